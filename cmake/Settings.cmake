@@ -1,0 +1,50 @@
+# Compiler settings for everything in the project, and finding what it depends on.
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_EXTENSIONS OFF)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+# The build tree has the shape of an installed one.
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${CMAKE_INSTALL_BINDIR})
+set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${CMAKE_INSTALL_LIBDIR})
+set(CMAKE_ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${CMAKE_INSTALL_LIBDIR})
+file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+set(CMAKE_INSTALL_RPATH "$ORIGIN/${bin_to_lib}")
+
+include_directories(${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/include)
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
+add_compile_options(
+  -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes
+  -Wcast-qual -Wwrite-strings -Wformat=2 -Wundef -Wvla -fno-semantic-interposition
+  $<$<BOOL:${TSP_WERROR}>:-Werror>)
+if(TSP_SANITIZE)
+  add_compile_options(-fsanitize=${TSP_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${TSP_SANITIZE})
+endif()
+
+find_package(Threads REQUIRED)
+
+# Defines the target dep::NAME, or stops with the name of the Debian package to install.
+function(tsp_require name header library package)
+  find_path(TSP_${name}_INCLUDE ${header})
+  if(library)
+    find_library(TSP_${name}_LIBRARY ${library})
+  endif()
+  if(NOT TSP_${name}_INCLUDE OR (library AND NOT TSP_${name}_LIBRARY))
+    message(FATAL_ERROR "libtsp needs ${name}; on Debian, install ${package}. ${ARGN}")
+  endif()
+  add_library(dep::${name} INTERFACE IMPORTED)
+  target_include_directories(dep::${name} INTERFACE ${TSP_${name}_INCLUDE})
+  target_link_libraries(dep::${name} INTERFACE ${TSP_${name}_LIBRARY})
+endfunction()
+
+# Sets `variable` to the C files in some folders of the project.
+function(tsp_sources variable)
+  list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/)
+  list(TRANSFORM ARGN APPEND /*.c)
+  file(GLOB files CONFIGURE_DEPENDS ${ARGN})
+  set(${variable} ${files} PARENT_SCOPE)
+endfunction()

@@ -1,0 +1,133 @@
+#include "core/address.h"
+
+#include "core/registry.h"
+#include "support/error.h"
+#include "support/text.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum { LONGEST_URI = 16384, DEFAULT_CACHE_BYTES = 64 << 20, DEFAULT_YOUNG_BYTES = 8 << 20 };
+
+#define LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+
+static bool parse_choice(const char *text, const char *yes, const char *no, tsp_Bool *choice) {
+    *choice = strcmp(text, yes) == 0;
+    return *choice || strcmp(text, no) == 0;
+}
+
+static bool add_backend_option(Address *address, const char *name, const char *value,
+                               tsp_Error *error) {
+    char known[256] = "mode, cache, young, timeout, sync";
+    for (const char *const *own = address->backend->options; own && *own; own++) {
+        if (strcmp(*own, name) == 0)
+            return (array_push(&address->options, name) && array_push(&address->options, value)) ||
+                   error_memory(error);
+        snprintf(known + strlen(known), sizeof known - strlen(known), ", %s", *own);
+    }
+    return error_set(error, tsp_Failure_ERROR,
+                     "unknown option \"%.40s\"; the options are %s (if \"?\" is part of the path, "
+                     "add another at the end)",
+                     name, known);
+}
+
+static bool apply_option(Address *address, const char *name, const char *value, tsp_Error *error) {
+    tsp_Address *public = &address->public;
+    const char *wanted = "a size such as 64M";
+    bool valid;
+    if (strcmp(name, "mode") == 0) {
+        wanted = "ro or rw";
+        valid = parse_choice(value, "ro", "rw", &public->readOnly);
+    } else if (strcmp(name, "sync") == 0) {
+        wanted = "on or off";
+        valid = parse_choice(value, "on", "off", &public->sync);
+    } else if (strcmp(name, "timeout") == 0) {
+        wanted = "a number of milliseconds";
+        valid = text_to_number(value, false, &public->timeoutMs);
+    } else if (strcmp(name, "cache") == 0) {
+        valid = text_to_number(value, true, &public->cacheBytes);
+    } else if (strcmp(name, "young") == 0) {
+        valid = text_to_number(value, true, &address->young_bytes);
+    } else {
+        return add_backend_option(address, name, value, error);
+    }
+    return valid || error_set(error, tsp_Failure_ERROR, "the option %s must be %s, not \"%.40s\"",
+                              name, wanted, value);
+}
+
+static bool parse_options(Address *address, char *query, tsp_Error *error) {
+    for (char *option; (option = strsep(&query, "&")) != NULL;) {
+        const char *name = strsep(&option, "=");
+        if ((*name || option) && !apply_option(address, name, option ? option : "", error))
+            return false;
+    }
+    if (!array_push(&address->options, NULL))
+        return error_memory(error);
+    address->public.options = address->options.items;
+    return true;
+}
+
+static bool choose_backend(Address *address, tsp_Error *error) {
+    char *text = address->text;
+    const size_t length = strspn(text, LETTERS "0123456789+-.");
+    if (text[length] == ':' && strchr(LETTERS, text[0])) {
+        text[length] = '\0';
+        address->public.place = text + length + 1;
+        address->backend = registry_find(text, error);
+    } else {
+        address->public.place = text;
+        address->backend = registry_recognize(text);
+        if (!address->backend)
+            address->backend = builtin_backends[0];
+    }
+    return address->backend != NULL;
+}
+
+/* Removes the password from scheme://user:password@host. */
+static void hide_password(char *name) {
+    char *user = strstr(name, "://");
+    char *host = user && user[3] != '/' ? strrchr(user, '@') : NULL;
+    char *password = host ? memchr(user + 3, ':', (size_t)(host - user - 3)) : NULL;
+    if (password)
+        memmove(password, host, strlen(host) + 1);
+}
+
+bool address_parse(Address *address, const char *uri, tsp_Error *error) {
+    *address = (Address){.public = {.sync = tsp_TRUE, .cacheBytes = DEFAULT_CACHE_BYTES},
+                         .young_bytes = DEFAULT_YOUNG_BYTES};
+    if (!uri || !*uri || uri == strrchr(uri, '?'))
+        return error_set(error, tsp_Failure_ERROR, "the store's address is empty");
+    if (strnlen(uri, LONGEST_URI + 1) > LONGEST_URI)
+        return error_set(error, tsp_Failure_ERROR, "the store's address is longer than %d bytes",
+                         LONGEST_URI);
+    address->text = strdup(uri);
+    address->name = strdup(uri);
+    if (!address->text || !address->name)
+        return error_memory(error);
+    hide_password(address->name);
+    if (strrchr(address->name, '?'))
+        *strrchr(address->name, '?') = '\0';
+    char *query = strrchr(address->text, '?');
+    if (query)
+        *query++ = '\0';
+    return choose_backend(address, error) && parse_options(address, query, error);
+}
+
+void address_free(Address *address) {
+    free(address->name);
+    free(address->text);
+    array_free(&address->options);
+}
+
+void address_blame(const Address *address, tsp_Error *error) {
+    if (address->name)
+        error_prefix(error, "%s", error_short_path(address->name));
+}
+
+const char *tsp_addressOption(const tsp_Address *address, const char *name) {
+    const char *value = NULL;
+    for (const char *const *option = address->options; *option; option += 2)
+        if (strcmp(*option, name) == 0)
+            value = option[1];
+    return value;
+}

@@ -1,0 +1,74 @@
+/* Verifying the committed state: first all that the backend holds, then all that is reachable. */
+#include "core/failure.h"
+#include "core/trace.h"
+
+typedef struct {
+    Trace trace;
+    tsp_Loader loader;
+    tsp_ProblemHandler report;
+    tsp_Word problems, objects, bytes;
+} Check;
+
+static Check *check_of(tsp_Loader *loader) {
+    return (Check *)(void *)((char *)loader - offsetof(Check, loader));
+}
+
+static void report_problem(Check *check, const char *problem) {
+    tsp_Store s = check->trace.s;
+    tsp_Error printable;
+    check->problems++;
+    if (check->report) {
+        error_set(&printable, tsp_Failure_CORRUPT, "%s", problem);
+        const State before = store_begin_callback(s);
+        check->report(s, printable.message);
+        store_end_callback(s, before);
+    }
+}
+
+static void *count_object(tsp_Loader *loader, const tsp_Header *header) {
+    check_of(loader)->objects++;
+    check_of(loader)->bytes += tsp_slotBytes(header);
+    return NULL;
+}
+
+static void damage_in_scan(tsp_Loader *loader, const char *problem) {
+    report_problem(check_of(loader), problem);
+}
+
+static void damage_in_trace(Trace *trace, const tsp_Error *damage) {
+    report_problem((Check *)trace, damage->message);
+}
+
+static tsp_Bool proceed(tsp_Loader *loader, tsp_Error *error) {
+    return store_proceed(check_of(loader)->trace.s, "scanning", check_of(loader)->objects, error);
+}
+
+/* Damage that stops one step is a problem to report, and the next step still runs. */
+static bool survives(Check *check, bool step_succeeded) {
+    const tsp_Error *cause = &check->trace.s->cause;
+    if (step_succeeded || cause->code != tsp_Failure_CORRUPT)
+        return step_succeeded;
+    report_problem(check, cause->message);
+    return true;
+}
+
+tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report) {
+    Check check = {.trace = {.s = s,
+                             .scope = TRACE_COMMITTED,
+                             .task = "tracing",
+                             .on_damage = damage_in_trace},
+                   .loader = {.offer = count_object, .damaged = damage_in_scan, .proceed = proceed},
+                   .report = report};
+    const bool ok =
+        store_is_open(s) && store_is_ours(s) &&
+        survives(&check, s->backend->scan(s->backend_state, &check.loader, &s->cause)) &&
+        survives(&check, trace_add_committed_roots(&check.trace)) && trace_run(&check.trace);
+    trace_free(&check.trace);
+    if (!ok)
+        return failure_raise(s);
+    s->statistics[tsp_Statistic_STORED_OBJECTS] = check.objects;
+    s->statistics[tsp_Statistic_STORED_BYTES] = check.bytes;
+    s->statistics[tsp_Statistic_REACHABLE_OBJECTS] = check.trace.objects;
+    s->statistics[tsp_Statistic_REACHABLE_BYTES] = check.trace.bytes;
+    return check.problems;
+}

@@ -1,0 +1,152 @@
+/* Mark and sweep.
+ *
+ * Invariants:
+ * 1. Nothing is freed until marking has finished without failure.
+ * 2. A changed object keeps alive what both its versions refer to, so that the transaction can
+ *    still commit or roll back.
+ * 3. Dead objects leave memory before they leave the backend, so memory never has a stored object
+ *    that the backend lacks.
+ */
+#include "core/collect.h"
+
+#include "core/edit.h"
+#include "core/failure.h"
+#include "core/trace.h"
+
+typedef struct {
+    tsp_Marks marks;
+    const Trace *trace;
+    tsp_Word asked;
+} TraceMarks;
+
+static tsp_Tagged visit_enumerated(tsp_Store s, tsp_Tagged tagged) {
+    if (s->trace)
+        trace_add(s->trace, tagged, false);
+    return tagged;
+}
+
+static void add_client_roots(tsp_Store s, Trace *trace) {
+    trace_add(trace, s->root, false);
+    if (s->gc_is_automatic)
+        trace_add(trace, s->gc_spares, false);
+    for (size_t i = 0; i < s->open_counts.capacity; i++)
+        if (s->open_counts.entries[i].value != 0)
+            trace_add(trace, s->open_counts.entries[i].key, false);
+    if (s->enumerate) {
+        const State before = store_begin_callback(s);
+        s->trace = trace;
+        s->enumerate(s, visit_enumerated);
+        s->trace = NULL;
+        store_end_callback(s, before);
+    }
+}
+
+static bool mark(tsp_Store s, Trace *trace) {
+    if (trace->scope == TRACE_UNSTORED) {
+        const ObjectList *changed = &s->heap.lists[CHANGED];
+        for (size_t i = 0; i < changed->count; i++)
+            if (changed->items[i]->stored)
+                trace_add_references(trace, changed->items[i]);
+    } else if (!trace_add_committed_roots(trace)) {
+        return false;
+    }
+    add_client_roots(s, trace);
+    return trace_run(trace);
+}
+
+static void sweep_memory(tsp_Store s, const Trace *trace) {
+    const bool everywhere = trace->scope == TRACE_ALL;
+    for (int standing = everywhere ? CLEAN : FRESH; standing < STANDINGS; standing++) {
+        const ObjectList *list = &s->heap.lists[standing];
+        for (size_t i = list->count; i-- > 0;) {
+            Object *object = list->items[i];
+            if ((everywhere || !object->stored) && !trace_has(trace, object->oid))
+                edit_forget(s, object);
+        }
+    }
+}
+
+static tsp_Bool is_live(tsp_Marks *marks, tsp_OID oid) {
+    TraceMarks *self = (TraceMarks *)marks;
+    self->asked++;
+    return trace_has(self->trace, oid);
+}
+
+static tsp_Bool proceed(tsp_Marks *marks, tsp_Error *error) {
+    const TraceMarks *self = (TraceMarks *)marks;
+    return store_proceed(self->trace->s, "sweeping", self->asked, error);
+}
+
+static bool sweep_backend(tsp_Store s, const Trace *trace, bool compacting) {
+    TraceMarks self = {{is_live, proceed}, trace, 0};
+    tsp_Error error; /* the progress handler could overwrite s->cause */
+    if (s->backend->sweep(s->backend_state, &self.marks, &error) &&
+        (!compacting || !s->backend->compact ||
+         s->backend->compact(s->backend_state, &self.marks, &error)))
+        return true;
+    if (error.code == tsp_Failure_COMMIT_UNKNOWN)
+        s->state = STATE_BROKEN;
+    s->cause = error;
+    return false;
+}
+
+static bool collect(tsp_Store s, TraceScope scope, bool compacting) {
+    Trace trace = {.s = s, .scope = scope, .task = "marking"};
+    bool ok = mark(s, &trace);
+    if (ok) {
+        sweep_memory(s, &trace);
+        s->allocated_bytes = 0;
+        s->surviving_bytes = trace.memory_traced;
+        s->statistics[tsp_Statistic_COLLECTIONS]++;
+        ok = scope == TRACE_UNSTORED || sweep_backend(s, &trace, compacting);
+    }
+    trace_free(&trace);
+    return ok;
+}
+
+void collect_automatically(tsp_Store s, tsp_Tagged spared) {
+    s->allocated_bytes = 0;
+    s->gc_spares = spared;
+    s->gc_is_automatic = true;
+    s->on_gc(s);
+    s->gc_is_automatic = false;
+}
+
+bool collect_and_compact(tsp_Store s) {
+    return store_is_idle(s) && store_is_writable(s) && collect(s, TRACE_ALL, true);
+}
+
+void tsp_garbageCollect(tsp_Store s) {
+    const bool only_unstored = s->gc_is_automatic || s->address.public.readOnly;
+    if (!store_is_idle(s) || !collect(s, only_unstored ? TRACE_UNSTORED : TRACE_ALL, false))
+        failure_raise(s);
+}
+
+void tsp_gc(tsp_Store s) {
+    if (!store_is_idle(s)) {
+        failure_raise(s);
+        return;
+    }
+    s->gc_is_automatic = false;
+    s->on_gc(s);
+}
+
+tsp_Bool tsp_compact(tsp_Store s) {
+    return collect_and_compact(s) || failure_raise(s);
+}
+
+void tsp_setEnumerator(tsp_Store s, tsp_EnumFunction enumerate) {
+    s->enumerate = enumerate;
+}
+
+tsp_EnumFunction tsp_getEnumerator(tsp_Store s) {
+    return s->enumerate;
+}
+
+void tsp_setGcHandler(tsp_Store s, tsp_GcHandler handler) {
+    s->on_gc = handler ? handler : tsp_garbageCollect;
+}
+
+tsp_GcHandler tsp_getGcHandler(tsp_Store s) {
+    return s->on_gc;
+}

@@ -1,0 +1,80 @@
+#include "core/edit.h"
+
+#include "core/journal.h"
+
+#include <inttypes.h>
+
+bool edit_is_allowed(tsp_Store s, const Object *object) {
+    return (!object->immutable && !object->open) ||
+           error_set(&s->cause, tsp_Failure_ERROR, "object %#" PRIx64 " is %s", object->oid,
+                     object->immutable ? "immutable"
+                                       : "open; close it before changing it through its OID");
+}
+
+/* A stored object needs no copy: rollback drops it, and the backend has the committed version. */
+static bool join_write_set(tsp_Store s, Object *object) {
+    Edit edit = {.from = UINT32_MAX};
+    if (object->stored && !store_is_writable(s))
+        return false;
+    if (!heap_reserve(&s->heap, CHANGED, 1) || !array_reserve(&s->edits, 1))
+        return error_memory(&s->cause);
+    if (!object->stored) {
+        edit.before = object_copy(object, object->nSlots);
+        if (!edit.before)
+            return error_memory(&s->cause);
+    }
+    s->edits.items[s->edits.count++] = edit;
+    heap_move(&s->heap, object, CHANGED);
+    return true;
+}
+
+bool edit_note(tsp_Store s, Object *object, uint64_t offset, uint64_t size) {
+    if ((object->standing == CLEAN || object->standing == LOOSE) && !join_write_set(s, object))
+        return false;
+    if (object->standing == CHANGED && size > 0) {
+        Edit *edit = &s->edits.items[object->position];
+        edit->from = (uint32_t)min64(edit->from, offset);
+        edit->to = (uint32_t)max64(edit->to, offset + size);
+    }
+    return journal_save(s, object, offset, size);
+}
+
+void edit_widen(tsp_Store s, const Object *object) {
+    if (object->standing == CHANGED) {
+        s->edits.items[object->position].from = 0;
+        s->edits.items[object->position].to = UINT32_MAX;
+    }
+}
+
+void edit_forget(tsp_Store s, Object *object) {
+    if (object->standing == CHANGED) {
+        free(s->edits.items[object->position].before);
+        s->edits.items[object->position] = s->edits.items[--s->edits.count];
+    }
+    heap_drop(&s->heap, object);
+}
+
+static void close_all(tsp_Store s) {
+    for (size_t i = 0; i < s->open_counts.capacity; i++)
+        if (s->open_counts.entries[i].value != 0)
+            heap_find(&s->heap, s->open_counts.entries[i].key)->open = false;
+    map_free(&s->open_counts);
+}
+
+void edit_discard_all(tsp_Store s) {
+    close_all(s);
+    while (s->edits.count > 0) {
+        Object *before = s->edits.items[--s->edits.count].before;
+        Object *object = s->heap.lists[CHANGED].items[s->edits.count];
+        if (before) {
+            heap_replace(&s->heap, object, before);
+            free(object);
+            /* The list still has the room that this object left. */
+            heap_move(&s->heap, before, LOOSE);
+        } else {
+            heap_drop(&s->heap, object);
+        }
+    }
+    heap_drop_all(&s->heap, FRESH);
+    s->root = s->committed_root;
+}

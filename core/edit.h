@@ -1,0 +1,31 @@
+/* The write set: noting changes so that commit can find them and rollback can undo them. */
+#ifndef CORE_EDIT_H
+#define CORE_EDIT_H
+
+#include "core/store.h"
+
+/* Checks that the object may be changed through its OID. */
+bool edit_is_allowed(tsp_Store s, const Object *object);
+
+/* Call before changing an object's header, or `size` of its bytes. It checks only that a stored
+ * object's handle is writable. */
+bool edit_note(tsp_Store s, Object *object, uint64_t offset, uint64_t size);
+
+/* Both of the above, at little cost in the usual case. */
+static inline bool edit_begin(tsp_Store s, Object *object, uint64_t offset, uint64_t size) {
+    if (object->standing == FRESH && !object->immutable && !object->open &&
+        object->position >= s->journal.older)
+        return true;
+    return edit_is_allowed(s, object) && edit_note(s, object, offset, size);
+}
+
+/* Makes the commit treat every slot of an object that has been noted as changed. */
+void edit_widen(tsp_Store s, const Object *object);
+
+/* Drops any object from memory, with its entry in the write set. */
+void edit_forget(tsp_Store s, Object *object);
+
+/* Undoes the transaction in memory. */
+void edit_discard_all(tsp_Store s);
+
+#endif

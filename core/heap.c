@@ -1,0 +1,177 @@
+#include "core/heap.h"
+
+#include <string.h>
+
+enum { FIRST_SHIFT = 8, LAZY_ZEROING_BYTES = 4096 };
+
+bool heap_init(Heap *heap, uint64_t cache_bytes) {
+    *heap = (Heap){.shift = FIRST_SHIFT, .mask = (1U << FIRST_SHIFT) - 1};
+    heap->cache_bytes = cache_bytes;
+    heap->buckets = calloc(heap->mask + 1, sizeof(Object *));
+    return heap->buckets != NULL;
+}
+
+void heap_free(Heap *heap) {
+    for (int standing = 0; standing < STANDINGS; standing++) {
+        ObjectList *list = &heap->lists[standing];
+        for (size_t i = 0; i < list->count; i++)
+            free(list->items[i]);
+        array_free(list);
+    }
+    free((void *)heap->buckets);
+}
+
+static void link_bucket(Heap *heap, Object *object) {
+    Object **bucket = heap_bucket(heap, object->oid);
+    object->next = *bucket;
+    *bucket = object;
+}
+
+static Object **link_to(const Heap *heap, const Object *object) {
+    Object **link = heap_bucket(heap, object->oid);
+    while (*link != object)
+        link = &(*link)->next;
+    return link;
+}
+
+/* Without memory for more buckets the table still works, with longer chains. */
+static void grow_table(Heap *heap) {
+    Object **buckets = calloc((heap->mask + 1) * 2, sizeof(Object *));
+    if (!buckets)
+        return;
+    free((void *)heap->buckets);
+    heap->buckets = buckets;
+    heap->mask = heap->mask * 2 + 1;
+    heap->shift++;
+    for (int standing = 0; standing < STANDINGS; standing++)
+        for (size_t i = 0; i < heap->lists[standing].count; i++)
+            link_bucket(heap, heap->lists[standing].items[i]);
+}
+
+bool heap_reserve(Heap *heap, Standing standing, size_t extra) {
+    ObjectList *list = &heap->lists[standing];
+    return list->count + extra <= UINT32_MAX && array_reserve(list, extra);
+}
+
+static void enlist(Heap *heap, Object *object, Standing standing) {
+    ObjectList *list = &heap->lists[standing];
+    object->standing = (uint8_t)standing;
+    object->position = (uint32_t)list->count;
+    list->items[list->count++] = object;
+    if (standing == CLEAN)
+        heap->clean_bytes += object_footprint(object);
+}
+
+static void delist(Heap *heap, const Object *object) {
+    ObjectList *list = &heap->lists[object->standing];
+    Object *last = list->items[--list->count];
+    last->position = object->position;
+    list->items[last->position] = last;
+    if (object->standing == CLEAN)
+        heap->clean_bytes -= object_footprint(object);
+    if (object == heap->giant)
+        heap->giant = NULL;
+}
+
+static void note_if_giant(Heap *heap, const Object *object) {
+    if (object->standing == CLEAN && object_bytes(object) > heap->cache_bytes / 2)
+        heap->giant = object;
+}
+
+void heap_add(Heap *heap, Object *object, Standing standing) {
+    if (heap->count++ > heap->mask)
+        grow_table(heap);
+    link_bucket(heap, object);
+    enlist(heap, object, standing);
+    note_if_giant(heap, object);
+}
+
+void heap_move(Heap *heap, Object *object, Standing standing) {
+    delist(heap, object);
+    enlist(heap, object, standing);
+    note_if_giant(heap, object);
+}
+
+void heap_drop(Heap *heap, Object *object) {
+    *link_to(heap, object) = object->next;
+    delist(heap, object);
+    heap->count--;
+    free(object);
+}
+
+void heap_drop_all(Heap *heap, Standing standing) {
+    const ObjectList *list = &heap->lists[standing];
+    while (list->count > 0)
+        heap_drop(heap, list->items[list->count - 1]);
+}
+
+void heap_replace(Heap *heap, const Object *object, Object *copy) {
+    copy->next = object->next;
+    copy->standing = object->standing;
+    copy->position = object->position;
+    *link_to(heap, object) = copy;
+    heap->lists[copy->standing].items[copy->position] = copy;
+}
+
+Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots) {
+    const uint64_t before = object_bytes(object), after = nSlots * format_slot_size(object->format);
+    Object **link = link_to(heap, object);
+    Object *moved = realloc(object, sizeof *object + after);
+    if (!moved)
+        return NULL;
+    if (after > before)
+        memset((uint8_t *)moved->slots + before, 0, after - before);
+    moved->nSlots = nSlots;
+    *link = moved;
+    heap->lists[moved->standing].items[moved->position] = moved;
+    return moved;
+}
+
+static bool is_over_bound(const Heap *heap) {
+    return heap->clean_bytes - (heap->giant ? object_footprint(heap->giant) : 0) >
+           heap->cache_bytes;
+}
+
+/* The clock algorithm. Two idle turns mean that all that is left is open or pinned. */
+void heap_trim(Heap *heap) {
+    const ObjectList *list = &heap->lists[CLEAN];
+    for (size_t idle = 0; is_over_bound(heap) && idle < 2 * list->count; heap->hand++) {
+        if (heap->hand >= list->count)
+            heap->hand = 0;
+        Object *object = list->items[heap->hand];
+        if (object->used || object->open || object == heap->giant || object == heap->pinned) {
+            object->used = false;
+            idle++;
+        } else {
+            heap_drop(heap, object);
+            idle = 0;
+        }
+    }
+}
+
+Object *object_new(const tsp_Header *header, bool zeroed) {
+    const uint64_t bytes = tsp_slotBytes(header);
+    const bool lazily = zeroed && bytes >= LAZY_ZEROING_BYTES;
+    Object *object = lazily ? calloc(1, sizeof *object + bytes) : malloc(sizeof *object + bytes);
+    if (!object)
+        return NULL;
+    *object = (Object){.oid = header->oid,
+                       .meta = header->meta,
+                       .nSlots = header->nSlots,
+                       .format = header->format,
+                       .immutable = header->immutable};
+    if (zeroed && !lazily)
+        memset(object->slots, 0, bytes);
+    return object;
+}
+
+Object *object_copy(const Object *object, uint32_t nSlots) {
+    tsp_Header header = object_header(object);
+    header.nSlots = nSlots;
+    Object *copy = object_new(&header, nSlots > object->nSlots);
+    if (copy) {
+        copy->stored = object->stored;
+        memcpy(copy->slots, object->slots, min64(object_bytes(object), object_bytes(copy)));
+    }
+    return copy;
+}

@@ -1,0 +1,109 @@
+/* Undoing never allocates, and so never fails. Objects made during the call need no log: nothing
+ * is collected meanwhile, so they are the tail of the FRESH list. */
+#include "core/journal.h"
+
+#include "core/failure.h"
+
+#include <string.h>
+
+enum { KEPT_LOG_BYTES = 1 << 20 };
+
+static bool needs_undo(const Journal *journal, const Object *object) {
+    return journal->depth > 0 && (object->standing != FRESH || object->position < journal->older);
+}
+
+bool journal_save(tsp_Store s, const Object *object, uint64_t offset, uint64_t size) {
+    Journal *journal = &s->journal;
+    if (!needs_undo(journal, object))
+        return true;
+    if (!array_reserve(&journal->undos, 1) ||
+        !buffer_append(&journal->bytes, (const uint8_t *)object->slots + offset, size))
+        return error_memory(&s->cause);
+    journal->undos.items[journal->undos.count++] =
+        (Undo){object_header(object), NULL, (uint32_t)offset, (uint32_t)size};
+    return true;
+}
+
+Object *journal_resize(tsp_Store s, Object *object, uint32_t nSlots) {
+    Journal *journal = &s->journal;
+    Object *resized = NULL;
+    if (!needs_undo(journal, object)) {
+        resized = heap_resize(&s->heap, object, nSlots);
+    } else if (array_reserve(&journal->undos, 1) && (resized = object_copy(object, nSlots))) {
+        heap_replace(&s->heap, object, resized);
+        journal->undos.items[journal->undos.count++] = (Undo){object_header(object), object, 0, 0};
+    }
+    if (!resized)
+        error_memory(&s->cause);
+    return resized;
+}
+
+static void undo_last(tsp_Store s) {
+    Journal *journal = &s->journal;
+    const Undo *undo = &journal->undos.items[--journal->undos.count];
+    Object *object = heap_find(&s->heap, undo->header.oid);
+    if (undo->whole) {
+        map_put(&s->open_counts, object->oid, 0);
+        heap_replace(&s->heap, object, undo->whole);
+        free(object);
+        return;
+    }
+    object->meta = undo->header.meta;
+    object->format = undo->header.format;
+    object->immutable = undo->header.immutable;
+    journal->bytes.count -= undo->size;
+    memcpy((uint8_t *)object->slots + undo->offset, journal->bytes.items + journal->bytes.count,
+           undo->size);
+}
+
+static void undo_all(tsp_Store s) {
+    const ObjectList *fresh = &s->heap.lists[FRESH];
+    while (s->journal.undos.count > 0)
+        undo_last(s);
+    while (fresh->count > s->journal.older) {
+        Object *object = fresh->items[fresh->count - 1];
+        map_put(&s->open_counts, object->oid, 0);
+        heap_drop(&s->heap, object);
+    }
+    s->root = s->journal.root;
+}
+
+static void forget_undos(Journal *journal) {
+    for (size_t i = 0; i < journal->undos.count; i++)
+        free(journal->undos.items[i].whole);
+    journal->undos.count = journal->bytes.count = journal->older = 0;
+}
+
+void journal_free(Journal *journal) {
+    forget_undos(journal);
+    array_free(&journal->undos);
+    array_free(&journal->bytes);
+}
+
+void tsp_enter(tsp_Store s) {
+    Journal *journal = &s->journal;
+    if (journal->depth++ == 0) {
+        journal->failed = false;
+        journal->root = s->root;
+        journal->older = s->heap.lists[FRESH].count;
+    }
+}
+
+tsp_Bool tsp_leave(tsp_Store s) {
+    Journal *journal = &s->journal;
+    if (journal->depth == 0) {
+        tsp_fail(s, tsp_Failure_ERROR, "tsp_leave has no matching tsp_enter");
+        return tsp_FALSE;
+    }
+    if (--journal->depth > 0)
+        return !journal->failed;
+    if (journal->failed)
+        undo_all(s);
+    if (journal->bytes.capacity + journal->undos.capacity * sizeof(Undo) > KEPT_LOG_BYTES)
+        journal_free(journal);
+    forget_undos(journal);
+    if (!journal->failed)
+        return tsp_TRUE;
+    s->error = journal->error;
+    return failure_signal(s);
+}

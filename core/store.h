@@ -1,0 +1,114 @@
+/* The state of a handle, shared by the files of the core.
+ *
+ * Internal functions return false or NULL with the reason in `cause`, and never call the client's
+ * failure handler. A public function releases what it holds, and only then calls failure_raise, so
+ * that the handler may longjmp.
+ */
+#ifndef CORE_STORE_H
+#define CORE_STORE_H
+
+#include "core/address.h"
+#include "core/heap.h"
+#include "support/error.h"
+#include "support/map.h"
+
+typedef enum {
+    STATE_OPEN,
+    STATE_COMMITTABLE,
+    STATE_CALLBACK, /* in an enumerator, or a progress or problem handler */
+    STATE_BROKEN
+} State;
+
+/* What rollback and commit need to know of a CHANGED object. */
+typedef struct {
+    Object *before;    /* the committed version, if the backend has none */
+    uint32_t from, to; /* the bytes that have been written */
+} Edit;
+
+/* How to undo one change of a compound call. */
+typedef struct {
+    tsp_Header header;
+    Object *whole;   /* the object as it was before a resize; or else */
+    uint32_t offset; /* where its `size` bytes, at the end of Journal.bytes, belong */
+    uint32_t size;
+} Undo;
+
+typedef struct {
+    unsigned depth; /* of tsp_enter */
+    bool failed;
+    tsp_Error error;
+    tsp_Tagged root;
+    size_t older; /* FRESH objects at lower positions are older than the call */
+    ARRAY_OF(Undo) undos;
+    Buffer bytes;
+} Journal;
+
+typedef ARRAY_OF(tsp_Change) Changes;
+
+typedef struct Attachment {
+    struct Attachment *next;
+    const void *key;
+    max_align_t data[];
+} Attachment;
+
+enum { STATISTICS = tsp_Statistic_REACHABLE_BYTES + 1 };
+
+struct tsp_Handle {
+    Heap heap;
+    State state;
+    Journal journal;
+    tsp_Tagged root, committed_root;
+    ARRAY_OF(Edit) edits; /* parallel to the heap's list of CHANGED objects */
+    Map open_counts;
+    Changes prepared;
+    tsp_OID next_oid;
+    uint64_t oids_left;
+
+    Address address;
+    const tsp_Backend *backend;
+    void *backend_state;
+    bool is_draft;
+    unsigned process_epoch;
+
+    tsp_Error cause; /* of the internal failure on its way up */
+    tsp_Error error; /* the client's last error */
+    bool error_blocks_commit;
+    tsp_FailureHandler on_failure;
+
+    tsp_EnumFunction enumerate;
+    tsp_GcHandler on_gc;
+    bool gc_is_automatic;
+    tsp_Tagged gc_spares;     /* an argument of the call that set off the collection */
+    uint64_t allocated_bytes; /* since the last collection */
+    uint64_t surviving_bytes; /* what the last collection had to trace in memory */
+    struct Trace *trace;      /* the one that the enumerator is feeding */
+
+    tsp_ProgressHandler on_progress;
+    void *client_data;
+    Attachment *attachments;
+    tsp_Word statistics[STATISTICS];
+};
+
+/* Explains why the handle is not OPEN. */
+bool store_refuse(tsp_Store s);
+
+static inline bool store_is_open(tsp_Store s) {
+    return s->state == STATE_OPEN || store_refuse(s);
+}
+
+/* Whether this is the process that opened the handle. Ask before every call on the backend. */
+bool store_is_ours(tsp_Store s);
+
+/* Also fails inside a compound call. */
+bool store_is_idle(tsp_Store s);
+
+bool store_is_writable(tsp_Store s);
+
+/* Brackets a callback that must not use the store, and whose failures are dropped. */
+State store_begin_callback(tsp_Store s);
+void store_end_callback(tsp_Store s, State before);
+
+/* Asks the progress handler, and fails with CANCELLED if it says to stop. */
+bool store_proceed(tsp_Store s, const char *task, tsp_Word done, tsp_Error *error);
+
+#endif

@@ -1,0 +1,111 @@
+/* The trace is breadth first, and visits each level in order of OID, so that objects that are
+ * stored together are read together. In the frontier an OID's tag bit says that it must exist. */
+#include "core/trace.h"
+
+#include <inttypes.h>
+
+enum { PROGRESS_INTERVAL = 4096 };
+
+void trace_add(Trace *trace, tsp_Tagged word, bool is_stored) {
+    if (!tagged_is_oid(word) || trace_has(trace, word))
+        return;
+    if (trace->scope == TRACE_UNSTORED) {
+        const Object *object = heap_find(&trace->s->heap, word);
+        if (!object || object->stored)
+            return;
+    }
+    if (!bitset_add(&trace->marked, tagged_number(word)) ||
+        !array_push(&trace->frontier, is_stored ? word : word - 1))
+        trace->starved = true;
+}
+
+static void add_anchor(void *trace, tsp_OID oid) {
+    trace_add(trace, oid, true);
+}
+
+bool trace_add_committed_roots(Trace *trace) {
+    tsp_Store s = trace->s;
+    trace_add(trace, s->committed_root, true);
+    return !s->backend->anchors ||
+           s->backend->anchors(s->backend_state, add_anchor, trace, &s->cause);
+}
+
+static void add_slots(Trace *trace, const tsp_Header *header, const void *slots, bool is_stored) {
+    trace_add(trace, header->meta, is_stored);
+    if (format_is_tagged(header->format))
+        for (uint32_t i = 0; i < header->nSlots; i++)
+            trace_add(trace, ((const tsp_Word *)slots)[i], is_stored);
+}
+
+void trace_add_references(Trace *trace, const Object *object) {
+    const tsp_Header header = object_header(object);
+    add_slots(trace, &header, object->slots, object->standing == CLEAN && object->stored);
+    if (object->standing != CLEAN)
+        trace->memory_traced += object_footprint(object);
+}
+
+static bool visit_stored(Trace *trace, tsp_OID oid, bool must_exist) {
+    tsp_Store s = trace->s;
+    Glimpse *glimpse = &trace->glimpse;
+    if (!fetch_glimpse(s, oid, trace->scope == TRACE_COMMITTED ? WANT_EVERYTHING : WANT_REFERENCES,
+                       glimpse))
+        return error_prefix(&s->cause, "object %#" PRIx64, oid);
+    if (!glimpse->found)
+        return !must_exist || error_set(&s->cause, tsp_Failure_CORRUPT,
+                                        "object %#" PRIx64 " is referred to, but missing", oid);
+    add_slots(trace, &glimpse->header, glimpse->slots.items, true);
+    trace->bytes += tsp_slotBytes(&glimpse->header);
+    return true;
+}
+
+static bool visit(Trace *trace, tsp_OID oid, bool must_exist) {
+    tsp_Store s = trace->s;
+    const Object *object = trace->scope == TRACE_COMMITTED ? NULL : heap_find(&s->heap, oid);
+    if (!object)
+        return visit_stored(trace, oid, must_exist);
+    trace_add_references(trace, object);
+    if (object->standing != CHANGED)
+        return true;
+    /* A rollback would bring back the committed version, with all that it refers to. */
+    if (object->stored)
+        return visit_stored(trace, oid, true);
+    trace_add_references(trace, s->edits.items[object->position].before);
+    return true;
+}
+
+static bool visit_level(Trace *trace, const Words *level) {
+    tsp_Store s = trace->s;
+    for (size_t i = 0; i < level->count && !trace->starved; i++) {
+        if (++trace->objects % PROGRESS_INTERVAL == 0 && trace->scope != TRACE_UNSTORED &&
+            !store_proceed(s, trace->task, trace->objects, &s->cause))
+            return false;
+        if (visit(trace, level->items[i] | 1, level->items[i] & 1))
+            continue;
+        if (!trace->on_damage || s->cause.code != tsp_Failure_CORRUPT)
+            return false;
+        trace->on_damage(trace, &s->cause);
+    }
+    return true;
+}
+
+bool trace_run(Trace *trace) {
+    Words level = {0};
+    bool ok = true;
+    while (ok && trace->frontier.count > 0) {
+        const Words spare = level;
+        level = trace->frontier;
+        trace->frontier = spare;
+        trace->frontier.count = 0;
+        if (trace->scope != TRACE_UNSTORED)
+            words_sort(&level);
+        ok = visit_level(trace, &level);
+    }
+    array_free(&level);
+    return ok && (!trace->starved || error_memory(&trace->s->cause));
+}
+
+void trace_free(Trace *trace) {
+    bitset_free(&trace->marked);
+    array_free(&trace->frontier);
+    array_free(&trace->glimpse.slots);
+}

@@ -1,0 +1,76 @@
+/* Dynamic values: one encoding of null, booleans, numbers, strings, lists and maps as tagged words,
+ * so that data written by one tool or language can be read by another.
+ *
+ * Numbers and strings are immutable. Lists and maps change in place and keep their OID; they may be
+ * shared, form cycles and hold any tagged word. The encoding uses the 16 highest values of the
+ * client format bits, and never an object's meta value.
+ *
+ * Each call needs an OPEN store, changes nothing if it fails, and fails with ERROR on a value of
+ * the wrong type or an index out of range. Only the tsp_new calls may collect.
+ */
+#ifndef TSP_VALUE_H
+#define TSP_VALUE_H
+
+#include <tsp/table.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum {
+    tsp_Type_RAW = 0, /* an object that is no dynamic value */
+    tsp_Type_NULL = 1,
+    tsp_Type_BOOLEAN = 2,
+    tsp_Type_INTEGER = 3,
+    tsp_Type_DOUBLE = 4,
+    tsp_Type_STRING = 5,
+    tsp_Type_LIST = 6,
+    tsp_Type_MAP = 7,
+    tsp_Type_TABLE = 8
+} tsp_Type;
+
+/* Every immediate but the three lowest is the integer that it holds; so tsp_NIL is 0, not null. */
+TSP_API tsp_Type tsp_typeOf(tsp_Store s, tsp_Tagged value);
+
+TSP_API tsp_Tagged tsp_null(void);
+TSP_API tsp_Tagged tsp_boolean(tsp_Bool boolean);
+TSP_API tsp_Tagged tsp_newInteger(tsp_Store s, int64_t integer);
+TSP_API tsp_Tagged tsp_newDouble(tsp_Store s, double number);
+
+/* A string is any bytes, in a BYTE object: read it with tsp_nSlots, and tsp_getBytes or
+ * tsp_openRead. */
+TSP_API tsp_OID tsp_newString(tsp_Store s, const void *bytes, tsp_Word length);
+
+TSP_API tsp_Bool tsp_toBoolean(tsp_Store s, tsp_Tagged value);
+TSP_API int64_t tsp_toInteger(tsp_Store s, tsp_Tagged value);
+
+/* Gives back a double bit for bit. It also converts an integer. */
+TSP_API double tsp_toDouble(tsp_Store s, tsp_Tagged value);
+
+/* A list is a sequence, indexed from 0. An operation touches a few objects whatever its length. */
+TSP_API tsp_OID tsp_newList(tsp_Store s);
+TSP_API tsp_Word tsp_listLength(tsp_Store s, tsp_OID list);
+TSP_API tsp_Tagged tsp_listGet(tsp_Store s, tsp_OID list, tsp_Word index);
+TSP_API void tsp_listSet(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
+TSP_API void tsp_listAppend(tsp_Store s, tsp_OID list, tsp_Tagged value);
+
+/* Removes and returns the last element. */
+TSP_API tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list);
+
+/* A map is like a table, but keeps its keys in the order in which they were added. */
+TSP_API tsp_OID tsp_newMap(tsp_Store s);
+TSP_API tsp_Word tsp_mapCount(tsp_Store s, tsp_OID map);
+TSP_API tsp_Bool tsp_mapGet(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value);
+TSP_API void tsp_mapPut(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value);
+TSP_API tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key);
+
+/* Between steps a program may replace values and remove the cursor's own key. After any other
+ * change the next step may skip or repeat entries, or fail with ERROR. */
+TSP_API tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
+TSP_API tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

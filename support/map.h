@@ -1,0 +1,51 @@
+/* Maps keyed by integers. A zeroed map is empty, and an absent key has the value zero. */
+#ifndef SUPPORT_MAP_H
+#define SUPPORT_MAP_H
+
+#include "support/array.h"
+
+/* A hash table of words. To visit it, walk `capacity` entries and skip those whose value is 0. */
+typedef struct {
+    uint64_t key, value;
+} MapEntry;
+
+typedef struct {
+    MapEntry *entries;
+    size_t count, capacity;
+} Map;
+
+uint64_t map_get(const Map *map, uint64_t key);
+
+/* The value zero removes the key. Only adding a key can fail. */
+bool map_put(Map *map, uint64_t key, uint64_t value);
+void map_free(Map *map);
+
+/* A set that takes a few bits for each member when members are close together. */
+typedef struct {
+    Map blocks;
+} Bitset;
+
+bool bitset_has(const Bitset *set, uint64_t member);
+bool bitset_add(Bitset *set, uint64_t member);
+void bitset_free(Bitset *set);
+
+/* A map to 32-bit values that takes about 5 bytes a key when keys are close together. */
+enum { DENSE_RUN = 32 };
+
+typedef struct {
+    uint32_t values[DENSE_RUN];
+} DenseRun;
+
+typedef struct {
+    Map run_numbers;
+    ARRAY_OF(DenseRun) runs;
+    uint32_t first_unused; /* runs are numbered from 1; an unused one holds the next's number */
+} DenseMap;
+
+uint32_t dense_get(const DenseMap *map, uint64_t key);
+
+/* The value zero removes the key. Only adding a key can fail. */
+bool dense_put(DenseMap *map, uint64_t key, uint32_t value);
+void dense_free(DenseMap *map);
+
+#endif

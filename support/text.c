@@ -1,0 +1,29 @@
+#include "support/text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { LARGEST_NUMBER_BITS = 50 };
+
+bool text_to_number(const char *text, bool scaled, uint64_t *number) {
+    static const char units[] = "KkMmGg";
+    const size_t digits = strspn(text, "0123456789");
+    const char *unit = scaled && text[digits] ? strchr(units, text[digits]) : NULL;
+    const unsigned shift = unit ? 10 * (1 + (unsigned)(unit - units) / 2) : 0;
+    *number = strtoull(text, NULL, 10);
+    if (digits == 0 || text[digits + (unit != NULL)] || *number >> (LARGEST_NUMBER_BITS - shift))
+        return false;
+    *number <<= shift;
+    return true;
+}
+
+char *text_format(const char *format, ...) {
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    const int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return length >= 0 ? text : NULL;
+}
