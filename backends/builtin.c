@@ -1,0 +1,9 @@
+/* The backends that are linked into the library. */
+#include "core/registry.h"
+
+#include <stddef.h>
+
+extern const tsp_Backend lmdb_backend, sqlite_backend, mem_backend, cpoms_backend;
+
+const tsp_Backend *const builtin_backends[] = {&lmdb_backend, &sqlite_backend, &mem_backend,
+                                               &cpoms_backend, NULL};

@@ -1,0 +1,134 @@
+/* Allocating pids to new objects (8.2.3). Only the partitions file changes on disk; the index
+ * entries are written with the objects, once the before-look is complete. */
+#include "backends/cpoms/addressing.h"
+#include "backends/cpoms/plan.h"
+
+static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {
+    Commit *commit = cpoms->commit;
+    if (!commit->holds_partitions && !partitions_begin(&commit->partitions, &cpoms->psdir, error))
+        return false;
+    commit->holds_partitions = true;
+    const uint32_t partition = partitions_allocate(&commit->partitions, db->number, error);
+    return partition != 0 &&
+           ptodi_add(&cpoms->ptodi, (PtodiEntry){partition, db->number, database_entries(db)},
+                     error) &&
+           (array_push(&db->parts, pid_make(partition, 0)) || error_memory(error)) &&
+           beforelook_add_partition(&commit->look, partition, db->number, error);
+}
+
+static bool take_address(Database *db, uint32_t size, uint32_t *address, tsp_Error *error) {
+    if ((uint64_t)db->root.data_size + size > INT32_MAX)
+        return error_set(error, tsp_Failure_STORE_FULL,
+                         "%s has reached 2 GiB; collect the store to make room",
+                         db->names[DATA].text);
+    *address = db->root.data_size;
+    db->root.data_size += size;
+    return true;
+}
+
+static uint32_t extend_index(Database *db) {
+    db->root.index_size += INDEX_ENTRY_BYTES;
+    return database_entries(db) - 1;
+}
+
+static bool place_vector(Participant *participant, PlaceKind kind, uint32_t entry, size_t count,
+                         tsp_Error *error) {
+    Placement vector = {.kind = kind, .entry = entry};
+    return take_address(participant->db, vector_size(count), &vector.address, error) &&
+           (array_push(&participant->placements, vector) || error_memory(error));
+}
+
+/* May add a placement. Object 1 of a new partition is the partitions vector that lists it. */
+static bool take_entry(Cpoms *cpoms, Participant *participant, uint32_t *entry, tsp_Error *error) {
+    Database *db = participant->db;
+    if (db->root.free_list != 0) {
+        *entry = db->root.free_list;
+        return addressing_next_free(cpoms, db, *entry, &db->root.free_list, error);
+    }
+    const bool is_full = database_entries(db) == db->parts.count * PARTITION_OBJECTS;
+    if (is_full && !take_partition(cpoms, db, error))
+        return false;
+    *entry = extend_index(db);
+    if (!is_full)
+        return true;
+    db->root.parts_offset = *entry;
+    db->root.parts = database_pid(db, extend_index(db));
+    return place_vector(participant, PLACE_PARTS, *entry + 1, db->parts.count, error);
+}
+
+static bool place(Cpoms *cpoms, Participant *participant, size_t index, tsp_Error *error) {
+    Database *db = participant->db;
+    Placement placement = participant->placements.items[index];
+    if (placement.kind != PLACE_NEW && placement.kind != PLACE_MOVED)
+        return true;
+    const tsp_Header *header = &placement.change->header;
+    if (!take_address(db, client_size(header), &placement.address, error))
+        return false;
+    if (placement.kind == PLACE_NEW) {
+        if (!take_entry(cpoms, participant, &placement.entry, error))
+            return false;
+        if (!pidlam_insert(&cpoms->pidlam, header->oid, database_pid(db, placement.entry)))
+            return error_memory(error);
+        if (header->oid == pidlam_cell(db->number))
+            db->root.root = database_pid(db, placement.entry);
+    }
+    participant->placements.items[index] = placement;
+    return true;
+}
+
+static bool note_link(const Cpoms *cpoms, Database *db, tsp_Tagged word) {
+    const Database *target =
+        tagged_is_oid(word) ? addressing_database(cpoms, pidlam_pid(&cpoms->pidlam, word)) : NULL;
+    if (!target || target == db)
+        return true;
+    Integers *linked = &db->linked;
+    size_t rank = 0;
+    while (rank < linked->count && linked->items[rank] < target->number)
+        rank++;
+    if (rank < linked->count && linked->items[rank] == target->number)
+        return true;
+    if (!array_reserve(linked, 1))
+        return false;
+    memmove(linked->items + rank + 1, linked->items + rank,
+            (linked->count++ - rank) * sizeof *linked->items);
+    linked->items[rank] = target->number;
+    return true;
+}
+
+static bool record_links(Cpoms *cpoms, Participant *participant, tsp_Error *error) {
+    Database *db = participant->db;
+    uint32_t entry;
+    for (size_t i = 0; i < participant->placements.count; i++) {
+        const tsp_Change *change = participant->placements.items[i].change;
+        bool ok = !change || note_link(cpoms, db, change->header.meta);
+        if (change && format_is_tagged(change->header.format))
+            for (uint32_t slot = 0; ok && slot < change->header.nSlots; slot++)
+                ok = note_link(cpoms, db, ((const tsp_Word *)change->slots)[slot]);
+        if (!ok)
+            return error_memory(error);
+    }
+    if (db->linked.count == participant->linked_before.count)
+        return true;
+    if (!take_entry(cpoms, participant, &entry, error))
+        return false;
+    db->root.linked = database_pid(db, entry);
+    return place_vector(participant, PLACE_LINKED, entry, db->linked.count, error);
+}
+
+bool allocate_pids(Cpoms *cpoms, tsp_Error *error) {
+    Commit *commit = cpoms->commit;
+    bool ok = true;
+    for (size_t i = 0; ok && i < commit->participants.count; i++) {
+        Participant *participant = commit->participants.items[i];
+        for (size_t j = 0; ok && j < participant->placements.count; j++)
+            ok = place(cpoms, participant, j, error);
+    }
+    for (size_t i = 0; ok && cpoms->open.count > 1 && i < commit->participants.count; i++)
+        ok = record_links(cpoms, commit->participants.items[i], error);
+    if (commit->holds_partitions) {
+        ok = ok && beforelook_sync(&commit->look, cpoms, error) &&
+             partitions_save(&commit->partitions, error);
+        partitions_end(&commit->partitions);
+    }
+    return ok || error_prefix(error, "error while allocating new pids");
+}

@@ -1,0 +1,130 @@
+/* The CPOMS behind the backend interface. */
+#include "backends/cpoms/commit.h"
+#include "backends/cpoms/compact.h"
+#include "backends/cpoms/home.h"
+#include "backends/cpoms/import.h"
+
+static void cpoms_close(void *state) {
+    home_close(state);
+    free(state);
+}
+
+static void *cpoms_open(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+    Home *home = malloc(sizeof *home);
+    if (!home)
+        error_memory(error);
+    else if (home_open(home, address, intent, error))
+        return home;
+    else
+        cpoms_close(home);
+    return NULL;
+}
+
+static tsp_Bool cpoms_destroy(const tsp_Address *address, tsp_Error *error) {
+    return home_destroy(address, error);
+}
+
+static tsp_Bool cpoms_publish(void *state, tsp_Error *error) {
+    return home_publish(state, error);
+}
+
+static Cpoms *cpoms_of(void *state) {
+    return &((Home *)state)->cpoms;
+}
+
+static tsp_Word cpoms_capabilities(const tsp_Address *address) {
+    (void)address;
+    return tsp_Capability_DURABLE | tsp_Capability_FILES;
+}
+
+/* Nobody else can write to a database that is open here, so there is never anything to forget. */
+static tsp_Bool cpoms_refresh(void *state, tsp_View *view, tsp_Error *error) {
+    Cpoms *cpoms = cpoms_of(state);
+    return commit_restore(cpoms, error) && import_root(cpoms, cpoms->home, &view->root, error);
+}
+
+static tsp_Bool cpoms_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error) {
+    Home *home = state;
+    if (home->has_reserved)
+        return error_set(error, tsp_Failure_STORE_FULL, "all lons are used; open the store again");
+    home->has_reserved = true;
+    *first = tagged_oid(FIRST_OBJECT_LON);
+    *count = (UINT64_C(1) << 62) - FIRST_OBJECT_LON;
+    return tsp_TRUE;
+}
+
+static tsp_Bool cpoms_load(void *state, tsp_OID oid, tsp_Loader *loader, tsp_Error *error) {
+    return commit_restore(cpoms_of(state), error) &&
+           import_object(cpoms_of(state), oid, loader, error);
+}
+
+static tsp_Bool cpoms_scan(void *state, tsp_Loader *loader, tsp_Error *error) {
+    return commit_restore(cpoms_of(state), error) && import_scan(cpoms_of(state), loader, error);
+}
+
+static tsp_Bool cpoms_prepare(void *state, const tsp_Batch *batch, tsp_Error *error) {
+    return commit_prepare(cpoms_of(state), batch, error);
+}
+
+static tsp_Bool cpoms_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
+    (void)batch;
+    return commit_finish(cpoms_of(state), error);
+}
+
+static void cpoms_abort(void *state) {
+    commit_abort(cpoms_of(state));
+}
+
+typedef struct {
+    Survey survey;
+    const Pidlam *pidlam;
+    tsp_Marks *marks;
+} MarkedSurvey;
+
+static bool is_marked(Survey *survey, Pid pid) {
+    const MarkedSurvey *self = (MarkedSurvey *)survey;
+    return self->marks->isLive(self->marks, pidlam_oid(self->pidlam, pid));
+}
+
+static bool proceed(Survey *survey, tsp_Error *error) {
+    const MarkedSurvey *self = (MarkedSurvey *)survey;
+    return self->marks->proceed(self->marks, error);
+}
+
+/* The CPOMS frees space only by compacting, so its sweep is garbo's compaction phase. */
+static tsp_Bool cpoms_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
+    Cpoms *cpoms = cpoms_of(state);
+    MarkedSurvey marked = {{is_marked, proceed}, &cpoms->pidlam, marks};
+    return commit_restore(cpoms, error) &&
+           compact_database(cpoms, cpoms->home, &marked.survey, error);
+}
+
+static tsp_Word cpoms_disk_bytes(void *state) {
+    return psdir_bytes(&cpoms_of(state)->psdir);
+}
+
+static tsp_Bool cpoms_recognize(const char *path) {
+    return psdir_recognize(path);
+}
+
+const tsp_Backend cpoms_backend = {
+    .version = TSP_BACKEND_VERSION,
+    .scheme = "cpoms",
+    .summary = "cpoms:DIR, the reference store; one writer or many readers; two-phase commit",
+    .options = (const char *const[]){"db", NULL},
+    .nWordsPerPage = (BUFFER_BYTES - CLIENT_HEADER_BYTES) / sizeof(tsp_Word),
+    .open = cpoms_open,
+    .close = cpoms_close,
+    .destroy = cpoms_destroy,
+    .capabilities = cpoms_capabilities,
+    .refresh = cpoms_refresh,
+    .reserve = cpoms_reserve,
+    .load = cpoms_load,
+    .commit = cpoms_commit,
+    .scan = cpoms_scan,
+    .sweep = cpoms_sweep,
+    .prepare = cpoms_prepare,
+    .abort = cpoms_abort,
+    .publish = cpoms_publish,
+    .diskBytes = cpoms_disk_bytes,
+    .recognize = cpoms_recognize};

@@ -1,0 +1,57 @@
+#include "backends/cpoms/cpoms.h"
+
+#include "backends/cpoms/dbfile.h"
+
+enum { FEWEST_BUFFERS = 8, MOST_BUFFERS = 4096, CACHE_SHARE = 16 };
+
+bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Error *error) {
+    *cpoms = (Cpoms){.psdir = {.sync = address->sync, .timeout_ms = address->timeoutMs},
+                     .buffer_count = FEWEST_BUFFERS};
+    while (cpoms->buffer_count < MOST_BUFFERS &&
+           cpoms->buffer_count * BUFFER_BYTES < address->cacheBytes / CACHE_SHARE)
+        cpoms->buffer_count *= 2;
+    if (!psdir_open(&cpoms->psdir, address->place, creating, error))
+        return false;
+    cpoms->buffers[DATA] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
+    cpoms->buffers[INDX] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
+    return (cpoms->buffers[DATA] && cpoms->buffers[INDX]) || error_memory(error);
+}
+
+void cpoms_free(Cpoms *cpoms) {
+    for (size_t i = 0; i < cpoms->by_number.count; i++) {
+        Database *db = cpoms->by_number.items[i];
+        if (db) {
+            dbfile_forget(cpoms, db);
+            array_free(&db->parts);
+            array_free(&db->linked);
+            free(db);
+        }
+    }
+    array_free(&cpoms->by_number);
+    array_free(&cpoms->open);
+    array_free(&cpoms->ptodi);
+    pidlam_free(&cpoms->pidlam);
+    directory_free(&cpoms->directory);
+    free(cpoms->buffers[DATA]);
+    free(cpoms->buffers[INDX]);
+    psdir_close(&cpoms->psdir);
+}
+
+Database *cpoms_database(Cpoms *cpoms, uint32_t number, tsp_Error *error) {
+    Databases *all = &cpoms->by_number;
+    while (all->count <= number && array_push(all, NULL))
+        continue;
+    if (all->count > number && all->items[number])
+        return all->items[number];
+    Database *db = all->count > number ? malloc(sizeof *db) : NULL;
+    if (!db) {
+        error_memory(error);
+        return NULL;
+    }
+    *db = (Database){.number = number,
+                     .names = {layout_file_name("DATA", number), layout_file_name("INDX", number)},
+                     .files = {FILE_CLOSED, FILE_CLOSED}};
+    dbfile_forget(cpoms, db);
+    all->items[number] = db;
+    return db;
+}

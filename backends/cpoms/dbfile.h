@@ -1,0 +1,20 @@
+/* Database file descriptors (4.2): a bounded pool of open files, and buffers for reading. */
+#ifndef CPOMS_DBFILE_H
+#define CPOMS_DBFILE_H
+
+#include "backends/cpoms/cpoms.h"
+
+/* Opens db->files. They stay open until those of another database are needed. */
+bool dbfile_open(Cpoms *cpoms, Database *db, bool writing, tsp_Error *error);
+
+bool dbfile_read(Cpoms *cpoms, Database *db, FileKind kind, uint64_t offset, void *data,
+                 size_t size, tsp_Error *error);
+
+/* Call for every range that is written. */
+void dbfile_invalidate(Cpoms *cpoms, const Database *db, FileKind kind, uint64_t offset,
+                       uint64_t size);
+
+/* Closes the files and drops their buffers. */
+void dbfile_forget(Cpoms *cpoms, Database *db);
+
+#endif

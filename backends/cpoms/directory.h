@@ -1,0 +1,56 @@
+/* The database directory (3.6): DIRIN, and TSPINFO for what its 32-byte entries cannot hold. */
+#ifndef CPOMS_DIRECTORY_H
+#define CPOMS_DIRECTORY_H
+
+#include "backends/cpoms/psdir.h"
+
+enum { LONGEST_DATABASE_NAME = 14, FREE_ENTRY = -1, WRITE_LOCKED = -1 };
+
+typedef struct {
+    uint32_t owner;
+    bool is_draft; /* never yet named, so nothing refers to it */
+} Details;
+
+typedef struct {
+    int16_t root_partition; /* or FREE_ENTRY */
+    int16_t locks;
+    char name[LONGEST_DATABASE_NAME + 1]; /* empty once removed */
+    Details details;
+    /* As on disk. An entry whose details change gets a new ticket, so DIRIN's switch is atomic. */
+    uint32_t ticket;
+    Details saved_details;
+} DirectoryEntry;
+
+typedef struct {
+    ARRAY_OF(DirectoryEntry) entries; /* by database number */
+    uint32_t last_ticket;
+} Directory;
+
+/* All of these need the directory's lock. */
+
+/* Sets up the shared files of a store that has none, or that a crash left without some. */
+bool directory_bootstrap(const Psdir *psdir, tsp_Error *error);
+bool directory_read(Directory *directory, const Psdir *psdir, tsp_Error *error);
+
+/* A failure after the switch is COMMIT_UNKNOWN. */
+bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error);
+
+/* Updates one lock count in place. It is only for display, so failure does not matter. */
+void directory_note_locks(Directory *directory, const Psdir *psdir, uint32_t database, int locks);
+
+void directory_free(Directory *directory);
+
+/* The database's number, or -1. */
+int directory_find(const Directory *directory, const char *name);
+
+/* The first free entry, added if need be; or -1. */
+int directory_allocate(Directory *directory, tsp_Error *error);
+
+bool directory_check_name(const char *name, tsp_Error *error);
+
+static inline bool directory_has(const Directory *directory, uint32_t database) {
+    return database < directory->entries.count &&
+           directory->entries.items[database].root_partition != FREE_ENTRY;
+}
+
+#endif

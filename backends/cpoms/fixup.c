@@ -1,0 +1,163 @@
+/* Invariants:
+ * 1. While DOING exists, the BEF links that exist are the database. Those that do not have already
+ *    been moved back.
+ * 2. Each link is durable before what it announces begins, and what it announces is durable before
+ *    the link goes.
+ */
+#include "backends/cpoms/fixup.h"
+
+#include "backends/cpoms/dbfile.h"
+#include "backends/cpoms/partitions.h"
+
+static const struct {
+    const char *live, *backup, *fresh;
+} files[] = {{"DATA", "BEFDATA", "NEWDATA"}, {"INDX", "BEFINDX", "NEWINDX"}};
+
+static bool has(const Cpoms *cpoms, const char *prefix, uint32_t database) {
+    return psdir_has(&cpoms->psdir, layout_file_name(prefix, database).text);
+}
+
+static bool discard(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
+    return psdir_remove(&cpoms->psdir, layout_file_name(prefix, database).text, error);
+}
+
+static bool move(const Cpoms *cpoms, const char *from, const char *to, uint32_t database,
+                 tsp_Error *error) {
+    return !has(cpoms, from, database) ||
+           file_rename(cpoms->psdir.directory.fd, layout_file_name(from, database).text,
+                       layout_file_name(to, database).text, error);
+}
+
+static bool mark(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
+    return (has(cpoms, prefix, database) ||
+            file_link(cpoms->psdir.directory.fd, LINKFILE, layout_file_name(prefix, database).text,
+                      error)) &&
+           psdir_sync_names(&cpoms->psdir, error);
+}
+
+static bool discard_temporaries(const Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (!discard(cpoms, files[i].backup, database, error) ||
+            !discard(cpoms, files[i].fresh, database, error))
+            return false;
+    return true;
+}
+
+static void forget_files(Cpoms *cpoms, uint32_t database) {
+    if (database < cpoms->by_number.count && cpoms->by_number.items[database])
+        dbfile_forget(cpoms, cpoms->by_number.items[database]);
+}
+
+bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    if (!discard_temporaries(cpoms, database, error))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (has(cpoms, files[i].live, database) &&
+            !file_link(cpoms->psdir.directory.fd, layout_file_name(files[i].live, database).text,
+                       layout_file_name(files[i].backup, database).text, error))
+            return false;
+    return psdir_sync_names(&cpoms->psdir, error) && mark(cpoms, "DOING", database, error);
+}
+
+bool fixup_end_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    tsp_Error ignored;
+    forget_files(cpoms, database);
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (!move(cpoms, files[i].fresh, files[i].live, database, error))
+            return false;
+    if (!psdir_sync_names(&cpoms->psdir, error) || !discard(cpoms, "DOING", database, error))
+        return false;
+    if (!psdir_sync_names(&cpoms->psdir, error)) {
+        error->code = tsp_Failure_COMMIT_UNKNOWN;
+        return false;
+    }
+    discard_temporaries(cpoms, database, &ignored);
+    return true;
+}
+
+bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    forget_files(cpoms, database);
+    if (has(cpoms, "DOING", database)) {
+        for (size_t i = 0; i < COUNT_OF(files); i++)
+            if (!move(cpoms, files[i].backup, files[i].live, database, error))
+                return false;
+        if (!psdir_sync_names(&cpoms->psdir, error) || !discard(cpoms, "DOING", database, error))
+            return false;
+    }
+    return psdir_sync_names(&cpoms->psdir, error) && discard_temporaries(cpoms, database, error);
+}
+
+static bool free_partitions(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    Partitions partitions;
+    if (!partitions_begin(&partitions, &cpoms->psdir, error))
+        return false;
+    partitions_release_all(&partitions, database);
+    const bool saved = partitions_save(&partitions, error);
+    partitions_end(&partitions);
+    return saved;
+}
+
+bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    DirectoryEntry *entry = &cpoms->directory.entries.items[database];
+    forget_files(cpoms, database);
+    if (!mark(cpoms, "DELETING", database, error) || !discard(cpoms, "BFRE", database, error) ||
+        !discard(cpoms, "DOING", database, error) || !discard_temporaries(cpoms, database, error))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(files); i++)
+        if (!discard(cpoms, files[i].live, database, error))
+            return false;
+    entry->root_partition = FREE_ENTRY;
+    entry->locks = 0;
+    return free_partitions(cpoms, database, error) &&
+           directory_write(&cpoms->directory, &cpoms->psdir, error) &&
+           discard(cpoms, "DELETING", database, error);
+}
+
+static int database_of_temporary(const char *name) {
+    int database = layout_parse_name(name, "DOING");
+    for (size_t i = 0; database < 0 && i < COUNT_OF(files); i++) {
+        database = layout_parse_name(name, files[i].backup);
+        if (database < 0)
+            database = layout_parse_name(name, files[i].fresh);
+    }
+    return database;
+}
+
+static bool is_abandoned(const Cpoms *cpoms, int database) {
+    if (database < 0 || (size_t)database >= cpoms->directory.entries.count)
+        return false;
+    return psdir_others_on(&cpoms->psdir, (uint32_t)database) != LOCK_EXCLUSIVE;
+}
+
+static bool is_open_here(const Cpoms *cpoms, uint32_t database) {
+    return database < cpoms->by_number.count && cpoms->by_number.items[database] &&
+           cpoms->by_number.items[database]->lock != LOCK_NONE;
+}
+
+static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
+    const int deleting = layout_parse_name(name, "DELETING");
+    const int compacting = database_of_temporary(name);
+    if (!psdir_has(&cpoms->psdir, name))
+        return true;
+    if (is_abandoned(cpoms, deleting) && !*cpoms->directory.entries.items[deleting].name)
+        return fixup_recycle(cpoms, (uint32_t)deleting, error);
+    return !is_abandoned(cpoms, compacting) || fixup_database(cpoms, (uint32_t)compacting, error);
+}
+
+bool fixup_store(Cpoms *cpoms, tsp_Error *error) {
+    FileNames names = {0};
+    if (!cpoms->psdir.writable)
+        return true;
+    bool ok = psdir_list(&cpoms->psdir, &names, error);
+    for (size_t i = 0; ok && i < names.count; i++)
+        ok = fix_name(cpoms, names.items[i].text, error);
+    array_free(&names);
+    for (uint32_t i = 0; ok && i < cpoms->directory.entries.count; i++)
+        if (directory_has(&cpoms->directory, i) &&
+            cpoms->directory.entries.items[i].details.is_draft && !is_open_here(cpoms, i) &&
+            is_abandoned(cpoms, (int)i))
+            ok = fixup_recycle(cpoms, i, error);
+    if (!ok && error->code == tsp_Failure_COMMIT_UNKNOWN)
+        error->code = tsp_Failure_IO;
+    return ok;
+}

@@ -1,0 +1,278 @@
+/* The kernel's locks are the truth. The lock links exist while those are held, so that a listing
+ * shows the store's state as the reports describe it; one that a dead process left means nothing.
+ */
+#include "backends/cpoms/psdir.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <unistd.h>
+
+enum {
+    FIRST_DATABASE_BYTE = 16,
+    SHARED_FILE_PATIENCE_MS = 10000, /* their locks are held only briefly */
+    LARGEST_SHARED_FILE = 32 << 20
+};
+
+static const char *const lock_links[] = {DIRLOCK, PARTSLOCK};
+static const char *const fixed_names[] = {DIRIN,     DIROUT,   DIRLOCK, PARTSIN, PARTSOUT,
+                                          PARTSLOCK, LINKFILE, INFOIN,  INFOOUT};
+static const char *const prefixes[] = {"DATA",    "INDX",    "BFRE",  "BEFDATA", "BEFINDX",
+                                       "NEWDATA", "NEWINDX", "DOING", "DELETING"};
+
+static bool is_ours(const char *name) {
+    for (size_t i = 0; i < COUNT_OF(fixed_names); i++)
+        if (strcmp(name, fixed_names[i]) == 0)
+            return true;
+    for (size_t i = 0; i < COUNT_OF(prefixes); i++)
+        if (layout_parse_name(name, prefixes[i]) >= 0)
+            return true;
+    return false;
+}
+
+bool psdir_list(const Psdir *psdir, FileNames *names, tsp_Error *error) {
+    File again;
+    if (!file_open(&again, psdir->directory.fd, ".", O_RDONLY | O_DIRECTORY, error))
+        return false;
+    DIR *stream = fdopendir(again.fd);
+    if (!stream) {
+        file_close(&again);
+        return error_memory(error);
+    }
+    int number = 0;
+    for (const struct dirent *entry; number == 0;) {
+        errno = 0;
+        entry = readdir(stream);
+        number = errno;
+        if (!entry)
+            break;
+        if (is_ours(entry->d_name) && array_reserve(names, 1))
+            memcpy(names->items[names->count++].text, entry->d_name, strlen(entry->d_name) + 1);
+        else if (is_ours(entry->d_name))
+            number = ENOMEM;
+    }
+    closedir(stream);
+    return number == 0 || error_system(error, number, "cannot list the directory");
+}
+
+bool psdir_has(const Psdir *psdir, const char *name) {
+    return file_exists(psdir->directory.fd, name);
+}
+
+bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error) {
+    return !psdir_has(psdir, name) || file_remove(psdir->directory.fd, name, error);
+}
+
+bool psdir_sync_file(const Psdir *psdir, const File *file, tsp_Error *error) {
+    return !psdir->sync || file_sync(file, error);
+}
+
+bool psdir_sync_names(const Psdir *psdir, tsp_Error *error) {
+    return !psdir->sync || file_sync_directory(&psdir->directory, error);
+}
+
+static bool holds_store(int directory) {
+    return file_exists(directory, INFOIN) +
+               (file_exists(directory, DIRIN) || file_exists(directory, DIROUT)) +
+               file_exists(directory, LINKFILE) >=
+           2;
+}
+
+bool psdir_recognize(const char *path) {
+    File directory;
+    tsp_Error ignored;
+    const bool found = file_open(&directory, AT_FDCWD, path, O_RDONLY | O_DIRECTORY, &ignored) &&
+                       holds_store(directory.fd);
+    file_close(&directory);
+    return found;
+}
+
+static bool open_directory(Psdir *psdir, bool creating, tsp_Error *error) {
+    psdir->made_directory = creating && mkdir(psdir->path, 0777) == 0;
+    if (creating && !psdir->made_directory && errno != EEXIST)
+        return error_system(error, errno, "cannot make the directory");
+    if (file_open(&psdir->directory, AT_FDCWD, psdir->path, O_RDONLY | O_DIRECTORY, error))
+        return true;
+    if (error->code == tsp_Failure_NOT_FOUND && file_exists(AT_FDCWD, psdir->path))
+        return error_set(error, creating ? tsp_Failure_EXISTS : tsp_Failure_CORRUPT,
+                         "this is a file, and a CPOMS store is a directory");
+    return error->code == tsp_Failure_NOT_FOUND &&
+           error_set(error, error->code, "there is no store here; create it first");
+}
+
+/* A store may share its directory with other files, but not with any that have its names. */
+static bool has_room_for_store(const Psdir *psdir, tsp_Error *error) {
+    FileNames names = {0};
+    const bool listed = psdir_list(psdir, &names, error);
+    const bool is_begun =
+        psdir_has(psdir, LINKFILE) && file_size_of(psdir->directory.fd, LINKFILE) == 0;
+    const bool clashes = listed && names.count > 0 && !is_begun;
+    if (clashes)
+        error_set(error, tsp_Failure_EXISTS, "the directory holds a file named %s, but no store",
+                  names.items[0].text);
+    array_free(&names);
+    return listed && !clashes;
+}
+
+static bool open_linkfile(Psdir *psdir, tsp_Error *error) {
+    const int directory = psdir->directory.fd;
+    if (faccessat(directory, ".", W_OK, AT_EACCESS) == 0)
+        psdir->linkfile = lock_open(directory, LINKFILE,
+                                    psdir_has(psdir, LINKFILE) ? O_RDWR : O_RDWR | O_CREAT, error);
+    else
+        error->code = tsp_Failure_DENIED;
+    psdir->writable = psdir->linkfile != NULL;
+    if (!psdir->linkfile &&
+        (error->code == tsp_Failure_DENIED || error->code == tsp_Failure_READ_ONLY))
+        psdir->linkfile = lock_open(directory, LINKFILE, O_RDONLY, error);
+    return psdir->linkfile != NULL;
+}
+
+bool psdir_open(Psdir *psdir, const char *place, bool creating, tsp_Error *error) {
+    psdir->directory = FILE_CLOSED;
+    if (!*place)
+        place = getenv("PSDIR");
+    if (!place || !*place)
+        return error_set(error, tsp_Failure_ERROR,
+                         "no directory is given: name one, or set the variable PSDIR");
+    psdir->path = strdup(place);
+    if (!psdir->path)
+        return error_memory(error);
+    if (!open_directory(psdir, creating, error))
+        return false;
+    char *absolute = realpath(place, NULL);
+    if (!absolute)
+        return error_system(error, errno, "cannot resolve the directory");
+    free(psdir->path);
+    psdir->directory.name = psdir->path = absolute;
+    if (holds_store(psdir->directory.fd))
+        return open_linkfile(psdir, error);
+    if (!creating)
+        return error_set(error, tsp_Failure_NOT_FOUND, "the directory holds no CPOMS store");
+    if (faccessat(psdir->directory.fd, ".", W_OK, AT_EACCESS) != 0)
+        return error_system(error, errno, "cannot write to the directory");
+    return has_room_for_store(psdir, error) && open_linkfile(psdir, error);
+}
+
+void psdir_close(Psdir *psdir) {
+    lock_close(psdir->linkfile);
+    file_close(&psdir->directory);
+    free(psdir->path);
+}
+
+bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(max64(psdir->timeout_ms, SHARED_FILE_PATIENCE_MS));
+    tsp_Error ignored;
+    while (!lock_set(psdir->linkfile, which, psdir->writable ? LOCK_EXCLUSIVE : LOCK_SHARED, error))
+        if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
+            return error_prefix(error, "database directory locked");
+    if (!file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE)) {
+        lock_release(psdir->linkfile, which);
+        return error_set(error, tsp_Failure_NOT_FOUND, "the store has been deleted");
+    }
+    if (psdir->writable)
+        file_link(psdir->directory.fd, LINKFILE, lock_links[which], &ignored);
+    return true;
+}
+
+void psdir_unlock(Psdir *psdir, SharedFile which) {
+    tsp_Error ignored;
+    if (psdir->writable && file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE))
+        file_remove(psdir->directory.fd, lock_links[which], &ignored);
+    lock_release(psdir->linkfile, which);
+}
+
+bool psdir_lock_database(Psdir *psdir, uint32_t database, LockMode mode, tsp_Error *error) {
+    if (mode == LOCK_EXCLUSIVE && !psdir->writable)
+        return error_set(error, tsp_Failure_DENIED,
+                         "this user may not change the store's files; open it with mode=ro");
+    return lock_set(psdir->linkfile, FIRST_DATABASE_BYTE + database, mode, error) ||
+           (error->code == tsp_Failure_LOCKED && error_prefix(error, "database is locked"));
+}
+
+LockMode psdir_others_on(const Psdir *psdir, uint32_t database) {
+    return lock_held_by_others(psdir->linkfile, FIRST_DATABASE_BYTE + database);
+}
+
+bool psdir_create(const Psdir *psdir, File *file, const char *name, const char *model,
+                  tsp_Error *error) {
+    *file = FILE_CLOSED;
+    return psdir_remove(psdir, name, error) &&
+           file_open(file, psdir->directory.fd, name, O_RDWR | O_CREAT | O_EXCL, error) &&
+           file_copy_access(file, psdir->directory.fd, model, error);
+}
+
+bool psdir_read(const Psdir *psdir, const char *in, const char *out, Buffer *contents,
+                tsp_Error *error) {
+    File file;
+    uint64_t size = 0;
+    const char *name = !psdir_has(psdir, in) && psdir_has(psdir, out) ? out : in;
+    const bool ok = file_open(&file, psdir->directory.fd, name, O_RDONLY, error) &&
+                    file_size(&file, &size, error) &&
+                    (size <= LARGEST_SHARED_FILE ||
+                     error_set(error, tsp_Failure_CORRUPT, "%s is far too large", name)) &&
+                    (buffer_reset(contents, size) || error_memory(error)) &&
+                    file_read(&file, contents->items, size, 0, error);
+    file_close(&file);
+    if (!ok && error->code == tsp_Failure_NOT_FOUND)
+        error->code = tsp_Failure_CORRUPT;
+    return ok;
+}
+
+bool psdir_replace(const Psdir *psdir, const char *in, const char *out, const Buffer *contents,
+                   tsp_Error *error) {
+    const int directory = psdir->directory.fd;
+    File file = FILE_CLOSED;
+    tsp_Error ignored;
+    if (!psdir_has(psdir, in) && psdir_has(psdir, out) &&
+        !(file_rename(directory, out, in, error) && psdir_sync_names(psdir, error)))
+        return false;
+    const bool switched =
+        psdir_create(psdir, &file, out, psdir_has(psdir, in) ? in : LINKFILE, error) &&
+        file_write(&file, contents->items, contents->count, 0, error) &&
+        psdir_sync_file(psdir, &file, error) && file_rename(directory, out, in, error);
+    file_close(&file);
+    if (!switched) {
+        file_remove(directory, out, &ignored);
+        return false;
+    }
+    if (psdir_sync_names(psdir, error))
+        return true;
+    error->code = tsp_Failure_COMMIT_UNKNOWN;
+    return false;
+}
+
+uint64_t psdir_bytes(const Psdir *psdir) {
+    FileNames names = {0};
+    tsp_Error ignored;
+    uint64_t bytes = 0;
+    psdir_list(psdir, &names, &ignored);
+    for (size_t i = 0; i < names.count; i++)
+        bytes += file_size_of(psdir->directory.fd, names.items[i].text);
+    array_free(&names);
+    return bytes;
+}
+
+/* Databases' files go first, then the directory file, the rest, and LINKFILE: at each stage what is
+ * left is a store with no database, or the beginnings of one. */
+static int stage_of(const char *name) {
+    if (strcmp(name, LINKFILE) == 0)
+        return 3;
+    if (strcmp(name, DIRIN) == 0 || strcmp(name, DIROUT) == 0)
+        return 1;
+    return strpbrk(name, "01234567") ? 0 : 2;
+}
+
+bool psdir_destroy(Psdir *psdir, bool keep_directory, tsp_Error *error) {
+    FileNames names = {0};
+    bool ok = psdir_list(psdir, &names, error);
+    for (int stage = 0; ok && stage <= stage_of(LINKFILE); stage++) {
+        for (size_t i = 0; ok && i < names.count; i++)
+            if (stage_of(names.items[i].text) == stage)
+                ok = psdir_remove(psdir, names.items[i].text, error);
+        ok = ok && psdir_sync_names(psdir, error);
+    }
+    array_free(&names);
+    if (ok && !keep_directory)
+        rmdir(psdir->path);
+    return ok;
+}

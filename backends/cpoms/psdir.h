@@ -1,0 +1,61 @@
+/* The persistent store directory: its files in general, and the locks on them (appendix 1). */
+#ifndef CPOMS_PSDIR_H
+#define CPOMS_PSDIR_H
+
+#include "backends/cpoms/layout.h"
+#include "support/lock.h"
+
+typedef struct {
+    char *path;
+    File directory;
+    LockFile *linkfile; /* carries the kernel locks */
+    bool writable;      /* this user may change the store's files */
+    bool sync;
+    bool made_directory;
+    uint64_t timeout_ms;
+} Psdir;
+
+/* The two files that have a lock link. Take the directory's first. */
+typedef enum { LOCK_DIRECTORY, LOCK_PARTITIONS } SharedFile;
+
+/* An empty `place` means $PSDIR. With `creating`, makes the directory and LINKFILE if need be. Call
+ * psdir_close whether or not this succeeds. */
+bool psdir_open(Psdir *psdir, const char *place, bool creating, tsp_Error *error);
+void psdir_close(Psdir *psdir);
+bool psdir_recognize(const char *path);
+
+bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error);
+void psdir_unlock(Psdir *psdir, SharedFile which);
+
+/* The kernel lock behind a database's lock count. Take it only under the directory's lock. */
+bool psdir_lock_database(Psdir *psdir, uint32_t database, LockMode mode, tsp_Error *error);
+LockMode psdir_others_on(const Psdir *psdir, uint32_t database);
+
+/* Makes an empty file, in place of any of that name, with the access rights of `model`. */
+bool psdir_create(const Psdir *psdir, File *file, const char *name, const char *model,
+                  tsp_Error *error);
+bool psdir_has(const Psdir *psdir, const char *name);
+bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error);
+
+/* These do nothing under sync=off. */
+bool psdir_sync_file(const Psdir *psdir, const File *file, tsp_Error *error);
+bool psdir_sync_names(const Psdir *psdir, tsp_Error *error);
+
+/* Reads a small file whole. If only its copy `out` is there, that is the file. */
+bool psdir_read(const Psdir *psdir, const char *in, const char *out, Buffer *contents,
+                tsp_Error *error);
+
+/* Replaces it, by way of the copy. A failure after the switch is COMMIT_UNKNOWN. */
+bool psdir_replace(const Psdir *psdir, const char *in, const char *out, const Buffer *contents,
+                   tsp_Error *error);
+
+typedef ARRAY_OF(FileName) FileNames;
+
+/* Lists the names that belong to the store; any others are the user's. */
+bool psdir_list(const Psdir *psdir, FileNames *names, tsp_Error *error);
+uint64_t psdir_bytes(const Psdir *psdir);
+
+/* Removes all the store's files, and the directory if that leaves it empty. */
+bool psdir_destroy(Psdir *psdir, bool keep_directory, tsp_Error *error);
+
+#endif

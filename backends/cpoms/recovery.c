@@ -1,0 +1,104 @@
+/* Invariants:
+ * 1. Every step gives the same result when repeated, so recovery can itself be interrupted.
+ * 2. All that is restored is durable before the before-look is destroyed.
+ * 3. Only databases whose BFRE name is this very file are touched.
+ */
+#include "backends/cpoms/recovery.h"
+
+#include "backends/cpoms/addressing.h"
+#include "backends/cpoms/beforelook.h"
+#include "backends/cpoms/dbfile.h"
+#include "backends/cpoms/partitions.h"
+
+static bool copy_back(Cpoms *cpoms, const SavedBytes *saved, tsp_Error *error) {
+    dbfile_invalidate(cpoms, saved->db, saved->kind, saved->address, saved->size);
+    return dbfile_open(cpoms, saved->db, true, error) &&
+           file_write(&saved->db->files[saved->kind], saved->bytes, saved->size, saved->address,
+                      error);
+}
+
+static bool free_new_partitions(Cpoms *cpoms, const BeforeLook *look, tsp_Error *error) {
+    Integers pairs = {0};
+    Partitions partitions;
+    bool ok = beforelook_read_partitions(look, &pairs, error);
+    if (ok && pairs.count > 0 && (ok = partitions_begin(&partitions, &cpoms->psdir, error))) {
+        for (size_t i = 0; i + 1 < pairs.count; i += 2)
+            if (beforelook_guards(look, cpoms, pairs.items[i + 1]))
+                partitions_release(&partitions, pairs.items[i], pairs.items[i + 1]);
+        ok = partitions_save(&partitions, error);
+        partitions_end(&partitions);
+    }
+    array_free(&pairs);
+    return ok;
+}
+
+static bool link_free_entry(FileWriter *writer, uint32_t entry, uint32_t next, tsp_Error *error) {
+    uint8_t bytes[INDEX_ENTRY_BYTES];
+    bytes_put32(bytes, -next);
+    return writer_put(writer, bytes, sizeof bytes, (uint64_t)entry * sizeof bytes, error);
+}
+
+/* An entry was free if it still is, or if it points past the data file's old end (9.1.3). A power
+ * cut can keep any of the commit's writes, so the scan cannot stop at the first that still is. */
+static bool restore_free_list(Cpoms *cpoms, Database *db, const RootObject *root,
+                              tsp_Error *error) {
+    FileWriter writer = {.file = &db->files[INDX]};
+    const uint32_t end = root->index_size / INDEX_ENTRY_BYTES;
+    uint32_t last = root->free_list;
+    bool ok = true;
+    for (uint32_t entry = last + 1; ok && last != 0 && entry < end; entry++) {
+        int32_t value;
+        ok = addressing_read_index(cpoms, db, entry, &value, error);
+        if (ok && (value <= 0 || (uint32_t)value >= root->data_size)) {
+            ok = link_free_entry(&writer, last, entry, error);
+            last = entry;
+        }
+    }
+    ok = ok && (last == 0 || link_free_entry(&writer, last, 0, error)) &&
+         writer_flush(&writer, error);
+    writer_free(&writer);
+    return ok;
+}
+
+static bool restore_files(Cpoms *cpoms, uint32_t number, tsp_Error *error) {
+    Database *db = cpoms_database(cpoms, number, error);
+    RootObject root;
+    if (!db)
+        return false;
+    const bool ok = dbfile_open(cpoms, db, true, error) &&
+                    addressing_read_root(cpoms, db, &root, error) &&
+                    restore_free_list(cpoms, db, &root, error) &&
+                    file_truncate(&db->files[DATA], root.data_size, error) &&
+                    file_truncate(&db->files[INDX], root.index_size, error) &&
+                    psdir_sync_file(&cpoms->psdir, &db->files[DATA], error) &&
+                    psdir_sync_file(&cpoms->psdir, &db->files[INDX], error);
+    dbfile_forget(cpoms, db);
+    return ok;
+}
+
+static bool undo(Cpoms *cpoms, const BeforeLook *look, tsp_Error *error) {
+    if (look->status == STATUS_COPYING) {
+        if (!beforelook_visit(look, cpoms, copy_back, error))
+            return false;
+        for (size_t i = 0; i < look->databases.count; i++)
+            if (beforelook_guards(look, cpoms, look->databases.items[i]) &&
+                !restore_files(cpoms, look->databases.items[i], error))
+                return false;
+    }
+    return look->status < STATUS_ALLOCATING || free_new_partitions(cpoms, look, error);
+}
+
+bool recovery_restore(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    if (!psdir_has(&cpoms->psdir, layout_file_name("BFRE", database).text))
+        return true;
+    BeforeLook look;
+    bool ok = beforelook_open(&look, cpoms, database, error);
+    if (ok && cpoms->psdir.writable)
+        ok = undo(cpoms, &look, error) && beforelook_destroy(&look, cpoms, error);
+    else if (ok && look.status == STATUS_COPYING)
+        ok = error_set(error, tsp_Failure_READ_ONLY, "open it once as a user who may write to it");
+    beforelook_close(&look);
+    if (!ok && error->code == tsp_Failure_COMMIT_UNKNOWN)
+        error->code = tsp_Failure_IO; /* with or without the file, the commit is undone */
+    return ok || error_prefix(error, "database needs restoring");
+}

@@ -1,0 +1,13 @@
+/* Reading an LMDB file's own pages with pread, to refuse a file that would crash LMDB. */
+#ifndef LMDB_PAGES_H
+#define LMDB_PAGES_H
+
+#include "support/file.h"
+
+bool pages_recognize(const File *file);
+bool pages_recognize_lock_file(const File *file);
+
+/* Checks the two meta pages, and that the file has not been cut short. */
+bool pages_check(const File *file, tsp_Error *error);
+
+#endif

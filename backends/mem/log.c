@@ -1,0 +1,252 @@
+/* docs/formats.md gives the layout.
+ *
+ * Invariants:
+ * 1. A frame is whole sectors, so tearing one never harms the frames before it.
+ * 2. A frame's last bytes are its checksum, so one that was not written to its end is invalid.
+ * 3. A frame is durable before the next is written. So only the last can be torn, and a bad frame
+ *    that is sealed, or has a frame after it, is damage.
+ */
+#include "backends/mem/log.h"
+
+#include "backends/packed/engine.h"
+#include "support/bytes.h"
+#include "support/checksum.h"
+
+#include <inttypes.h>
+#include <sys/random.h>
+#include <time.h>
+
+#define MAGIC "TSPIMAGE"
+
+enum { FORMAT_VERSION = 1, SECTOR = 512, PREALLOCATED_BYTES = 256 * 1024 };
+enum { AT_VERSION = 8, AT_SALT = 16, AT_SEALED = 24, AT_CHECKSUM = 32, HEADER_BYTES = 40 };
+enum { AT_COUNT = 8, AT_FRAME_CHECKSUM = 16, FRAME_HEADER_BYTES = 24, TRAILER_BYTES = 8 };
+enum { AT_SIZE = 8, CELL_HEADER_BYTES = 12 };
+
+bool log_recognize(const File *file) {
+    tsp_Error ignored;
+    char magic[AT_VERSION];
+    return file_read(file, magic, sizeof magic, 0, &ignored) &&
+           memcmp(magic, MAGIC, sizeof magic) == 0;
+}
+
+static bool write_header(Log *log, tsp_Error *error) {
+    uint8_t header[HEADER_BYTES] = MAGIC;
+    bytes_put64(header + AT_VERSION, FORMAT_VERSION);
+    bytes_put64(header + AT_SALT, log->salt);
+    bytes_put64(header + AT_SEALED, log->end);
+    bytes_put64(header + AT_CHECKSUM, checksum_of(header, AT_CHECKSUM, 0));
+    log->sealed = log->end;
+    return file_write(log->file, header, sizeof header, 0, error);
+}
+
+static bool read_header(Log *log, tsp_Error *error) {
+    uint8_t header[HEADER_BYTES];
+    if (!file_read(log->file, header, sizeof header, 0, error))
+        return false;
+    if (bytes_get64(header + AT_CHECKSUM) != checksum_of(header, AT_CHECKSUM, 0))
+        return error_set(error, tsp_Failure_CORRUPT, "the image's header is damaged");
+    log->salt = bytes_get64(header + AT_SALT);
+    log->sealed = bytes_get64(header + AT_SEALED);
+    return bytes_get64(header + AT_VERSION) <= FORMAT_VERSION ||
+           error_set(error, tsp_Failure_UNSUPPORTED,
+                     "the image has format version %" PRIu64 "; it needs a newer libtsp",
+                     bytes_get64(header + AT_VERSION));
+}
+
+static uint64_t frame_size(const Cell *cells, size_t count) {
+    uint64_t size = FRAME_HEADER_BYTES + TRAILER_BYTES;
+    for (size_t i = 0; i < count; i++)
+        size += CELL_HEADER_BYTES + cells[i].size;
+    return (size + SECTOR - 1) / SECTOR * SECTOR;
+}
+
+static uint64_t frame_checksum(const Log *log, const uint8_t *header, uint64_t offset) {
+    return checksum_of(header, AT_FRAME_CHECKSUM, log->salt + offset);
+}
+
+static uint64_t chain_cell(uint64_t chain, const Cell *cell) {
+    return checksum_of(cell->data, cell->size, chain + cell->key);
+}
+
+static bool write_frame(const Log *log, const Cell *cells, size_t count, tsp_Error *error) {
+    const uint64_t size = frame_size(cells, count);
+    FileWriter writer = {.file = log->file, .offset = log->end};
+    uint8_t header[FRAME_HEADER_BYTES], tail[SECTOR + TRAILER_BYTES] = {0};
+    bytes_put64(header, size);
+    bytes_put64(header + AT_COUNT, count);
+    uint64_t chain = frame_checksum(log, header, log->end);
+    bytes_put64(header + AT_FRAME_CHECKSUM, chain);
+    bool ok = writer_append(&writer, header, sizeof header, error);
+    for (size_t i = 0; ok && i < count; i++) {
+        bytes_put64(header, cells[i].key);
+        bytes_put32(header + AT_SIZE, (uint32_t)cells[i].size);
+        chain = chain_cell(chain, &cells[i]);
+        ok = writer_append(&writer, header, CELL_HEADER_BYTES, error) &&
+             writer_append(&writer, cells[i].data, cells[i].size, error);
+    }
+    if (ok) {
+        const size_t rest = log->end + size - writer_position(&writer);
+        bytes_put64(tail + rest - TRAILER_BYTES, chain);
+        ok = writer_append(&writer, tail, rest, error) && writer_flush(&writer, error);
+    }
+    writer_free(&writer);
+    return ok;
+}
+
+bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp_Error *error) {
+    *log = (Log){.file = file, .end = SECTOR};
+    /* The salt keeps a user's stored bytes from passing for a frame. */
+    if (getrandom(&log->salt, sizeof log->salt, GRND_NONBLOCK) != sizeof log->salt)
+        log->salt = (uint64_t)time(NULL);
+    if (!write_frame(log, cells, count, error))
+        return false;
+    log->size = log->end += frame_size(cells, count);
+    return write_header(log, error);
+}
+
+static bool bad_frame(tsp_Error *error) {
+    return error_set(error, tsp_Failure_CORRUPT, "bad frame");
+}
+
+static bool read_cell(FileReader *reader, uint64_t end, CellBatch *batch, uint64_t *chain,
+                      tsp_Error *error) {
+    const uint8_t *bytes = reader_take(reader, CELL_HEADER_BYTES, error);
+    if (!bytes)
+        return false;
+    Cell cell = {.key = bytes_get64(bytes), .size = bytes_get32(bytes + AT_SIZE)};
+    if (cell.size > ENGINE_LARGEST_VALUE || reader->offset + cell.size > end)
+        return bad_frame(error);
+    bytes = reader_take(reader, cell.size, error);
+    if (!bytes)
+        return false;
+    if (!array_reserve(batch, 1))
+        return error_memory(error);
+    if (cell.size > 0) {
+        cell.data = malloc(cell.size);
+        if (!cell.data)
+            return error_memory(error);
+        memcpy(cell.data, bytes, cell.size);
+    }
+    batch->items[batch->count++] = cell;
+    *chain = chain_cell(*chain, &cell);
+    return true;
+}
+
+static bool starts_frame(const Log *log, const uint8_t *header, uint64_t offset) {
+    return bytes_get64(header) >= SECTOR && bytes_get64(header) % SECTOR == 0 &&
+           bytes_get64(header + AT_FRAME_CHECKSUM) == frame_checksum(log, header, offset);
+}
+
+/* Reads the frame at log->end, and leaves the reader after it. A bad one is CORRUPT. */
+static bool read_frame(const Log *log, FileReader *reader, CellBatch *batch, tsp_Error *error) {
+    reader->offset = log->end;
+    const uint8_t *bytes = reader_take(reader, FRAME_HEADER_BYTES, error);
+    if (!bytes)
+        return false;
+    if (!starts_frame(log, bytes, log->end) || bytes_get64(bytes) > log->size - log->end)
+        return bad_frame(error);
+    const uint64_t trailer = log->end + bytes_get64(bytes) - TRAILER_BYTES;
+    uint64_t chain = bytes_get64(bytes + AT_FRAME_CHECKSUM);
+    for (uint64_t count = bytes_get64(bytes + AT_COUNT); count > 0; count--)
+        if (!read_cell(reader, trailer, batch, &chain, error))
+            return false;
+    reader->offset = trailer;
+    bytes = reader_take(reader, TRAILER_BYTES, error);
+    return bytes && (bytes_get64(bytes) == chain || bad_frame(error));
+}
+
+/* Tells the end of the log from damage in its middle. */
+static bool check_tail(const Log *log, FileReader *reader, tsp_Error *error) {
+    bool is_damage = log->end < log->sealed;
+    for (uint64_t at = log->end + SECTOR; !is_damage && at + SECTOR <= log->size; at += SECTOR) {
+        reader->offset = at;
+        const uint8_t *header = reader_take(reader, FRAME_HEADER_BYTES, error);
+        if (!header)
+            return false;
+        is_damage = starts_frame(log, header, at);
+    }
+    return !is_damage ||
+           error_set(error, tsp_Failure_CORRUPT,
+                     "the image is damaged or cut short after byte %" PRIu64, log->end);
+}
+
+bool log_replay(Log *log, const File *file, Cells *cells, tsp_Error *error) {
+    FileReader reader = {.file = file};
+    CellBatch batch = {0};
+    *log = (Log){.file = file, .end = SECTOR};
+    if (!file_size(file, &log->size, error) || !read_header(log, error))
+        return false;
+    while (read_frame(log, &reader, &batch, error) &&
+           (cells_reserve(cells, &batch) || error_memory(error))) {
+        cells_apply(cells, &batch);
+        log->end = reader.offset;
+    }
+    const bool replayed = error->code == tsp_Failure_CORRUPT && check_tail(log, &reader, error);
+    cell_batch_free(&batch);
+    reader_free(&reader);
+    return replayed;
+}
+
+static bool drop_tail(Log *log, tsp_Error *error) {
+    if (log->size > log->end && !file_truncate(log->file, log->end, error))
+        return false;
+    log->size = log->end;
+    return true;
+}
+
+/* After a failed sync the kernel may show frames that it will never write, so write them again. */
+static bool rewrite_unsealed(const Log *log, tsp_Error *error) {
+    FileReader reader = {.file = log->file, .offset = log->sealed};
+    bool ok = true;
+    while (ok && reader.offset < log->end) {
+        const uint64_t offset = reader.offset, size = min64(log->end - offset, PREALLOCATED_BYTES);
+        const uint8_t *bytes = reader_take(&reader, size, error);
+        ok = bytes && file_write(log->file, bytes, size, offset, error);
+    }
+    reader_free(&reader);
+    return ok;
+}
+
+bool log_recover(Log *log, bool sync, tsp_Error *error) {
+    if (log->size == log->sealed)
+        return true;
+    return drop_tail(log, error) &&
+           (!sync || (rewrite_unsealed(log, error) && file_sync(log->file, error)));
+}
+
+/* A sync is much cheaper when the file does not grow. Running out of room here does no harm. */
+static void preallocate(Log *log) {
+    static const uint8_t zeros[PREALLOCATED_BYTES / 4];
+    tsp_Error ignored;
+    const uint64_t start = log->size;
+    for (; log->size < start + PREALLOCATED_BYTES; log->size += sizeof zeros)
+        if (!file_write(log->file, zeros, sizeof zeros, log->size, &ignored))
+            break;
+}
+
+bool log_append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
+    const uint64_t size = frame_size(batch->items, batch->count);
+    tsp_Error ignored;
+    if (log->in_doubt && !drop_tail(log, error))
+        return false;
+    log->in_doubt = false;
+    if (sync && log->appends++ > 0 && log->end + size > log->size && size < PREALLOCATED_BYTES / 8)
+        preallocate(log);
+    log->size = max64(log->size, log->end + size);
+    if (!write_frame(log, batch->items, batch->count, error)) {
+        log->in_doubt = !drop_tail(log, &ignored);
+        return false;
+    }
+    if (sync && !file_sync(log->file, error)) {
+        log->in_doubt = true;
+        error->code = tsp_Failure_COMMIT_UNKNOWN;
+        return false;
+    }
+    log->end += size;
+    return true;
+}
+
+bool log_seal(Log *log, tsp_Error *error) {
+    return drop_tail(log, error) && (log->sealed == log->end || write_header(log, error));
+}

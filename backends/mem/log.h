@@ -1,0 +1,35 @@
+/* The file of a memory store: a header, an image, and then a frame for each commit since. */
+#ifndef MEM_LOG_H
+#define MEM_LOG_H
+
+#include "backends/mem/cells.h"
+#include "support/file.h"
+
+typedef struct {
+    const File *file;
+    uint64_t salt;
+    uint64_t end;     /* of the last frame */
+    uint64_t sealed;  /* as the header has it: all frames before this are known to be whole */
+    uint64_t size;    /* of the file, which holds only zeros after `end` */
+    uint64_t appends; /* through this Log */
+    bool in_doubt;    /* a write or sync failed, and what follows `end` is unknown */
+} Log;
+
+bool log_recognize(const File *file);
+
+/* Writes an image of the cells into an empty file. It does not sync. */
+bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp_Error *error);
+
+/* Replays the file into `cells`, and changes nothing in it. */
+bool log_replay(Log *log, const File *file, Cells *cells, tsp_Error *error);
+
+/* Readies a replayed file for appending: drops a torn frame, and makes the rest durable. */
+bool log_recover(Log *log, bool sync, tsp_Error *error);
+
+/* Fails as tsp_Backend.commit does. */
+bool log_append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error);
+
+/* Notes in the header that all frames are whole, which they must durably be, and trims the file. */
+bool log_seal(Log *log, tsp_Error *error);
+
+#endif

@@ -1,0 +1,159 @@
+/* The memory engine: every value in memory, and unless it is volatile, a redo log on disk. */
+#include "backends/mem/log.h"
+#include "backends/packed/packed.h"
+
+enum { SMALLEST_LOG_TO_FOLD = 1 << 20 };
+
+typedef struct {
+    Cells cells;
+    Log log;   /* without a file if the store is volatile */
+    Log image; /* the one last written, for `move` */
+    uint64_t fold_after;
+    bool sync_wanted, is_draft, is_writer;
+} Mem;
+
+static bool syncs(const Mem *self) {
+    return self->sync_wanted && !self->is_draft;
+}
+
+static void mem_detach(void *engine) {
+    Mem *self = engine;
+    tsp_Error ignored;
+    if (self->is_writer && syncs(self) && !self->log.in_doubt)
+        log_seal(&self->log, &ignored);
+    cells_free(&self->cells);
+    free(self);
+}
+
+static void *mem_attach(const EngineFile *file, tsp_Error *error) {
+    Mem *self = calloc(1, sizeof *self);
+    if (!self) {
+        error_memory(error);
+        return NULL;
+    }
+    self->sync_wanted = file->address->sync;
+    self->is_draft = file->is_draft;
+    if (!file->path)
+        return self;
+    if (file->is_draft
+            ? log_create(&self->log, &file->lock->file, NULL, 0, error)
+            : log_replay(&self->log, &file->lock->file, &self->cells, error) &&
+                  (file->address->readOnly || log_recover(&self->log, syncs(self), error))) {
+        self->is_writer = !file->address->readOnly;
+        return self;
+    }
+    mem_detach(self);
+    return NULL;
+}
+
+static bool mem_find(void *engine, uint64_t key, Value *value, tsp_Error *error) {
+    const Cell *cell = cells_floor(&((Mem *)engine)->cells, key);
+    (void)error;
+    if (cell)
+        *value = (Value){cell->key, cell->data, cell->size};
+    return true;
+}
+
+static bool stage(CellBatch *batch, const Put *puts, size_t count) {
+    if (!array_reserve(batch, count))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        uint8_t *data = puts[i].size ? malloc(puts[i].size) : NULL;
+        if (data)
+            put_fill(&puts[i], data);
+        else if (puts[i].size)
+            return false;
+        batch->items[batch->count++] = (Cell){puts[i].key, data, puts[i].size};
+    }
+    return true;
+}
+
+static bool mem_write(void *engine, const Put *puts, size_t count, tsp_Error *error) {
+    Mem *self = engine;
+    CellBatch batch = {0};
+    const bool written = ((stage(&batch, puts, count) && cells_reserve(&self->cells, &batch)) ||
+                          error_memory(error)) &&
+                         (!self->log.file || log_append(&self->log, &batch, syncs(self), error));
+    if (written)
+        cells_apply(&self->cells, &batch);
+    cell_batch_free(&batch);
+    return written;
+}
+
+static bool mem_settle(void *engine, tsp_Error *error) {
+    Mem *self = engine;
+    return !self->is_draft || log_seal(&self->log, error);
+}
+
+/* Folding when the log outweighs the data costs at most one more write of each byte logged. */
+static bool mem_wants_image(void *engine) {
+    Mem *self = engine;
+    const uint64_t live = self->cells.bytes, slack = max64(live, SMALLEST_LOG_TO_FOLD);
+    if (self->log.end <= max64(live + slack, self->fold_after))
+        return false;
+    self->fold_after = self->log.end + slack; /* in case this attempt fails */
+    return true;
+}
+
+static bool mem_write_image(void *engine, const File *file, tsp_Error *error) {
+    Mem *self = engine;
+    return log_create(&self->image, file, cells_in_order(&self->cells), self->cells.count, error);
+}
+
+static void mem_move(void *engine, const EngineFile *file) {
+    Mem *self = engine;
+    if (!self->is_draft)
+        self->log = self->image;
+    self->log.file = &file->lock->file;
+    self->is_draft = false;
+    self->fold_after = 0;
+}
+
+static const Engine engine = {.noun = "a memory image",
+                              .sidecars = (const char *const[]){NULL},
+                              .has_own_magic = true,
+                              .recognize = log_recognize,
+                              .attach = mem_attach,
+                              .detach = mem_detach,
+                              .find = mem_find,
+                              .write = mem_write,
+                              .settle = mem_settle,
+                              .wants_image = mem_wants_image,
+                              .write_image = mem_write_image,
+                              .move = mem_move};
+
+static bool volatile_is_gone(tsp_Error *error) {
+    return error_set(
+        error, tsp_Failure_NOT_FOUND,
+        "a volatile store lasts only while its handle is open; use mem:PATH to keep one");
+}
+
+static void *mem_open(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+    if (*address->place)
+        return packed_open(&engine, address, intent, error);
+    if (intent != tsp_Intent_OPEN)
+        return packed_open_volatile(&engine, address, error);
+    volatile_is_gone(error);
+    return NULL;
+}
+
+static tsp_Bool mem_destroy(const tsp_Address *address, tsp_Error *error) {
+    return *address->place ? packed_destroy(&engine, address, error) : volatile_is_gone(error);
+}
+
+static tsp_Word mem_capabilities(const tsp_Address *address) {
+    return *address->place ? tsp_Capability_DURABLE | tsp_Capability_FILES : 0;
+}
+
+static tsp_Bool mem_recognize(const char *path) {
+    return site_recognize(&engine, path);
+}
+
+const tsp_Backend mem_backend = {
+    PACKED_BACKEND_FIELDS,
+    .scheme = "mem",
+    .summary = "mem:PATH, all in memory with an image and a redo log; mem: alone is volatile",
+    .open = mem_open,
+    .destroy = mem_destroy,
+    .capabilities = mem_capabilities,
+    .recognize = mem_recognize};

@@ -1,0 +1,41 @@
+/* Objects packed into the values of an engine.
+ *
+ * Invariants:
+ * 1. Records tile the object numbers: the first has key 1, each one's limit is the next one's key,
+ *    and the last reaches FIRST_CHUNK_KEY. So a lost record is never mistaken for absent objects.
+ * 2. Object numbers and chunk keys are never used twice, so a stale OID never names a new object.
+ * 3. Every write includes the head.
+ */
+#ifndef PACKED_PACK_H
+#define PACKED_PACK_H
+
+#include "backends/packed/record.h"
+
+typedef struct {
+    const Engine *engine;
+    void *state;       /* the engine's; NULL if it could not be attached again */
+    tsp_Error trouble; /* why, in that case */
+    Head head;
+    Record record; /* the last one read */
+} Pack;
+
+/* pack_read.c */
+bool pack_find(Pack *pack, uint64_t key, Value *value, tsp_Error *error);
+bool pack_read_head(Pack *pack, tsp_Error *error);
+
+/* Makes pack->record the one that covers `number`. */
+bool pack_read_record(Pack *pack, uint64_t number, tsp_Error *error);
+bool pack_read_chunk(Pack *pack, const Entry *entry, uint64_t index, Value *value,
+                     tsp_Error *error);
+bool pack_load(Pack *pack, tsp_OID oid, tsp_Loader *loader, tsp_Error *error);
+bool pack_scan(Pack *pack, tsp_Loader *loader, tsp_Error *error);
+
+/* pack_write.c */
+bool pack_format(Pack *pack, tsp_Error *error);
+bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error);
+bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error);
+
+/* Copies the live objects, tightly packed, into an empty engine. */
+bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, tsp_Error *error);
+
+#endif

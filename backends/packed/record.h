@@ -1,0 +1,79 @@
+/* The encoding of the packed store's values: the head, records of neighbouring objects, and the
+ * chunks of large objects. docs/formats.md specifies it. */
+#ifndef PACKED_RECORD_H
+#define PACKED_RECORD_H
+
+#include "backends/packed/engine.h"
+#include "support/bytes.h"
+#include "support/tagged.h"
+
+#define HEAD_KEY UINT64_C(0)
+#define FIRST_RECORD_KEY UINT64_C(1)
+#define FIRST_CHUNK_KEY (UINT64_C(1) << 62)
+
+enum {
+    SEAL_BYTES = 8, /* every value starts with the checksum of the rest, seeded with its key */
+    RECORD_HEADER_BYTES = SEAL_BYTES + 8,
+    RECORD_TARGET_BYTES = 4040, /* fits one 4 KiB page of LMDB or SQLite */
+    CHUNK_BYTES = 65472,        /* with its seal, fits sixteen such pages */
+    HEAD_BYTES = 64,
+    ENTRY_MOST_OVERHEAD = 3 * BYTES_MAX_VARINT + 8,
+    WORDS_PER_RECORD = (RECORD_TARGET_BYTES - RECORD_HEADER_BYTES - 24) / 8
+};
+
+typedef struct {
+    tsp_Tagged root;
+    uint64_t next_number; /* above that of every object ever stored */
+    uint64_t next_chunk;
+    uint64_t generation; /* counts writes */
+    uint64_t digest;     /* the XOR of all records' seals */
+} Head;
+
+/* One object of a record. */
+typedef struct {
+    tsp_Header header;
+    const uint8_t *slots; /* in stored form; or NULL, and they are in chunks from */
+    uint64_t first_chunk;
+} Entry;
+
+/* A record holds every stored object whose number is at least `key` and below `limit`. */
+typedef struct {
+    uint64_t key, limit, seal;
+    Buffer bytes;
+    ARRAY_OF(Entry) entries;
+} Record;
+
+/* Writes and returns the seal. */
+uint64_t value_seal(uint8_t *data, size_t size, uint64_t key);
+bool value_is_sealed(const Value *value);
+
+void head_encode(const Head *head, uint8_t data[HEAD_BYTES]);
+bool head_has_magic(const Value *value);
+bool head_decode(Head *head, const Value *value, tsp_Error *error);
+
+/* Copies and verifies the value. After a failure the record covers no number. */
+bool record_decode(Record *record, const Value *value, tsp_Error *error);
+void record_free(Record *record);
+const Entry *record_find(const Record *record, tsp_OID oid);
+
+static inline bool record_covers(const Record *record, uint64_t number) {
+    return record->key <= number && number < record->limit;
+}
+
+/* Writes all of an entry but the slots themselves; returns the end. `previous` is the number of
+ * the entry before it, or the record's key. */
+uint8_t *entry_encode_header(uint8_t *at, const Entry *entry, uint64_t previous);
+
+static inline bool header_needs_chunks(const tsp_Header *header) {
+    return tsp_slotBytes(header) > CHUNK_BYTES;
+}
+
+static inline uint64_t header_chunks(const tsp_Header *header) {
+    return header_needs_chunks(header) ? (tsp_slotBytes(header) - 1) / CHUNK_BYTES + 1 : 0;
+}
+
+static inline size_t header_chunk_bytes(const tsp_Header *header, uint64_t index) {
+    return min64(CHUNK_BYTES, tsp_slotBytes(header) - index * CHUNK_BYTES);
+}
+
+#endif

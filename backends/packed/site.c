@@ -1,0 +1,273 @@
+/* Invariants:
+ * 1. The main file's name only ever refers to a whole store: a draft is synced before it is
+ * renamed.
+ * 2. A lock counts only if, once it is held, the file still has the name that it was opened by.
+ * 3. Sidecars are gone for good before a main file takes their name, so that an old write-ahead log
+ *    never meets a new database.
+ */
+#include "backends/packed/site.h"
+
+#include "support/text.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+
+#define DRAFT_SUFFIX ".tsp-draft"
+
+enum { LONGEST_SUFFIX = 32 };
+
+typedef struct {
+    char path[PATH_MAX + 2 * LONGEST_SUFFIX];
+} Sidecar;
+
+static const char *sidecar_of(Sidecar *sidecar, const char *path, const char *suffix) {
+    snprintf(sidecar->path, sizeof sidecar->path, "%s%s", path, suffix);
+    return sidecar->path;
+}
+
+/* Symbolic links are followed, so that all names of a store share its sidecars. */
+static char *resolve(const char *place, tsp_Error *error) {
+    char parent[PATH_MAX], name[PATH_MAX], real[PATH_MAX];
+    snprintf(name, sizeof name, "%s", place);
+    if (snprintf(parent, sizeof parent, "%s", place) >= PATH_MAX) {
+        error_system(error, ENAMETOOLONG, "cannot use the path");
+        return NULL;
+    }
+    char *path = NULL;
+    if (realpath(place, real)) {
+        path = strdup(real);
+    } else if (errno == ENOENT && realpath(dirname(parent), real)) {
+        path = text_format("%s/%s", real[1] ? real : "", basename(name));
+    } else {
+        error_system(error, errno, "cannot reach the store's directory");
+        return NULL;
+    }
+    if (!path)
+        error_memory(error);
+    return path;
+}
+
+bool site_init(Site *site, const Engine *engine, const tsp_Address *address, tsp_Error *error) {
+    *site = (Site){.engine = engine, .address = address};
+    if (!*address->place)
+        return error_set(error, tsp_Failure_ERROR, "the address needs a path after the scheme");
+    site->path = resolve(address->place, error);
+    if (!site->path)
+        return false;
+    const size_t slash = (size_t)(strrchr(site->path, '/') - site->path);
+    site->directory = strndup(site->path, max64(slash, 1));
+    site->draft_path = text_format("%s" DRAFT_SUFFIX, site->path);
+    return (site->directory && site->draft_path) || error_memory(error);
+}
+
+void site_close(Site *site) {
+    site_discard_draft(site);
+    lock_close(site->main);
+    free(site->directory);
+    free(site->path);
+    free(site->draft_path);
+}
+
+static bool still_named(const LockFile *lock, tsp_Error *error) {
+    return file_is_named(&lock->file, AT_FDCWD, lock->file.name) ||
+           error_set(error, tsp_Failure_LOCKED, "another process is replacing the store");
+}
+
+static bool try_open(Site *site, tsp_Error *error) {
+    const bool reading = site->address->readOnly;
+    const LockMode on_writer_byte = !reading                      ? LOCK_EXCLUSIVE
+                                    : site->engine->has_snapshots ? LOCK_NONE
+                                                                  : LOCK_SHARED;
+    uint8_t probe;
+    size_t got;
+    site->main = lock_open(AT_FDCWD, site->path, reading ? O_RDONLY : O_RDWR, error);
+    if (!site->main && error->code == tsp_Failure_NOT_FOUND)
+        return error_set(error, tsp_Failure_NOT_FOUND, "there is no store here; create it first");
+    if (!site->main || !file_read_some(&site->main->file, &probe, 1, 0, &got, error))
+        return false;
+    if (!site->engine->recognize(&site->main->file))
+        return error_set(error, tsp_Failure_CORRUPT, "this is not a store: the file is %s %s",
+                         got ? "not, or no longer," : "empty, and so not", site->engine->noun);
+    return lock_set(site->main, BYTE_WRITER, on_writer_byte, error) &&
+           lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error) &&
+           still_named(site->main, error);
+}
+
+/* Makes attempts until one succeeds, fails for another reason than a lock, or time is up. */
+static bool persist(Site *site, bool (*attempt)(Site *, tsp_Error *), LockFile **lock,
+                    tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(site->address->timeoutMs);
+    while (!attempt(site, error)) {
+        if (lock) {
+            lock_close(*lock);
+            *lock = NULL;
+        }
+        if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
+            return false;
+    }
+    return true;
+}
+
+bool site_open(Site *site, tsp_Error *error) {
+    return persist(site, try_open, &site->main, error);
+}
+
+static bool try_exclude(Site *site, tsp_Error *error) {
+    return lock_set(site->main, BYTE_PRESENCE, LOCK_EXCLUSIVE, error);
+}
+
+bool site_exclude_readers(Site *site, tsp_Error *error) {
+    return persist(site, try_exclude, NULL, error);
+}
+
+void site_admit_readers(Site *site) {
+    tsp_Error ignored;
+    lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, &ignored);
+}
+
+static bool looks_like(const char *path, bool (*recognize)(const File *), bool if_empty) {
+    tsp_Error ignored;
+    LockFile *lock = lock_open(AT_FDCWD, path, O_RDONLY, &ignored);
+    const bool alike =
+        lock && (recognize(&lock->file) || (if_empty && file_size_of(AT_FDCWD, path) == 0));
+    lock_close(lock);
+    return alike;
+}
+
+bool site_recognize(const Engine *engine, const char *path) {
+    return looks_like(path, engine->recognize, false);
+}
+
+bool site_is_vacant(const Site *site, tsp_Error *error) {
+    Sidecar sidecar;
+    if (file_exists(AT_FDCWD, site->path))
+        return error_set(error, tsp_Failure_EXISTS, "%s",
+                         site_recognize(site->engine, site->path)
+                             ? "a store already exists here"
+                             : "the path is taken by something else");
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++) {
+        const char *path = sidecar_of(&sidecar, site->path, *suffix);
+        if (file_exists(AT_FDCWD, path) && !looks_like(path, site->engine->recognize_sidecar, true))
+            return error_set(error, tsp_Failure_EXISTS,
+                             "the store needs the name %s, which another file has",
+                             error_short_path(path));
+    }
+    return true;
+}
+
+static bool remove_sidecars(const Site *site, const char *path, tsp_Error *error) {
+    Sidecar sidecar;
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
+        if (file_exists(AT_FDCWD, sidecar_of(&sidecar, path, *suffix)) &&
+            !file_remove(AT_FDCWD, sidecar.path, error))
+            return false;
+    return true;
+}
+
+static bool lock_draft(Site *site, int flags, tsp_Error *error) {
+    site->draft = lock_open(AT_FDCWD, site->draft_path, flags, error);
+    return site->draft && lock_set(site->draft, BYTE_WRITER, LOCK_EXCLUSIVE, error) &&
+           lock_set(site->draft, BYTE_PRESENCE, LOCK_EXCLUSIVE, error) &&
+           still_named(site->draft, error);
+}
+
+void site_discard_draft(Site *site) {
+    tsp_Error ignored;
+    if (site->draft && remove_sidecars(site, site->draft_path, &ignored))
+        file_remove(AT_FDCWD, site->draft_path, &ignored);
+    lock_close(site->draft);
+    site->draft = NULL;
+}
+
+void site_sweep_draft(Site *site) {
+    tsp_Error ignored;
+    if (site->main && file_is_named(&site->main->file, AT_FDCWD, site->draft_path))
+        file_remove(AT_FDCWD, site->draft_path, &ignored);
+    if (file_exists(AT_FDCWD, site->draft_path) && !lock_draft(site, O_RDWR, &ignored)) {
+        lock_close(site->draft);
+        site->draft = NULL;
+    }
+    site_discard_draft(site);
+}
+
+static bool try_draft(Site *site, tsp_Error *error) {
+    uint64_t size;
+    site_sweep_draft(site);
+    return lock_draft(site, O_RDWR | O_CREAT, error) &&
+           file_size(&site->draft->file, &size, error) &&
+           (size == 0 || error_set(error, tsp_Failure_IO, "cannot remove the stale file %s",
+                                   error_short_path(site->draft_path))) &&
+           remove_sidecars(site, site->draft_path, error);
+}
+
+bool site_begin_draft(Site *site, tsp_Error *error) {
+    return persist(site, try_draft, &site->draft, error) &&
+           (!site->main || file_copy_access(&site->draft->file, AT_FDCWD, site->path, error));
+}
+
+bool site_sync_names(const Site *site, tsp_Error *error) {
+    File directory = FILE_CLOSED;
+    const bool synced = !site->address->sync || (file_open(&directory, AT_FDCWD, site->directory,
+                                                           O_RDONLY | O_DIRECTORY, error) &&
+                                                 file_sync_directory(&directory, error));
+    file_close(&directory);
+    return synced;
+}
+
+static bool rename_without_replacing(const Site *site, tsp_Error *error) {
+    tsp_Error ignored;
+    if (renameat2(AT_FDCWD, site->draft_path, AT_FDCWD, site->path, RENAME_NOREPLACE) == 0)
+        return true;
+    if (errno != EINVAL && errno != ENOSYS)
+        return error_system(error, errno, "cannot put the new store in place");
+    if (!file_link(AT_FDCWD, site->draft_path, site->path, error))
+        return false;
+    file_remove(AT_FDCWD, site->draft_path, &ignored);
+    return true;
+}
+
+bool site_install_draft(Site *site, tsp_Error *error) {
+    if ((site->address->sync && !file_sync(&site->draft->file, error)) ||
+        (!site->main && !site_is_vacant(site, error)) ||
+        !remove_sidecars(site, site->path, error) ||
+        (site->engine->sidecars[0] && !site_sync_names(site, error)) ||
+        !(site->main ? file_rename(AT_FDCWD, site->draft_path, site->path, error)
+                     : rename_without_replacing(site, error)))
+        return false;
+    lock_close(site->main);
+    site->main = site->draft;
+    site->main->file.name = site->path;
+    site->draft = NULL;
+    site_admit_readers(site);
+    if (site_sync_names(site, error))
+        return true;
+    error->code = tsp_Failure_COMMIT_UNKNOWN;
+    return false;
+}
+
+/* The main file goes first: without its write-ahead log it would pass for an older state. */
+bool site_remove(Site *site, tsp_Error *error) {
+    site_sweep_draft(site);
+    return file_remove(AT_FDCWD, site->path, error) && site_sync_names(site, error) &&
+           remove_sidecars(site, site->path, error);
+}
+
+uint64_t site_bytes(const Site *site) {
+    Sidecar sidecar;
+    const char *path = site->draft ? site->draft_path : site->path;
+    uint64_t bytes = file_size_of(AT_FDCWD, path);
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
+        bytes += file_size_of(AT_FDCWD, sidecar_of(&sidecar, path, *suffix));
+    return bytes;
+}
+
+EngineFile site_main_file(const Site *site) {
+    return (EngineFile){site->path, site->main, site->address, false};
+}
+
+EngineFile site_draft_file(const Site *site) {
+    return (EngineFile){site->draft_path, site->draft, site->address, true};
+}
