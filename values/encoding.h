@@ -1,0 +1,33 @@
+/* The formats of dynamic values. docs/values.md gives each one's slots. */
+#ifndef VALUES_ENCODING_H
+#define VALUES_ENCODING_H
+
+#include <stdbool.h>
+#include <tsp/value.h>
+
+#define VALUE_FORMAT(number, base) ((0x3ff0 + (number)) << tsp_Format_CLIENT_SHIFT | (base))
+
+enum {
+    FORMAT_INTEGER = VALUE_FORMAT(0, tsp_Format_WORD),
+    FORMAT_DOUBLE = VALUE_FORMAT(1, tsp_Format_WORD),
+    FORMAT_STRING = VALUE_FORMAT(0, tsp_Format_BYTE),
+    FORMAT_SHORT_LIST = VALUE_FORMAT(0, tsp_Format_TAGGED),
+    FORMAT_LONG_LIST = VALUE_FORMAT(1, tsp_Format_TAGGED),
+    FORMAT_SMALL_MAP = VALUE_FORMAT(2, tsp_Format_TAGGED),
+    FORMAT_LARGE_MAP = VALUE_FORMAT(3, tsp_Format_TAGGED),
+    FORMAT_MAP_ENTRY = VALUE_FORMAT(4, tsp_Format_TAGGED),
+    FORMAT_TABLE = VALUE_FORMAT(5, tsp_Format_TAGGED),
+    FORMAT_LEAF = VALUE_FORMAT(6, tsp_Format_TAGGED),
+    FORMAT_BRANCH = VALUE_FORMAT(7, tsp_Format_TAGGED)
+};
+
+/* Fails with ERROR unless the value has this type. */
+bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type);
+
+/* Fails with CORRUPT, for a structure that this code would never have built. Returns false. */
+static inline bool encoding_is_broken(tsp_Store s) {
+    tsp_fail(s, tsp_Failure_CORRUPT, "a table, list or map has been changed behind its back");
+    return false;
+}
+
+#endif
