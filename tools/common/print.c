@@ -1,0 +1,98 @@
+#include "tools/common/print.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* The length of the valid UTF-8 sequence at `at`, or 0. */
+static size_t sequence_length(const uint8_t *at, size_t left) {
+    static const uint32_t lowest[] = {0, 0, 0x80, 0x800, 0x10000};
+    const size_t length = *at < 0x80 ? 1 : *at < 0xc0 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
+    if (length < 2 || length > left)
+        return length == 1;
+    uint32_t code = *at & (0xffU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((at[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (at[i] & 0x3fU);
+    }
+    return code >= lowest[length] && code <= 0x10ffff && code >> 11 != 0xd800 >> 11 ? length : 0;
+}
+
+bool print_is_utf8(const void *text, size_t size) {
+    for (size_t at = 0, length; at < size; at += length)
+        if ((length = sequence_length((const uint8_t *)text + at, size - at)) == 0)
+            return false;
+    return true;
+}
+
+static void print_escape(FILE *out, unsigned code) {
+    static const char special[] = "\"\\\n\r\t", letters[] = "\"\\nrt";
+    const char *found = code > 0 && code < 0x80 ? strchr(special, (int)code) : NULL;
+    if (found)
+        fprintf(out, "\\%c", letters[found - special]);
+    else
+        fprintf(out, "\\u%04x", code);
+}
+
+void print_json_string(FILE *out, const void *text, size_t size) {
+    const uint8_t *bytes = text;
+    size_t printed = 0;
+    fputc('"', out);
+    for (size_t at = 0; at < size;) {
+        const size_t length = sequence_length(bytes + at, size - at);
+        const bool is_c1_control = length == 2 && bytes[at] == 0xc2 && bytes[at + 1] < 0xa0;
+        const unsigned code = length == 0 ? 0xfffd : bytes[at + is_c1_control];
+        const size_t next = at + (length > 0 ? length : 1);
+        if (length == 0 || is_c1_control || code < ' ' || code == 0x7f || code == '"' ||
+            code == '\\') {
+            fwrite(bytes + printed, 1, at - printed, out);
+            print_escape(out, code);
+            printed = next;
+        }
+        at = next;
+    }
+    if (printed < size)
+        fwrite(bytes + printed, 1, size - printed, out);
+    fputc('"', out);
+}
+
+void print_json_text(FILE *out, const char *text) {
+    print_json_string(out, text, strlen(text));
+}
+
+void print_double(FILE *out, double number) {
+    char text[32];
+    for (int digits = 15; digits <= 17; digits++) {
+        snprintf(text, sizeof text, "%.*g", digits, number);
+        if (strtod(text, NULL) == number)
+            break;
+    }
+    fprintf(out, "%s%s", text, strpbrk(text, ".en") ? "" : ".0");
+}
+
+Figure figure_of_bytes(uint64_t bytes) {
+    static const char *const units[] = {"KiB", "MiB", "GiB", "TiB"};
+    Figure figure;
+    double scaled = (double)bytes / 1024;
+    size_t unit = 0;
+    for (; scaled >= 1024 && unit + 1 < sizeof units / sizeof *units; unit++)
+        scaled /= 1024;
+    if (bytes < 1024)
+        snprintf(figure.text, sizeof figure.text, "%" PRIu64 " bytes", bytes);
+    else
+        snprintf(figure.text, sizeof figure.text, "%.1f %s", scaled, units[unit]);
+    return figure;
+}
+
+Figure figure_of_count(uint64_t count) {
+    Figure figure = {""};
+    char digits[24];
+    const int length = snprintf(digits, sizeof digits, "%" PRIu64, count);
+    for (int i = 0, at = 0; i < length; i++) {
+        if (i > 0 && (length - i) % 3 == 0)
+            figure.text[at++] = ',';
+        figure.text[at++] = digits[i];
+    }
+    return figure;
+}

@@ -1,0 +1,27 @@
+/* Printing users' text so that it stays text, and numbers so that people can read them. */
+#ifndef TOOLS_PRINT_H
+#define TOOLS_PRINT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdio.h>
+
+bool print_is_utf8(const void *text, size_t size);
+
+/* A quoted JSON string, which is also safe on a terminal. Bytes that are not UTF-8 become U+FFFD.
+ */
+void print_json_string(FILE *out, const void *text, size_t size);
+void print_json_text(FILE *out, const char *text);
+
+/* The shortest form that reads back as the same finite double, and never as an integer. */
+void print_double(FILE *out, double number);
+
+typedef struct {
+    char text[32];
+} Figure;
+
+/* Such as "1.5 MiB", and "1,234,567". */
+Figure figure_of_bytes(uint64_t bytes);
+Figure figure_of_count(uint64_t count);
+
+#endif

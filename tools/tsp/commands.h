@@ -1,0 +1,33 @@
+/* The commands of `tsp`, and how they open stores. Their handles have no failure handler. */
+#ifndef TOOLS_TSP_COMMANDS_H
+#define TOOLS_TSP_COMMANDS_H
+
+#include "tools/common/cli.h"
+
+extern const Command create_command, delete_command, backends_command;
+extern const Command import_command, export_command;
+extern const Command dump_command, load_command, copy_command, diff_command;
+extern const Command check_command, stat_command, gc_command, show_command, graph_command;
+
+#define FORCE_OPTION                                                                               \
+    { "--force", NULL, "replace a store that is there, once the new one is whole" }
+#define JSON_OPTION                                                                                \
+    { "--json", NULL, "print the report as JSON" }
+
+tsp_Store handle_try_read(const Invocation *call, const char *uri, tsp_Error *error);
+
+/* Each says why if it returns NULL. */
+tsp_Store handle_read(const Invocation *call, const char *uri);
+tsp_Store handle_write(const char *uri);
+tsp_Store handle_draft(const Invocation *call, const char *uri);
+
+/* Closes the store. If an error is pending it says so, and returns CLI_FAILURE. */
+int handle_close(tsp_Store s, int status);
+
+/* Publishes the draft if all has gone well, and closes it. */
+int handle_publish(tsp_Store s, int status);
+
+/* Opens a file, or standard input for "-". Says why if it returns -1. */
+int input_open(const char *path);
+
+#endif

@@ -1,0 +1,243 @@
+/* The export command: dynamic values as JSON.
+ *
+ * It walks the graph twice. The first walk visits each object once, to prove that JSON can hold it
+ * and to work out how much it would print; so a refusal is quick, and prints nothing. */
+#include "support/map.h"
+#include "tools/common/print.h"
+#include "tools/tsp/commands.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+#include <tsp/value.h>
+
+#define UNDER_WAY UINT64_MAX /* as the weight of a container */
+#define HEAVIEST (UINT64_MAX / 4)
+
+/* Sharing may multiply the output by this factor, or up to this size. */
+enum { MOST_EXPANSION = 100, HARMLESS_BYTES = 64 << 20 };
+enum {
+    VALUE_WEIGHT = 8,
+    LONGEST_UNREMEMBERED_STRING = 64,
+    DEEPEST_INDENT = 64,
+    PROGRESS_INTERVAL = 8192
+};
+
+typedef struct {
+    tsp_Cursor cursor;
+    tsp_Type type;
+    tsp_Word done;
+    uint64_t weight;
+} Frame;
+
+typedef struct {
+    tsp_Store s;
+    ARRAY_OF(Frame) stack;
+    Map weights; /* roughly the bytes that an object prints as */
+    uint64_t distinct_weight, values;
+    bool pretty, lines;
+} Export;
+
+static void cannot_hold(tsp_Store s, const char *what) {
+    tsp_fail(s, tsp_Failure_UNSUPPORTED, "JSON cannot hold %s; `tsp dump` can write any graph",
+             what);
+}
+
+static bool is_container(tsp_Type type) {
+    return type == tsp_Type_LIST || type == tsp_Type_MAP || type == tsp_Type_TABLE;
+}
+
+static void enter(Export *e, tsp_OID container, tsp_Type type) {
+    if (!array_push(&e->stack,
+                    (Frame){.cursor.container = container, .type = type, .weight = VALUE_WEIGHT}))
+        tsp_fail(e->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
+}
+
+static bool advance(Export *e, Frame *frame) {
+    tsp_Store s = e->s;
+    tsp_Cursor *cursor = &frame->cursor;
+    const tsp_Word index = frame->done++;
+    if (++e->values % PROGRESS_INTERVAL == 0)
+        tsp_reportProgress(s, "exporting values", e->values);
+    if (frame->type == tsp_Type_MAP)
+        return index == 0 ? tsp_mapFirst(s, cursor->container, cursor) : tsp_mapNext(s, cursor);
+    if (frame->type == tsp_Type_TABLE)
+        return index == 0 ? tsp_tableFirst(s, cursor->container, cursor) : tsp_tableNext(s, cursor);
+    if (index >= tsp_listLength(s, cursor->container))
+        return false;
+    cursor->value = tsp_listGet(s, cursor->container, index);
+    return true;
+}
+
+static void remember(Export *e, tsp_OID oid, uint64_t weight) {
+    if (!map_put(&e->weights, oid, weight))
+        tsp_fail(e->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
+}
+
+static uint64_t weigh_string(Export *e, tsp_OID string) {
+    const tsp_Word length = tsp_nSlots(e->s, string);
+    const void *bytes = tsp_openRead(e->s, string);
+    if (bytes && !print_is_utf8(bytes, length))
+        cannot_hold(e->s, "a string that is not UTF-8");
+    tsp_close(e->s, string);
+    if (length > LONGEST_UNREMEMBERED_STRING)
+        remember(e, string, VALUE_WEIGHT + length);
+    e->distinct_weight += length;
+    return VALUE_WEIGHT + length;
+}
+
+/* A container that is new gets a frame, and is weighed when that ends. */
+static uint64_t weigh(Export *e, tsp_Tagged value) {
+    const uint64_t known = tsp_isOID(value) ? map_get(&e->weights, value) : 0;
+    e->distinct_weight += VALUE_WEIGHT;
+    if (known == UNDER_WAY)
+        cannot_hold(e->s, "a cycle");
+    if (known != 0)
+        return min64(known, HEAVIEST);
+    const tsp_Type type = tsp_typeOf(e->s, value);
+    if (type == tsp_Type_STRING)
+        return weigh_string(e, value);
+    if (is_container(type)) {
+        remember(e, value, UNDER_WAY);
+        enter(e, value, type);
+        return 0;
+    }
+    if (type == tsp_Type_RAW)
+        cannot_hold(e->s, "raw objects");
+    if (type == tsp_Type_DOUBLE && !isfinite(tsp_toDouble(e->s, value)))
+        cannot_hold(e->s, "an infinity or a NaN");
+    return VALUE_WEIGHT;
+}
+
+/* An integer key is printed as a string, which must not be a key as well. */
+static uint64_t weigh_key(Export *e, const Frame *frame) {
+    tsp_Store s = e->s;
+    char digits[24];
+    if (tsp_typeOf(s, frame->cursor.key) == tsp_Type_STRING)
+        return weigh(e, frame->cursor.key);
+    if (tsp_typeOf(s, frame->cursor.key) != tsp_Type_INTEGER)
+        cannot_hold(s, "a key that is neither a string nor an integer");
+    snprintf(digits, sizeof digits, "%" PRId64, tsp_toInteger(s, frame->cursor.key));
+    if ((frame->type == tsp_Type_MAP ? tsp_mapGet : tsp_tableGet)(s, frame->cursor.container,
+                                                                  tsp_stringKey(digits), NULL))
+        cannot_hold(s, "a map with the same key as an integer and as a string");
+    return VALUE_WEIGHT;
+}
+
+static void survey(Export *e, tsp_Tagged root) {
+    uint64_t total = weigh(e, root);
+    while (e->stack.count > 0 && !tsp_lastError(e->s)) {
+        size_t level = e->stack.count - 1;
+        Frame *frame = &e->stack.items[level];
+        uint64_t weight;
+        if (advance(e, frame)) {
+            weight = frame->type == tsp_Type_LIST ? 0 : weigh_key(e, frame);
+            weight += weigh(e, frame->cursor.value); /* may move the stack */
+        } else {
+            total = weight = frame->weight;
+            remember(e, frame->cursor.container, weight);
+            if (--e->stack.count == 0)
+                break;
+            level--;
+        }
+        e->stack.items[level].weight = min64(e->stack.items[level].weight + weight, HEAVIEST);
+    }
+    if (total > HARMLESS_BYTES && total / MOST_EXPANSION > e->distinct_weight)
+        cannot_hold(e->s,
+                    "sharing, and spelling it out would make this graph over 100 times larger");
+}
+
+static void print_value(Export *e, tsp_Tagged value) {
+    tsp_Store s = e->s;
+    const tsp_Type type = tsp_typeOf(s, value);
+    if (is_container(type)) {
+        putchar(type == tsp_Type_LIST ? '[' : '{');
+        enter(e, value, type);
+    } else if (type == tsp_Type_STRING) {
+        const void *bytes = tsp_openRead(s, value);
+        print_json_string(stdout, bytes, bytes ? tsp_nSlots(s, value) : 0);
+        tsp_close(s, value);
+    } else if (type == tsp_Type_INTEGER) {
+        printf("%" PRId64, tsp_toInteger(s, value));
+    } else if (type == tsp_Type_DOUBLE) {
+        print_double(stdout, tsp_toDouble(s, value));
+    } else {
+        fputs(type == tsp_Type_NULL ? "null" : tsp_toBoolean(s, value) ? "true" : "false", stdout);
+    }
+}
+
+static void indent(const Export *e) {
+    if (e->pretty)
+        printf("\n%*s", 2 * (int)min64(e->stack.count, DEEPEST_INDENT), "");
+}
+
+static void print_key(Export *e, tsp_Tagged key) {
+    const char *quote = tsp_typeOf(e->s, key) == tsp_Type_STRING ? "" : "\"";
+    fputs(quote, stdout);
+    print_value(e, key);
+    fputs(quote, stdout);
+    fputs(e->pretty ? ": " : ":", stdout);
+}
+
+static void print_document(Export *e, tsp_Tagged root) {
+    print_value(e, root);
+    while (e->stack.count > 0 && !tsp_lastError(e->s) && !ferror(stdout)) {
+        const bool has_more = advance(e, &e->stack.items[e->stack.count - 1]);
+        const Frame frame = e->stack.items[e->stack.count - 1];
+        e->stack.count -= !has_more;
+        if (has_more && frame.done > 1)
+            putchar(',');
+        if (has_more || frame.done > 1)
+            indent(e);
+        if (has_more && frame.type != tsp_Type_LIST)
+            print_key(e, frame.cursor.key);
+        if (has_more)
+            print_value(e, frame.cursor.value);
+        else
+            putchar(frame.type == tsp_Type_LIST ? ']' : '}');
+    }
+    putchar('\n');
+}
+
+static void export_root(Export *e, tsp_Tagged root) {
+    tsp_Store s = e->s;
+    if (e->lines && tsp_typeOf(s, root) != tsp_Type_LIST)
+        tsp_fail(s, tsp_Failure_ERROR, "--lines needs a store whose root is a list");
+    survey(e, root);
+    map_free(&e->weights);
+    if (!e->lines && !tsp_lastError(s))
+        print_document(e, root);
+    for (tsp_Word i = 0;
+         e->lines && !tsp_lastError(s) && !ferror(stdout) && i < tsp_listLength(s, root); i++)
+        print_document(e, tsp_listGet(s, root, i));
+}
+
+static int run_export(const Invocation *call) {
+    Export e = {.pretty = cli_option(call, "--pretty"), .lines = cli_option(call, "--lines")};
+    if (e.pretty && e.lines)
+        return cli_misuse(call, "--pretty and --lines exclude each other");
+    e.s = handle_read(call, call->operands[0]);
+    if (!e.s)
+        return CLI_FAILURE;
+    tsp_enter(e.s); /* so that the first failure is the one reported */
+    export_root(&e, tsp_getRoot(e.s));
+    tsp_leave(e.s);
+    const int status = fflush(stdout) == 0 && !ferror(stdout)
+                           ? CLI_SUCCESS
+                           : cli_fail("cannot write the output: %s", strerror(errno));
+    array_free(&e.stack);
+    return handle_close(e.s, status);
+}
+
+const Command export_command = {
+    .name = "export",
+    .operands = "STORE",
+    .fewest = 1,
+    .most = 1,
+    .run = run_export,
+    .summary = "Write a store to standard output as JSON",
+    .details = "The store must hold dynamic values, with no cycle; `tsp dump` writes any graph.",
+    .example = "tsp export --pretty cpoms:languages",
+    .options = {{"--pretty", NULL, "indent the output"},
+                {"--lines", NULL, "write a list as JSON Lines"}}};

@@ -1,0 +1,11 @@
+/* Reading a text file as users really save it. */
+#ifndef TOOLS_TSP_TEXT_INPUT_H
+#define TOOLS_TSP_TEXT_INPUT_H
+
+#include "support/array.h"
+
+/* Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, as UTF-8 with no mark and with
+ * every line ended by \n. Says why if it fails. */
+bool text_input_read(int fd, const char *path, Buffer *text);
+
+#endif

@@ -1,0 +1,161 @@
+/* The commands that move TXR: dump, load and copy. */
+#include "support/checksum.h"
+#include "tools/tsp/commands.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+typedef struct {
+    int fd; /* -1 to take the digest only */
+    int error;
+    uint64_t digest;
+} Stream;
+
+static tsp_Word write_stream(void *handle, tsp_Byte *bytes, tsp_Word size) {
+    Stream *stream = handle;
+    stream->digest = checksum_of(bytes, size, stream->digest);
+    for (size_t done = 0; stream->fd >= 0 && done < size;) {
+        const ssize_t written = write(stream->fd, bytes + done, size - done);
+        if (written < 0 && (errno != EINTR || cli_interrupted())) {
+            stream->error = errno;
+            return 0;
+        }
+        done += written > 0 ? (size_t)written : 0;
+    }
+    return size;
+}
+
+static tsp_Word read_stream(void *handle, tsp_Byte *bytes, tsp_Word size) {
+    Stream *stream = handle;
+    while (!cli_interrupted()) {
+        const ssize_t got = read(stream->fd, bytes, size);
+        if (got >= 0)
+            return (tsp_Word)got;
+        if (errno != EINTR) {
+            stream->error = errno;
+            break;
+        }
+    }
+    return 0;
+}
+
+static int run_dump(const Invocation *call) {
+    Stream out = {.fd = STDOUT_FILENO};
+    if (isatty(out.fd))
+        return cli_misuse(call, "TXR is binary; send it to a file or a pipe");
+    tsp_Store s = handle_read(call, call->operands[0]);
+    if (s)
+        tsp_extern(s, tsp_getRoot(s), &out, write_stream);
+    return handle_close(s, out.error ? cli_fail("cannot write the output: %s", strerror(out.error))
+                                     : CLI_SUCCESS);
+}
+
+const Command dump_command = {.name = "dump",
+                              .operands = "STORE",
+                              .fewest = 1,
+                              .most = 1,
+                              .run = run_dump,
+                              .summary = "Write a store to standard output as TXR",
+                              .details = "The same graph gives the same bytes from any backend.",
+                              .example = "tsp dump app.db > backup.txr"};
+
+/* A fault of the stream is reported under the file's name, not the store's. */
+static int load_stream(tsp_Store s, Stream *in, const char *path) {
+    tsp_Byte extra;
+    const bool loaded = tsp_internRoot(s, in, read_stream);
+    const char *fault = loaded ? NULL : strstr(tsp_lastError(s)->message, ": bad TXR stream");
+    if (loaded && read_stream(in, &extra, 1) > 0)
+        return cli_fail("%s: other data follows the end of the TXR stream", path);
+    if (in->error)
+        return cli_fail("cannot read %s: %s", path, strerror(in->error));
+    return fault ? cli_fail("%s%s", path, fault) : CLI_SUCCESS;
+}
+
+static int run_load(const Invocation *call) {
+    Stream in = {.fd = input_open(call->operands[0])};
+    if (in.fd < 0)
+        return CLI_FAILURE;
+    tsp_Store s = handle_draft(call, call->operands[1]);
+    const int status = s ? load_stream(s, &in, call->operands[0]) : CLI_FAILURE;
+    close(in.fd);
+    return handle_publish(s, status);
+}
+
+const Command load_command = {.name = "load",
+                              .operands = "FILE STORE",
+                              .fewest = 2,
+                              .most = 2,
+                              .run = run_load,
+                              .summary = "Read TXR into a new store",
+                              .example = "tsp load backup.txr cpoms:restored",
+                              .options = {FORCE_OPTION}};
+
+typedef struct {
+    tsp_Store s;
+    Stream out;
+} Sender;
+
+static void *send_store(void *context) {
+    Sender *sender = context;
+    tsp_extern(sender->s, tsp_getRoot(sender->s), &sender->out, write_stream);
+    close(sender->out.fd);
+    return NULL;
+}
+
+/* One thread writes the stream and another reads it, so it is never held whole. */
+static int pipe_store(tsp_Store from, tsp_Store to, uint64_t *digest) {
+    int ends[2];
+    pthread_t thread;
+    if (pipe2(ends, O_CLOEXEC) != 0)
+        return cli_fail("cannot make a pipe: %s", strerror(errno));
+    Sender sender = {from, {.fd = ends[1]}};
+    signal(SIGPIPE, SIG_IGN);
+    tsp_setProgressHandler(from, NULL);
+    const int failure = pthread_create(&thread, NULL, send_store, &sender);
+    if (failure == 0)
+        tsp_internRoot(to, &(Stream){.fd = ends[0]}, read_stream);
+    close(ends[0]);
+    if (failure != 0) {
+        close(ends[1]);
+        return cli_fail("cannot start a thread: %s", strerror(failure));
+    }
+    pthread_join(thread, NULL);
+    *digest = sender.out.digest;
+    if (sender.out.error) /* the reader gave up, and has the reason */
+        tsp_clearError(from);
+    return CLI_SUCCESS;
+}
+
+static int verify(tsp_Store copy, uint64_t digest) {
+    Stream again = {.fd = -1};
+    tsp_extern(copy, tsp_getRoot(copy), &again, write_stream);
+    const bool is_same = again.digest == digest && tsp_check(copy, NULL) == 0;
+    return is_same || tsp_lastError(copy)
+               ? CLI_SUCCESS
+               : cli_fail("the copy does not read back the same as the original; it is discarded");
+}
+
+static int run_copy(const Invocation *call) {
+    tsp_Store from = handle_read(call, call->operands[0]);
+    tsp_Store to = from ? handle_draft(call, call->operands[1]) : NULL;
+    uint64_t digest = 0;
+    int status = handle_close(from, to ? pipe_store(from, to, &digest) : CLI_FAILURE);
+    if (to && status == CLI_SUCCESS && !tsp_lastError(to))
+        status = verify(to, digest);
+    return handle_publish(to, status);
+}
+
+const Command copy_command = {
+    .name = "copy",
+    .operands = "FROM TO",
+    .fewest = 2,
+    .most = 2,
+    .run = run_copy,
+    .summary = "Migrate a store to a new one, on any backend",
+    .details = "The graph goes through a TXR stream. The copy appears only once it is verified.",
+    .example = "tsp copy lmdb:app.db sqlite:app.sqlite",
+    .options = {FORCE_OPTION}};
