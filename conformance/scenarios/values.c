@@ -1,0 +1,206 @@
+/* Tables and dynamic values. */
+#include "conformance/graphs.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <tsp/value.h>
+
+static void scalars_come_back_bit_for_bit(Trial *t) {
+    static const int64_t integers[] = {0,
+                                       -1,
+                                       INT64_MAX,
+                                       INT64_MIN,
+                                       INT64_C(1) << 62,
+                                       -(INT64_C(1) << 62),
+                                       -(INT64_C(1) << 62) + 2,
+                                       -(INT64_C(1) << 62) + 3};
+    static const double doubles[] = {0.0, -0.0, 0.1, 5e-324, INFINITY, NAN};
+    tsp_Store s = t->s;
+    tsp_OID list = tsp_newList(s);
+    for (size_t i = 0; i < COUNT_OF(integers); i++)
+        tsp_listAppend(s, list, tsp_newInteger(s, integers[i]));
+    for (size_t i = 0; i < COUNT_OF(doubles); i++)
+        tsp_listAppend(s, list, tsp_newDouble(s, doubles[i]));
+    tsp_listAppend(s, list, tsp_newString(s, "a\0b", 3));
+    commit_root(s, list);
+    s = trial_reopen(t, "");
+    list = tsp_getRoot(s);
+    const tsp_OID string = tsp_listPop(s, list);
+    CHECK(tsp_typeOf(s, string) == tsp_Type_STRING && tsp_nSlots(s, string) == 3 &&
+          tsp_getByte(s, string, 2) == 'b');
+    for (size_t i = COUNT_OF(doubles); i-- > 0;) {
+        const union {
+            double number;
+            uint64_t bits;
+        } read = {tsp_toDouble(s, tsp_listPop(s, list))}, written = {doubles[i]};
+        CHECK_EQUAL(read.bits, written.bits);
+    }
+    for (size_t i = 0; i < COUNT_OF(integers); i++) {
+        CHECK_EQUAL(tsp_typeOf(s, tsp_listGet(s, list, i)), tsp_Type_INTEGER);
+        CHECK_EQUAL(tsp_toInteger(s, tsp_listGet(s, list, i)), integers[i]);
+    }
+    CHECK(tsp_typeOf(s, tsp_null()) == tsp_Type_NULL &&
+          tsp_typeOf(s, chain_new(s, 1)) == tsp_Type_RAW);
+    CHECK(tsp_toBoolean(s, tsp_boolean(5)) && !tsp_toBoolean(s, tsp_boolean(0)));
+    CHECK(tsp_toDouble(s, tsp_newInteger(s, 3)) == 3.0);
+}
+
+static void the_wrong_type_is_named(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID list = tsp_newList(s), map = tsp_newMap(s), table = tsp_newTable(s);
+    tsp_Cursor cursor;
+    CHECK_FAILS_SAYING(s, ERROR, "expected an integer, but the value is null",
+                       tsp_toInteger(s, tsp_null()));
+    CHECK_FAILS(s, ERROR, tsp_toBoolean(s, tsp_NIL));
+    CHECK_FAILS(s, ERROR, tsp_toDouble(s, list));
+    CHECK_FAILS(s, ERROR, tsp_listAppend(s, map, tsp_NIL));
+    CHECK_FAILS_SAYING(s, ERROR, "out of range", tsp_listGet(s, list, 0));
+    CHECK_FAILS(s, ERROR, tsp_listPop(s, list));
+    CHECK_FAILS(s, ERROR, tsp_mapPut(s, table, tsp_integerKey(1), tsp_NIL));
+    CHECK_FAILS(s, ERROR, tsp_tableFirst(s, list, &cursor));
+    CHECK_FAILS(s, ERROR, tsp_tablePut(s, table, tsp_valueKey(list), tsp_NIL));
+    CHECK_FAILS(s, ERROR, tsp_tablePut(s, table, tsp_stringKey(NULL), tsp_NIL));
+    CHECK(tsp_listLength(s, list) + tsp_mapCount(s, map) + tsp_tableCount(s, table) == 0);
+    CHECK(!tsp_tableLast(s, table, &cursor) && !tsp_mapFirst(s, map, &cursor));
+}
+
+enum { KEYS = 30000 };
+
+/* Keys in ascending order: integers, some too large for an immediate, then strings. */
+static tsp_Key key_at(size_t rank) {
+    static char text[16];
+    if (rank < KEYS / 2)
+        return tsp_integerKey(((int64_t)rank - KEYS / 4) * (INT64_MAX / (KEYS / 4)));
+    snprintf(text, sizeof text, "key%06zu", rank);
+    return tsp_stringKey(text);
+}
+
+static void check_table(tsp_Store s, tsp_OID table, const bool *present) {
+    tsp_Cursor up, down;
+    tsp_Bool has_up = tsp_tableFirst(s, table, &up), has_down = tsp_tableLast(s, table, &down);
+    tsp_Word count = 0;
+    for (size_t i = 0; i < KEYS; i++) {
+        tsp_Cursor sought;
+        if (i % 37 == 0)
+            CHECK(tsp_tableSeek(s, table, key_at(i), &sought) ? has_up && sought.key == up.key
+                                                              : !has_up);
+        if (present[i]) {
+            CHECK(has_up && tsp_toInteger(s, up.value) == (int64_t)i);
+            has_up = tsp_tableNext(s, &up);
+            count++;
+        }
+        if (present[KEYS - 1 - i]) {
+            CHECK(has_down && tsp_toInteger(s, down.value) == (int64_t)(KEYS - 1 - i));
+            has_down = tsp_tablePrevious(s, &down);
+        }
+    }
+    CHECK(!has_up && !has_down && tsp_tableCount(s, table) == count);
+}
+
+static void a_table_is_an_ordered_map(Trial *t) {
+    static bool present[KEYS];
+    commit_root(t->s, tsp_newTable(t->s));
+    for (unsigned percent_puts = 90; percent_puts <= 90; percent_puts -= 45) {
+        tsp_Store s = t->s;
+        const tsp_OID table = tsp_getRoot(s);
+        for (int i = 0; i < 2 * KEYS; i++) {
+            const size_t rank = random_below(&t->random, KEYS);
+            tsp_Tagged value;
+            CHECK_EQUAL(tsp_tableGet(s, table, key_at(rank), &value), present[rank]);
+            CHECK_EQUAL(tsp_toInteger(s, value), present[rank] ? rank : 0);
+            const bool was_present = present[rank];
+            present[rank] = random_below(&t->random, 100) < percent_puts;
+            if (present[rank])
+                tsp_tablePut(s, table, key_at(rank), tsp_newInteger(s, (int64_t)rank));
+            else
+                CHECK_EQUAL(tsp_tableRemove(s, table, key_at(rank)), was_present);
+        }
+        CHECK(tsp_prepareAndCommit(s));
+        s = trial_reopen(t, "");
+        check_table(s, tsp_getRoot(s), present);
+    }
+}
+
+static void a_cursor_survives_deletion(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID table = commit_root(s, tsp_newTable(s));
+    const tsp_Word empty = stored_objects(s);
+    tsp_Cursor cursor;
+    int64_t seen = 0;
+    for (size_t i = 0; i < KEYS; i++)
+        tsp_tablePut(s, table, key_at(i), tsp_newInteger(s, (int64_t)i));
+    for (tsp_Bool more = tsp_tableFirst(s, table, &cursor); more;
+         more = tsp_tableNext(s, &cursor)) {
+        CHECK_EQUAL(tsp_toInteger(s, cursor.value), seen++);
+        CHECK(tsp_tableRemove(s, table, tsp_valueKey(cursor.key)));
+    }
+    CHECK(seen == KEYS && tsp_tableCount(s, table) == 0 && tsp_prepareAndCommit(s));
+    CHECK_EQUAL(stored_objects(s), empty);
+}
+
+static void a_list_grows_and_shrinks(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID list = commit_root(s, tsp_newList(s));
+    for (int64_t i = 0; i < 20000; i++) {
+        CHECK_EQUAL(tsp_listLength(s, list), i);
+        tsp_listAppend(s, list, tsp_null());
+        tsp_listSet(s, list, (tsp_Word)i, tsp_newInteger(s, i * 3));
+    }
+    CHECK(tsp_prepareAndCommit(s));
+    s = trial_reopen(t, "");
+    CHECK_FAILS(s, ERROR, tsp_listSet(s, tsp_getRoot(s), 20000, tsp_NIL));
+    for (int64_t i = 20000; i-- > 0;)
+        CHECK_EQUAL(tsp_toInteger(s, tsp_listPop(s, tsp_getRoot(s))), i * 3);
+    CHECK_EQUAL(tsp_listLength(s, tsp_getRoot(s)), 0);
+}
+
+static tsp_Key scattered_key(size_t i) {
+    return key_at(i * 7919 % KEYS);
+}
+
+static void a_map_keeps_its_keys_in_order_of_arrival(Trial *t) {
+    for (size_t size = 10; size <= 10000; size *= 10) {
+        tsp_Store s = t->s;
+        tsp_OID map = tsp_newMap(s);
+        tsp_Cursor cursor;
+        size_t seen = 0;
+        for (size_t i = 0; i < 2 * size; i++)
+            tsp_mapPut(s, map, scattered_key(i % size), tsp_newInteger(s, (int64_t)(i - size)));
+        commit_root(s, map);
+        s = trial_reopen(t, "");
+        map = tsp_getRoot(s);
+        for (tsp_Bool more = tsp_mapFirst(s, map, &cursor); more; more = tsp_mapNext(s, &cursor)) {
+            CHECK_EQUAL(tsp_toInteger(s, cursor.value), seen);
+            CHECK(seen++ % 2 == 1 || tsp_mapRemove(s, map, tsp_valueKey(cursor.key)));
+        }
+        CHECK(seen == size && tsp_mapCount(s, map) == size / 2 &&
+              !tsp_mapRemove(s, map, scattered_key(0)));
+        for (size_t i = 0; i < size; i++)
+            CHECK_EQUAL(tsp_mapGet(s, map, scattered_key(i), NULL), i % 2);
+        CHECK(tsp_mapFirst(s, map, &cursor) && tsp_toInteger(s, cursor.value) == 1);
+    }
+}
+
+static void a_put_that_fails_half_way_changes_nothing(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID table = tsp_newTable(s);
+    for (int64_t i = 0; i < 120; i++)
+        tsp_tablePut(s, table, tsp_integerKey(2 * i), tsp_NIL);
+    tsp_setImmutable(s, table); /* its nodes can still change, but not its count */
+    Tape before = tape_of(s, table);
+    CHECK_FAILS(s, ERROR, tsp_tablePut(s, table, tsp_integerKey(7), tsp_NIL));
+    CHECK_FAILS(s, ERROR, tsp_tableRemove(s, table, tsp_integerKey(8)));
+    Tape after = tape_of(s, table);
+    CHECK(tape_equals(&before, &after));
+    tape_free(&before);
+    tape_free(&after);
+}
+
+const Scenario value_scenarios[] = {SCENARIO(scalars_come_back_bit_for_bit, ANY),
+                                    SCENARIO(the_wrong_type_is_named, ANY),
+                                    SCENARIO(a_table_is_an_ordered_map, ANY),
+                                    SCENARIO(a_cursor_survives_deletion, ANY),
+                                    SCENARIO(a_list_grows_and_shrinks, ANY),
+                                    SCENARIO(a_map_keeps_its_keys_in_order_of_arrival, ANY),
+                                    SCENARIO(a_put_that_fails_half_way_changes_nothing, ANY),
+                                    END_OF_SCENARIOS};

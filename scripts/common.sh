@@ -1,0 +1,41 @@
+# Shared by the scripts: installing what is missing, and building. Sourced from the project's root.
+# shellcheck shell=bash
+
+# need PACKAGE...: installs the Debian packages that are missing, or names them.
+need() {
+    local package missing=() as_root=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian. Make sure that you have the equivalents of: $*" >&2
+        return
+    fi
+    for package in "$@"; do
+        dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | grep -qx installed ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || as_root=(sudo)
+    echo "Installing ${missing[*]}" >&2
+    if ! { "${as_root[@]}" apt-get update -qq || ((EUID == 0)); } ||
+        ! "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+            apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null; then
+        echo "Please install these packages, and run this again: ${missing[*]}" >&2
+        exit 1
+    fi
+}
+
+need_to_build() {
+    need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev "$@"
+}
+
+# build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.
+build() {
+    local directory=$1
+    shift
+    mkdir -p "$directory"
+    echo "Building in $directory" >&2
+    if ! { cmake -S . -B "$directory" "$@" && cmake --build "$directory" -j "$(nproc)"; } \
+        >"$directory/build.log" 2>&1; then
+        cat "$directory/build.log" >&2
+        exit 1
+    fi
+}

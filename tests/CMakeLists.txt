@@ -1,0 +1,28 @@
+tsp_require(cmocka cmocka.h cmocka libcmocka-dev "Or skip the tests with -DBUILD_TESTING=OFF.")
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+
+add_library(testing STATIC testing.c)
+target_link_libraries(testing PUBLIC tsp tsp_cli dep::cmocka)
+
+add_executable(conformance conformance.c)
+target_link_libraries(conformance PRIVATE tsp_conformance testing)
+foreach(backend cpoms lmdb sqlite mem)
+  add_test(NAME conformance.${backend} COMMAND conformance ${backend}:${CMAKE_CURRENT_BINARY_DIR})
+endforeach()
+add_test(NAME conformance.volatile COMMAND conformance mem:)
+
+file(GLOB units CONFIGURE_DEPENDS unit/*.c)
+foreach(source ${units})
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(unit_${name} ${source})
+  target_link_libraries(unit_${name} PRIVATE testing dep::lmdb dep::sqlite)
+  add_test(NAME unit.${name} COMMAND unit_${name})
+endforeach()
+
+file(GLOB scripts CONFIGURE_DEPENDS scripts/*.sh)
+foreach(script ${scripts})
+  get_filename_component(name ${script} NAME_WE)
+  add_test(NAME script.${name} COMMAND bash ${script})
+  set_property(TEST script.${name} PROPERTY ENVIRONMENT
+    SOURCE=${PROJECT_SOURCE_DIR} BUILD=${PROJECT_BINARY_DIR} SANITIZE=${TSP_SANITIZE})
+endforeach()

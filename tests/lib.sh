@@ -1,0 +1,55 @@
+# Sourced by the script tests: a scratch directory, the built programs on PATH, and checks.
+# shellcheck shell=bash
+set -euo pipefail
+export SOURCE=${SOURCE:?the project} BUILD=${BUILD:?its build directory}
+PATH=$BUILD/bin:$PATH
+scratch=$(mktemp -d)
+trap 'chmod -R u+rwx "$scratch"; rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+# shellcheck disable=SC2034 # for the tests
+backends=(cpoms lmdb sqlite mem)
+
+fail() {
+    echo "FAILED at line ${BASH_LINENO[-2]}: $*" >&2
+    exit 1
+}
+
+# prints TEXT COMMAND...: the command succeeds, and prints exactly this.
+prints() {
+    local expected=$1 actual
+    shift
+    actual=$("$@") || fail "$* failed"
+    [[ $actual == "$expected" ]] || fail "$* printed '$actual', not '$expected'"
+}
+
+# says STATUS TEXT COMMAND...: the command ends with this status, and its output contains the text.
+says() {
+    local expected=$1 text=$2 status=0 output
+    shift 2
+    output=$("$@" 2>&1) || status=$?
+    [[ $status == "$expected" ]] || fail "$* ended with $status, not $expected: $output"
+    [[ $output == *"$text"* ]] || fail "$* did not say '$text': $output"
+}
+
+absent() {
+    [[ -z $(compgen -G "$1*" || true) ]] || fail "$(compgen -G "$1*") should not exist"
+}
+
+same_json() {
+    python3 "$SOURCE/scripts/same_json.py" "$@" || fail "different JSON"
+}
+
+# json EXPRESSION COMMAND...: prints a Python expression of `d`, the command's output as JSON.
+json() {
+    local expression=$1
+    shift
+    { "$@" 2>/dev/null || true; } |
+        python3 -c "import json, sys; d = json.load(sys.stdin); print($expression)"
+}
+
+# compile OUTPUT SOURCE: builds a C program against the library in the build tree.
+compile() {
+    cc -std=c11 -Wall -Werror ${SANITIZE:+"-fsanitize=$SANITIZE"} -I"$SOURCE/include" -o "$@" \
+        -L"$BUILD/lib" -Wl,-rpath,"$BUILD/lib" -ltsp
+}

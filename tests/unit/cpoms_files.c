@@ -1,0 +1,216 @@
+/* The CPOMS's files, against the numbers in its reports. */
+#include "support/bytes.h"
+#include "support/checksum.h"
+#include "tests/testing.h"
+
+#include <unistd.h>
+
+#define DATA "s/DATA00000"
+#define INDX "s/INDX00000"
+#define BFRE "s/BFRE00000"
+#define NIL_PID 0x80000000U
+
+enum { ROOT = 2, LINKED, PARTS, PARTS_OFFSET, FREE_LIST, INDEX_SIZE, DATA_SIZE }; /* figure 6.1 */
+
+static tsp_OID commit_cells(tsp_Store s, tsp_Word count) {
+    const tsp_OID array = tsp_newArray(s, tsp_Format_TAGGED, count);
+    for (tsp_Word i = 0; i < count; i++)
+        tsp_setWord(s, array, i, tsp_newArrayInit(s, tsp_Format_WORD, 1, i));
+    tsp_setRoot(s, array);
+    assert_true(tsp_prepareAndCommit(s));
+    return array;
+}
+
+static int16_t lock_count(void) {
+    return (int16_t)(testing_word("s/DIRIN", 0) >> 16);
+}
+
+static void a_new_database_is_52_bytes_with_the_index_0_36(void **state) {
+    static const uint32_t words[] = {NIL_PID, NIL_PID, 0x80010001, 0, 0, 8, 52};
+    (void)state;
+    tsp_closeStore(testing_create("cpoms:s"));
+    assert_true(testing_size(DATA) == 52 && testing_size(INDX) == 8);
+    assert_true(testing_word(INDX, 0) == 0 && testing_word(INDX, 1) == 36);
+    for (size_t i = ROOT; i <= DATA_SIZE; i++)
+        assert_int_equal(testing_word(DATA, i), words[i - ROOT]);
+    assert_true(testing_word(DATA, 10) == 0 && testing_word(DATA, 11) == 0);
+    assert_int_equal(testing_word(DATA, 12), 0x80010000);
+    assert_true(testing_size("s/DIRIN") == 32 && testing_size("s/PARTSIN") == 2);
+    assert_true(testing_size("s/LINKFILE") == 0 && !testing_exists("s/DIRLOCK"));
+    Buffer entry = testing_read("s/DIRIN");
+    assert_memory_equal(entry.items, "\1\0\0\0", 4);
+    assert_int_equal(bytes_get16(entry.items + 4), geteuid());
+    assert_memory_equal(entry.items + 6, "main\0\0\0\0\0\0\0\0\0\0", 14);
+    array_free(&entry);
+}
+
+static void database_17_has_the_suffix_12000(void **state) {
+    char uri[32];
+    (void)state;
+    setenv("PSDIR", "s", 1);
+    for (int i = 0; i <= 17; i++) {
+        snprintf(uri, sizeof uri, "cpoms:?db=d%d", i);
+        tsp_closeStore(testing_create(uri));
+    }
+    assert_true(testing_size("s/DATA12000") == 52 && testing_size("s/INDX12000") == 8);
+    assert_int_equal(testing_word("s/DATA12000", PARTS), 0x80000000 | 18 << 16 | 1);
+    assert_int_equal(testing_word("s/PARTSIN", 8), 17 << 16 | 16);
+    unsetenv("PSDIR");
+    testing_open_fails("cpoms:", tsp_Failure_ERROR, "PSDIR");
+    testing_open_fails("cpoms:s", tsp_Failure_NOT_FOUND, "opendb: cannot find database");
+}
+
+static void the_directory_counts_the_locks(void **state) {
+    tsp_Store writer = testing_create("cpoms:s");
+    (void)state;
+    assert_int_equal(lock_count(), -1);
+    testing_open_fails("cpoms:s?mode=ro", tsp_Failure_LOCKED, "opendb: database is locked");
+    tsp_closeStore(writer);
+    tsp_Store readers[] = {testing_open("cpoms:s?mode=ro"), testing_open("cpoms:s?mode=ro")};
+    for (int left = 2; left > 0; left--) {
+        assert_int_equal(lock_count(), left);
+        tsp_closeStore(readers[left - 1]);
+    }
+    assert_int_equal(lock_count(), 0);
+}
+
+static void what_a_dead_process_or_an_old_update_left_is_cleared(void **state) {
+    (void)state;
+    tsp_closeStore(testing_create("cpoms:s"));
+    testing_patch("s/DIRIN", 2, "\xff\xff", 2);
+    assert_int_equal(link("s/LINKFILE", "s/DIRLOCK") | rename("s/DIRIN", "s/DIROUT"), 0);
+    tsp_closeStore(testing_open("cpoms:s"));
+    tsp_closeStore(testing_create("cpoms:s?db=other"));
+    assert_true(!testing_exists("s/DIRLOCK") && !testing_exists("s/DIROUT"));
+    tsp_closeStore(testing_open("cpoms:s?mode=ro"));
+    assert_int_equal(lock_count(), 0);
+}
+
+static void objects_change_in_place_until_they_outgrow_it(void **state) {
+    tsp_Store s = testing_create("cpoms:s");
+    const tsp_OID cell = tsp_getWord(s, commit_cells(s, 1), 0);
+    const uint32_t size = testing_word(DATA, DATA_SIZE), address = testing_word(INDX, 4);
+    (void)state;
+    tsp_setWord(s, cell, 0, 0xabcd);
+    assert_true(tsp_prepareAndCommit(s));
+    assert_true(testing_size(DATA) == size && testing_word(DATA, address / 4 + 4) == 0xabcd);
+    tsp_resize(s, cell, 2);
+    assert_true(tsp_prepareAndCommit(s));
+    assert_int_equal(testing_word(INDX, 4), size);
+    tsp_closeStore(s);
+}
+
+static void the_free_list_is_negated_ordered_and_used_first(void **state) {
+    tsp_Store s = testing_create("cpoms:s");
+    const tsp_OID array =
+        commit_cells(s, 6); /* entries: 2 the root cell, 3 the array, then these */
+    (void)state;
+    tsp_setWords(s, 2, array, 1, (tsp_Word[]){tsp_NIL, tsp_NIL});
+    tsp_setWord(s, array, 4, tsp_NIL);
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_gc(s);
+    assert_int_equal(testing_word(DATA, FREE_LIST), 5);
+    assert_true(testing_word(INDX, 5) == (uint32_t)-6 && testing_word(INDX, 6) == (uint32_t)-8 &&
+                testing_word(INDX, 8) == 0);
+    tsp_setWord(s, array, 1, tsp_newArray(s, tsp_Format_WORD, 0));
+    assert_true(tsp_prepareAndCommit(s));
+    assert_true(testing_word(DATA, FREE_LIST) == 6 && testing_size(INDX) == 40);
+    tsp_closeStore(s);
+}
+
+static void a_full_partition_is_followed_by_another(void **state) {
+    tsp_Store s = testing_create("cpoms:s");
+    (void)state;
+    tsp_closeStore(testing_create("cpoms:s?db=other"));
+    commit_cells(s, 70000);
+    tsp_closeStore(s);
+    assert_true(testing_word(DATA, PARTS) == 0x80030001 &&
+                testing_word(DATA, PARTS_OFFSET) == 65536);
+    const size_t vector = testing_word(INDX, 65537) / 4;
+    assert_true(testing_word(DATA, vector + 3) == 0x80010000 &&
+                testing_word(DATA, vector + 4) == 0x80030000);
+    assert_int_equal(testing_size("s/PARTSIN"), 6);
+}
+
+static void prepare_large_change(void) {
+    tsp_Store s = testing_open("cpoms:s");
+    const tsp_OID array = tsp_resize(s, tsp_getRoot(s), 70000);
+    tsp_setWord(s, tsp_getWord(s, array, 0), 0, 99);
+    for (tsp_Word i = 1; i < 70000; i++)
+        tsp_setWord(s, array, i, tsp_newArray(s, tsp_Format_WORD, 0));
+    assert_true(tsp_prepareCommit(s));
+}
+
+static void check_same(const char *path, Buffer *before) {
+    Buffer now = testing_read(path);
+    assert_int_equal(now.count, before->count);
+    assert_memory_equal(now.items, before->items, now.count);
+    array_free(&now);
+    array_free(before);
+}
+
+/* A prepared commit is wound back by hand to what it had done at each status. */
+static void each_before_look_status_has_its_recovery(void **state) {
+    tsp_Store s = testing_create("cpoms:s");
+    (void)state;
+    tsp_setWord(s, commit_cells(s, 5), 2, tsp_NIL);
+    assert_true(tsp_prepareAndCommit(s) && tsp_compact(s));
+    tsp_closeStore(s);
+    for (uint8_t status = 0; status <= 3; status++) {
+        Buffer data = testing_read(DATA), index = testing_read(INDX),
+               parts = testing_read("s/PARTSIN");
+        testing_die_after(prepare_large_change);
+        assert_true(testing_word(BFRE, 0) == 1 && testing_word(BFRE, 1) == 3 &&
+                    testing_word(BFRE, 3) == 0);
+        assert_int_equal(testing_size(BFRE), testing_word(BFRE, 2) + 8);
+        assert_int_equal(testing_word(BFRE, testing_word(BFRE, 2) / 4), 2);
+        assert_int_equal(testing_size("s/PARTSIN"), 4);
+        testing_patch(BFRE, 4, &status, 1);
+        if (status < 3) {
+            testing_write(DATA, data.items, data.count);
+            testing_write(INDX, index.items, index.count);
+        }
+        if (status < 2)
+            testing_write("s/PARTSIN", parts.items, parts.count);
+        tsp_closeStore(testing_open("cpoms:s?mode=ro"));
+        assert_false(testing_exists(BFRE));
+        check_same(DATA, &data);
+        check_same(INDX, &index);
+        check_same("s/PARTSIN", &parts);
+    }
+}
+
+static void a_damaged_before_look_is_never_half_applied(void **state) {
+    tsp_Store s = testing_create("cpoms:s");
+    (void)state;
+    commit_cells(s, 5);
+    tsp_closeStore(s);
+    testing_die_after(prepare_large_change);
+    testing_patch(BFRE, 30, "!", 1);
+    testing_open_fails("cpoms:s", tsp_Failure_CORRUPT,
+                       "database needs restoring: BFRE00000 is damaged");
+}
+
+static void a_newer_format_is_refused_as_such(void **state) {
+    uint8_t info[24] = "TSPCPOMS\x02";
+    (void)state;
+    tsp_closeStore(testing_create("cpoms:s"));
+    bytes_put64(info + 16, checksum_of(info, 16, 0));
+    testing_write("s/TSPINFO", info, sizeof info);
+    testing_open_fails("s", tsp_Failure_UNSUPPORTED, "version 2");
+}
+
+int main(void) {
+    const struct CMUnitTest tests[] = {
+        SCRATCH_TEST(a_new_database_is_52_bytes_with_the_index_0_36),
+        SCRATCH_TEST(database_17_has_the_suffix_12000),
+        SCRATCH_TEST(the_directory_counts_the_locks),
+        SCRATCH_TEST(what_a_dead_process_or_an_old_update_left_is_cleared),
+        SCRATCH_TEST(objects_change_in_place_until_they_outgrow_it),
+        SCRATCH_TEST(the_free_list_is_negated_ordered_and_used_first),
+        SCRATCH_TEST(a_full_partition_is_followed_by_another),
+        SCRATCH_TEST(each_before_look_status_has_its_recovery),
+        SCRATCH_TEST(a_damaged_before_look_is_never_half_applied),
+        SCRATCH_TEST(a_newer_format_is_refused_as_such)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
