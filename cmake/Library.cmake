@@ -3,7 +3,7 @@
 tsp_require(xxhash xxhash.h "" libxxhash-dev)
 tsp_require(lmdb lmdb.h lmdb liblmdb-dev)
 tsp_require(sqlite sqlite3.h sqlite3 libsqlite3-dev)
-set(tsp_libraries lmdb sqlite3 pthread)
+set(tsp_libraries lmdb sqlite3 pthread dl)
 
 tsp_sources(sources support)
 add_library(tsp_support OBJECT ${sources})
@@ -16,7 +16,7 @@ target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite Threads::Threads)
 set(objects $<TARGET_OBJECTS:tsp_objects> $<TARGET_OBJECTS:tsp_support>)
 
 add_library(tsp SHARED ${objects})
-target_link_libraries(tsp PRIVATE dep::lmdb dep::sqlite Threads::Threads)
+target_link_libraries(tsp PRIVATE dep::lmdb dep::sqlite Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(tsp PRIVATE LINKER:-Bsymbolic-functions LINKER:-z,nodelete)
 set_target_properties(tsp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 

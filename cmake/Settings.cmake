@@ -48,3 +48,11 @@ function(tsp_sources variable)
   file(GLOB files CONFIGURE_DEPENDS ${ARGN})
   set(${variable} ${files} PARENT_SCOPE)
 endfunction()
+
+# Builds and installs a program that `tsp` runs for one of its commands.
+function(tsp_add_helper name)
+  add_executable(${name} ${ARGN})
+  set_target_properties(${name} PROPERTIES INSTALL_RPATH "$ORIGIN/.."
+                        RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/tsp)
+  install(TARGETS ${name} DESTINATION ${CMAKE_INSTALL_LIBDIR}/tsp)
+endfunction()

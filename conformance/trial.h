@@ -10,8 +10,10 @@
 #include <string.h>
 #include <sys/types.h>
 
-#define SCENARIO(function, capabilities)                                                           \
-    { #function, function, capabilities, 0 }
+#define SCENARIO(function, needs)                                                                  \
+    { #function, function, needs, 0 }
+#define SCENARIO_UNLESS(function, needs, shuns)                                                    \
+    { #function, function, needs, shuns }
 #define END_OF_SCENARIOS                                                                           \
     { NULL, NULL, 0, 0 }
 

@@ -36,8 +36,9 @@ static bool apply_option(Address *address, const char *name, const char *value, 
     const char *wanted = "a size such as 64M";
     bool valid;
     if (strcmp(name, "mode") == 0) {
-        wanted = "ro or rw";
-        valid = parse_choice(value, "ro", "rw", &public->readOnly);
+        wanted = "ro, rw or salvage";
+        public->salvage = strcmp(value, "salvage") == 0;
+        valid = parse_choice(public->salvage ? "ro" : value, "ro", "rw", &public->readOnly);
     } else if (strcmp(name, "sync") == 0) {
         wanted = "on or off";
         valid = parse_choice(value, "on", "off", &public->sync);

@@ -124,6 +124,9 @@ static bool append_fresh(const Gathering *g) {
 
 static bool reserve_for_settling(tsp_Store s) {
     size_t left_over = s->edits.count;
+    for (size_t i = 0; s->is_half_swept && i < s->prepared.count; i++)
+        if (!bitset_add(&s->survivors, tagged_number(s->prepared.items[i].header.oid)))
+            return error_memory(&s->cause);
     for (size_t i = 0; i < s->heap.lists[FRESH].count; i++)
         left_over += !s->heap.lists[FRESH].items[i]->reached;
     return (heap_reserve(&s->heap, CLEAN, s->prepared.count) &&

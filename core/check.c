@@ -1,4 +1,4 @@
-/* Verifying the committed state: first all that the backend holds, then all that is reachable. */
+/* Surveying the committed state: first all that is reachable, then all that the backend holds. */
 #include "core/failure.h"
 #include "core/trace.h"
 
@@ -7,6 +7,7 @@ typedef struct {
     tsp_Loader loader;
     tsp_ProblemHandler report;
     tsp_Word problems, objects, bytes;
+    Words *orphans; /* to be listed, if not NULL */
 } Check;
 
 static Check *check_of(tsp_Loader *loader) {
@@ -26,8 +27,11 @@ static void report_problem(Check *check, const char *problem) {
 }
 
 static void *count_object(tsp_Loader *loader, const tsp_Header *header) {
-    check_of(loader)->objects++;
-    check_of(loader)->bytes += tsp_slotBytes(header);
+    Check *check = check_of(loader);
+    check->objects++;
+    check->bytes += tsp_slotBytes(header);
+    if (check->orphans && !trace_has(&check->trace, header->oid))
+        check->trace.starved |= !array_push(check->orphans, header->oid);
     return NULL;
 }
 
@@ -52,23 +56,40 @@ static bool survives(Check *check, bool step_succeeded) {
     return true;
 }
 
-tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report) {
-    Check check = {.trace = {.s = s,
-                             .scope = TRACE_COMMITTED,
-                             .task = "tracing",
-                             .on_damage = damage_in_trace},
-                   .loader = {.offer = count_object, .damaged = damage_in_scan, .proceed = proceed},
-                   .report = report};
+static bool survey(tsp_Store s, Check *check) {
+    check->trace =
+        (Trace){.s = s, .scope = TRACE_COMMITTED, .task = "tracing", .on_damage = damage_in_trace};
+    check->loader =
+        (tsp_Loader){.offer = count_object, .damaged = damage_in_scan, .proceed = proceed};
     const bool ok =
         store_is_open(s) && store_is_ours(s) &&
-        survives(&check, s->backend->scan(s->backend_state, &check.loader, &s->cause)) &&
-        survives(&check, trace_add_committed_roots(&check.trace)) && trace_run(&check.trace);
-    trace_free(&check.trace);
-    if (!ok)
+        survives(check, trace_add_committed_roots(&check->trace)) && trace_run(&check->trace) &&
+        survives(check, s->backend->scan(s->backend_state, &check->loader, &s->cause)) &&
+        (!check->trace.starved || error_memory(&s->cause));
+    trace_free(&check->trace);
+    return ok;
+}
+
+tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report) {
+    Check check = {.report = report};
+    if (!survey(s, &check))
         return failure_raise(s);
     s->statistics[tsp_Statistic_STORED_OBJECTS] = check.objects;
     s->statistics[tsp_Statistic_STORED_BYTES] = check.bytes;
     s->statistics[tsp_Statistic_REACHABLE_OBJECTS] = check.trace.objects;
     s->statistics[tsp_Statistic_REACHABLE_BYTES] = check.trace.bytes;
     return check.problems;
+}
+
+tsp_OID tsp_findOrphans(tsp_Store s) {
+    Words orphans = {0};
+    tsp_OID array = tsp_NIL;
+    tsp_enter(s);
+    if (survey(s, &(Check){.orphans = &orphans}) || failure_raise(s)) {
+        words_sort(&orphans);
+        array = tsp_newArray(s, tsp_Format_TAGGED, orphans.count);
+        tsp_setWords(s, orphans.count, array, 0, orphans.items);
+    }
+    array_free(&orphans);
+    return tsp_leave(s) ? array : tsp_NIL;
 }

@@ -4,8 +4,8 @@
  * 1. Nothing is freed until marking has finished without failure.
  * 2. A changed object keeps alive what both its versions refer to, so that the transaction can
  *    still commit or roll back.
- * 3. Dead objects leave memory before they leave the backend, so memory never has a stored object
- *    that the backend lacks.
+ * 3. Once the backend has freed anything, every dead object is gone for this handle, even if the
+ *    sweep then fails. A sweep that fails sooner changes nothing.
  */
 #include "core/collect.h"
 
@@ -77,28 +77,38 @@ static tsp_Bool proceed(tsp_Marks *marks, tsp_Error *error) {
     return store_proceed(self->trace->s, "sweeping", self->asked, error);
 }
 
-static bool sweep_backend(tsp_Store s, const Trace *trace, bool compacting) {
-    TraceMarks self = {{is_live, proceed}, trace, 0};
+static bool sweep_backend(tsp_Store s, Trace *trace, bool compacting) {
+    TraceMarks self = {{is_live, proceed, tsp_FALSE}, trace, 0};
     tsp_Error error; /* the progress handler could overwrite s->cause */
-    if (s->backend->sweep(s->backend_state, &self.marks, &error) &&
-        (!compacting || !s->backend->compact ||
-         s->backend->compact(s->backend_state, &self.marks, &error)))
-        return true;
-    if (error.code == tsp_Failure_COMMIT_UNKNOWN)
+    const bool swept = s->backend->sweep(s->backend_state, &self.marks, &error);
+    const bool ok = swept && (!compacting || !s->backend->compact ||
+                              s->backend->compact(s->backend_state, &self.marks, &error));
+    if (swept || self.marks.hasFreed) {
+        sweep_memory(s, trace);
+        bitset_free(&s->survivors);
+        s->is_half_swept = !swept;
+    }
+    if (!swept && self.marks.hasFreed) {
+        s->survivors = trace->marked;
+        trace->marked = (Bitset){0};
+    }
+    if (!ok && error.code == tsp_Failure_COMMIT_UNKNOWN)
         s->state = STATE_BROKEN;
-    s->cause = error;
-    return false;
+    if (!ok)
+        s->cause = error;
+    return ok;
 }
 
 static bool collect(tsp_Store s, TraceScope scope, bool compacting) {
     Trace trace = {.s = s, .scope = scope, .task = "marking"};
-    bool ok = mark(s, &trace);
-    if (ok) {
+    const bool ok =
+        mark(s, &trace) && (scope == TRACE_UNSTORED || sweep_backend(s, &trace, compacting));
+    if (ok && scope == TRACE_UNSTORED)
         sweep_memory(s, &trace);
+    if (ok) {
         s->allocated_bytes = 0;
         s->surviving_bytes = trace.memory_traced;
         s->statistics[tsp_Statistic_COLLECTIONS]++;
-        ok = scope == TRACE_UNSTORED || sweep_backend(s, &trace, compacting);
     }
     trace_free(&trace);
     return ok;

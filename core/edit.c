@@ -39,10 +39,11 @@ bool edit_note(tsp_Store s, Object *object, uint64_t offset, uint64_t size) {
     return journal_save(s, object, offset, size);
 }
 
-void edit_widen(tsp_Store s, const Object *object) {
+void edit_widen(tsp_Store s, const Object *object, uint64_t offset) {
     if (object->standing == CHANGED) {
-        s->edits.items[object->position].from = 0;
-        s->edits.items[object->position].to = UINT32_MAX;
+        Edit *edit = &s->edits.items[object->position];
+        edit->from = (uint32_t)min64(edit->from, offset);
+        edit->to = UINT32_MAX;
     }
 }
 

@@ -19,8 +19,9 @@ static inline bool edit_begin(tsp_Store s, Object *object, uint64_t offset, uint
     return edit_is_allowed(s, object) && edit_note(s, object, offset, size);
 }
 
-/* Makes the commit treat every slot of an object that has been noted as changed. */
-void edit_widen(tsp_Store s, const Object *object);
+/* Makes the commit treat all bytes from `offset` on as changed, in an object that has been noted.
+ */
+void edit_widen(tsp_Store s, const Object *object, uint64_t offset);
 
 /* Drops any object from memory, with its entry in the write set. */
 void edit_forget(tsp_Store s, Object *object);

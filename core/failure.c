@@ -83,7 +83,7 @@ const tsp_Error *tsp_lastError(tsp_Store s) {
 
 void tsp_clearError(tsp_Store s) {
     if (s->journal.depth > 0) {
-        s->journal.failed = false;
+        s->journal.failed = s->journal.is_beyond_repair;
     } else {
         s->error.code = tsp_Failure_NONE;
         s->error_blocks_commit = false;

@@ -20,7 +20,8 @@ typedef struct {
 } GlimpseLoader;
 
 static bool load(tsp_Store s, tsp_OID oid, tsp_Loader *loader) {
-    if (!tagged_is_oid(oid) || oid >= FIRST_PRIVATE_OID)
+    if (!tagged_is_oid(oid) || oid >= FIRST_PRIVATE_OID ||
+        (s->is_half_swept && !bitset_has(&s->survivors, tagged_number(oid))))
         return true;
     return store_is_ours(s) && s->backend->load(s->backend_state, oid, loader, &s->cause);
 }
@@ -46,7 +47,8 @@ Object *fetch_missing(tsp_Store s, tsp_OID oid) {
     Heap *heap = &s->heap;
     CacheLoader cache = {.loader.offer = offer_to_cache, .heap = heap, .wanted = oid};
     /* In a full cache, neighbours would only push out objects that are in use. */
-    cache.loader.wantsNeighbours = heap->clean_bytes < heap->cache_bytes / 8 * 7;
+    cache.loader.wantsNeighbours =
+        !s->is_half_swept && heap->clean_bytes < heap->cache_bytes / 8 * 7;
     const bool loaded =
         load(s, oid, &cache.loader) &&
         ((!cache.starved && heap_reserve(heap, CLEAN, cache.count)) || error_memory(&s->cause));

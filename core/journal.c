@@ -83,7 +83,7 @@ void journal_free(Journal *journal) {
 void tsp_enter(tsp_Store s) {
     Journal *journal = &s->journal;
     if (journal->depth++ == 0) {
-        journal->failed = false;
+        journal->failed = journal->is_beyond_repair = false;
         journal->root = s->root;
         journal->older = s->heap.lists[FRESH].count;
     }
@@ -95,6 +95,7 @@ tsp_Bool tsp_leave(tsp_Store s) {
         tsp_fail(s, tsp_Failure_ERROR, "tsp_leave has no matching tsp_enter");
         return tsp_FALSE;
     }
+    journal->is_beyond_repair = journal->failed;
     if (--journal->depth > 0)
         return !journal->failed;
     if (journal->failed)

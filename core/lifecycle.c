@@ -81,6 +81,7 @@ void tsp_closeStore(tsp_Store s) {
     array_free(&s->edits);
     array_free(&s->prepared);
     map_free(&s->open_counts);
+    bitset_free(&s->survivors);
     journal_free(&s->journal);
     heap_free(&s->heap);
     address_free(&s->address);

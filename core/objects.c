@@ -102,7 +102,7 @@ tsp_OID tsp_resize(tsp_Store s, tsp_OID oid, tsp_Word nSlots) {
     object = journal_resize(s, object, (uint32_t)nSlots);
     if (!object)
         return failure_raise(s);
-    edit_widen(s, object);
+    edit_widen(s, object, min64(before, object_bytes(object)));
     s->allocated_bytes += max64(object_bytes(object), before) - before;
     return oid;
 }
@@ -129,7 +129,7 @@ void tsp_setFormat(tsp_Store s, tsp_OID oid, tsp_Format f) {
         return;
     }
     if (format_is_tagged(f) != format_is_tagged(object->format))
-        edit_widen(s, object);
+        edit_widen(s, object, 0);
     object->format = (uint16_t)f;
 }
 

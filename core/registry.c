@@ -20,6 +20,13 @@ static const tsp_Backend *backend_at(tsp_Word index) {
     return index < MOST_REGISTERED ? atomic_load(&registered[index]) : NULL;
 }
 
+tsp_Word registry_count(void) {
+    tsp_Word count = 0;
+    while (backend_at(count))
+        count++;
+    return count;
+}
+
 const tsp_Backend *registry_find(const char *scheme, tsp_Error *error) {
     char known[200] = "";
     const tsp_Backend *backend;

@@ -36,6 +36,7 @@ typedef struct {
 typedef struct {
     unsigned depth; /* of tsp_enter */
     bool failed;
+    bool is_beyond_repair; /* an inner call failed, and may have left half its work */
     tsp_Error error;
     tsp_Tagged root;
     size_t older; /* FRESH objects at lower positions are older than the call */
@@ -81,7 +82,11 @@ struct tsp_Handle {
     tsp_Tagged gc_spares;     /* an argument of the call that set off the collection */
     uint64_t allocated_bytes; /* since the last collection */
     uint64_t surviving_bytes; /* what the last collection had to trace in memory */
-    struct Trace *trace;      /* the one that the enumerator is feeding */
+    /* After a sweep that stopped half way, garbage may refer to what is already freed. So until one
+     * finishes, only the stored objects in this set exist. */
+    bool is_half_swept;
+    Bitset survivors;
+    struct Trace *trace; /* the one that the enumerator is feeding */
 
     tsp_ProgressHandler on_progress;
     void *client_data;

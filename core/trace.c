@@ -50,9 +50,13 @@ static bool visit_stored(Trace *trace, tsp_OID oid, bool must_exist) {
     if (!fetch_glimpse(s, oid, trace->scope == TRACE_COMMITTED ? WANT_EVERYTHING : WANT_REFERENCES,
                        glimpse))
         return error_prefix(&s->cause, "object %#" PRIx64, oid);
+    if (!glimpse->found && !must_exist) {
+        bitset_remove(&trace->marked, tagged_number(oid));
+        return true;
+    }
     if (!glimpse->found)
-        return !must_exist || error_set(&s->cause, tsp_Failure_CORRUPT,
-                                        "object %#" PRIx64 " is referred to, but missing", oid);
+        return error_set(&s->cause, tsp_Failure_CORRUPT,
+                         "object %#" PRIx64 " is referred to, but missing", oid);
     add_slots(trace, &glimpse->header, glimpse->slots.items, true);
     trace->bytes += tsp_slotBytes(&glimpse->header);
     return true;

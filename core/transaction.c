@@ -122,8 +122,8 @@ tsp_Bool tsp_prepareCommit(tsp_Store s) {
 }
 
 tsp_Bool tsp_commit(tsp_Store s) {
-    if (s->state == STATE_OPEN && s->error_blocks_commit)
-        return failure_signal(s); /* keep the error that made prepare refuse */
+    if (s->error_blocks_commit && s->journal.depth == 0)
+        return failure_signal(s); /* with the error that is pending */
     if (s->state == STATE_COMMITTABLE && s->journal.depth == 0) {
         if (!store_is_ours(s) || !commit_prepared(s))
             return failure_raise(s);

@@ -120,6 +120,7 @@ TSP_API const char *tsp_backendSummary(tsp_Word index);
  * creates an LMDB one. Paths are taken as typed, with no % decoding. Options follow the last "?".
  *
  *   mode=ro     read only; the handle may still make objects of its own, which are never stored
+ *   mode=salvage  the same, and opens as much of a damaged store as it can; for tsp_salvage
  *   cache=64M   bound on memory for unchanged stored objects (suffixes K, M, G)
  *   young=8M    least allocation between automatic collections; 0 collects at every chance
  *   timeout=MS  how long to wait for a lock; 0 by default
@@ -213,8 +214,8 @@ TSP_API void tsp_setProgressHandler(tsp_Store s, tsp_ProgressHandler handler);
  * The handler reads the message with tsp_lastError, and may longjmp: nothing leaks and the handle
  * stays sound. If it returns, the process ends.
  *
- * With a NULL handler the call returns zero and its error stays pending. Prepare is then refused
- * until tsp_clearError or tsp_rollback, so that an ignored error cannot be committed.
+ * With a NULL handler the call returns zero and its error stays pending. Prepare and commit are
+ * then refused until tsp_clearError or tsp_rollback, so that an ignored error cannot be committed.
  */
 
 typedef void (*tsp_FailureHandler)(tsp_Store s, tsp_Failure failure);
@@ -379,7 +380,7 @@ TSP_API void tsp_gc(tsp_Store s);
 /* Frees, in memory and on disk, what is not reachable from the committed root, the current root,
  * open objects or the enumerator. It commits nothing, and a rollback works as before. In an
  * automatic collection, and under mode=ro, it frees only unstored objects. If it meets damage it
- * fails with CORRUPT. */
+ * fails with CORRUPT. A collection that fails may already have freed the garbage. */
 TSP_API void tsp_garbageCollect(tsp_Store s);
 
 /* Collects, then gives the free space back to the file system. It needs room for a copy of the live
@@ -392,6 +393,10 @@ TSP_API tsp_Bool tsp_compact(tsp_Store s);
 typedef void (*tsp_ProblemHandler)(tsp_Store s, const char *problem);
 TSP_API tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report);
 
+/* Returns a new TAGGED array of the stored objects that the committed root does not reach: garbage,
+ * and whatever damage has cut off. */
+TSP_API tsp_OID tsp_findOrphans(tsp_Store s);
+
 /* ---- TXR: graphs as byte streams ------------------------------------------------------------ */
 
 /* Both return the number of bytes moved, which may be fewer than asked. Zero, or more than asked
@@ -402,6 +407,11 @@ typedef tsp_Word (*tsp_ReadFunction)(void *handle, tsp_Byte *pbBuffer, tsp_Word 
 /* Writes the graph that `tagged` reaches, uncommitted changes included, and returns the number of
  * bytes. The same graph gives the same bytes on every backend. Fails with IO if `wr` does. */
 TSP_API tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr);
+
+/* tsp_extern for a damaged store. A reference to an object that cannot be read is written as
+ * tsp_NIL, and described to `lost`, which may be NULL. */
+TSP_API tsp_Word tsp_salvage(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr,
+                             tsp_ProblemHandler lost);
 
 /* Reads one stream, and no byte more, into new objects, and returns the copy of its top value.
  * A cut, altered or foreign stream fails with CORRUPT, and a newer one with UNSUPPORTED. */
@@ -457,7 +467,8 @@ TSP_API tsp_InternVisit tsp_getInternVisit(tsp_Store s);
  * Between tsp_enter and tsp_leave, calls form one compound call that succeeds or changes nothing.
  * Inside it no handler is called: a failing call returns zero, and tsp_lastError gives the first
  * failure since the outermost tsp_enter. Nothing is collected, and prepare, rollback and collection
- * fail with ERROR. Pairs nest.
+ * fail with ERROR. Pairs nest. Once an inner pair has failed, tsp_clearError does nothing. Close
+ * what you open, even after a failure.
  */
 
 TSP_API void tsp_enter(tsp_Store s);

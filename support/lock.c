@@ -7,16 +7,19 @@
 enum { RETRY_NANOSECONDS = 2000000 };
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t process_mutex = PTHREAD_MUTEX_INITIALIZER; /* taken before the other */
 static pthread_once_t once = PTHREAD_ONCE_INIT;
 static LockFile *all_locks;
 static unsigned epoch;
 
 static void before_fork(void) {
+    pthread_mutex_lock(&process_mutex);
     pthread_mutex_lock(&mutex);
 }
 
-static void in_parent(void) {
+static void after_fork(void) {
     pthread_mutex_unlock(&mutex);
+    pthread_mutex_unlock(&process_mutex);
 }
 
 /* An inherited descriptor would keep the parent's locks alive after its death. */
@@ -26,11 +29,20 @@ static void in_child(void) {
         lock->inode = 0;
     }
     epoch++;
-    pthread_mutex_unlock(&mutex);
+    after_fork();
 }
 
 static void watch_forks(void) {
-    pthread_atfork(before_fork, in_parent, in_child);
+    pthread_atfork(before_fork, after_fork, in_child);
+}
+
+void lock_process(void) {
+    pthread_once(&once, watch_forks);
+    pthread_mutex_lock(&process_mutex);
+}
+
+void unlock_process(void) {
+    pthread_mutex_unlock(&process_mutex);
 }
 
 unsigned lock_process_epoch(void) {

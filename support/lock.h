@@ -41,6 +41,11 @@ LockMode lock_held_by_others(const LockFile *lock, uint64_t byte);
 uint64_t lock_deadline(uint64_t timeout_ms);
 bool lock_wait(uint64_t deadline);
 
+/* A mutex for what the whole process shares about open stores. Unlike a plain one, it is free in a
+ * forked child. Hold it briefly; it does not nest. */
+void lock_process(void);
+void unlock_process(void);
+
 /* A number that changes in the child at each fork, to recognise inherited state cheaply. */
 unsigned lock_process_epoch(void);
 

@@ -76,13 +76,25 @@ bool bitset_add(Bitset *set, uint64_t member) {
     return map_put(&set->blocks, block, map_get(&set->blocks, block) | bit);
 }
 
+void bitset_remove(Bitset *set, uint64_t member) {
+    const uint64_t block = member / BLOCK_BITS, bit = UINT64_C(1) << member % BLOCK_BITS;
+    map_put(&set->blocks, block, map_get(&set->blocks, block) & ~bit);
+}
+
 void bitset_free(Bitset *set) {
     map_free(&set->blocks);
 }
 
+/* Entries for lone keys are above all run numbers. */
+static uint64_t lone_entry(uint64_t key, uint32_t value) {
+    return (key % DENSE_RUN + 1) << 32 | value;
+}
+
 uint32_t dense_get(const DenseMap *map, uint64_t key) {
-    const uint64_t number = map_get(&map->run_numbers, key / DENSE_RUN);
-    return number ? map->runs.items[number - 1].values[key % DENSE_RUN] : 0;
+    const uint64_t entry = map_get(&map->run_numbers, key / DENSE_RUN);
+    if (entry == 0 || entry > UINT32_MAX)
+        return entry == lone_entry(key, (uint32_t)entry) ? (uint32_t)entry : 0;
+    return map->runs.items[entry - 1].values[key % DENSE_RUN];
 }
 
 static uint32_t add_run(DenseMap *map, uint64_t key) {
@@ -101,14 +113,18 @@ static uint32_t add_run(DenseMap *map, uint64_t key) {
 
 bool dense_put(DenseMap *map, uint64_t key, uint32_t value) {
     static const DenseRun empty;
-    uint32_t number = (uint32_t)map_get(&map->run_numbers, key / DENSE_RUN);
-    if (!number && value == 0)
+    const uint64_t entry = map_get(&map->run_numbers, key / DENSE_RUN);
+    const bool has_other_lone_key = entry > UINT32_MAX;
+    if (entry == 0 || entry == lone_entry(key, (uint32_t)entry))
+        return map_put(&map->run_numbers, key / DENSE_RUN, value ? lone_entry(key, value) : 0);
+    if (has_other_lone_key && value == 0)
         return true;
-    if (!number)
-        number = add_run(map, key);
+    const uint32_t number = has_other_lone_key ? add_run(map, key) : (uint32_t)entry;
     if (!number)
         return false;
     DenseRun *run = &map->runs.items[number - 1];
+    if (has_other_lone_key)
+        run->values[(entry >> 32) - 1] = (uint32_t)entry;
     run->values[key % DENSE_RUN] = value;
     if (value == 0 && memcmp(run, &empty, sizeof empty) == 0) {
         map_put(&map->run_numbers, key / DENSE_RUN, 0);

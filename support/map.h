@@ -27,9 +27,11 @@ typedef struct {
 
 bool bitset_has(const Bitset *set, uint64_t member);
 bool bitset_add(Bitset *set, uint64_t member);
+void bitset_remove(Bitset *set, uint64_t member);
 void bitset_free(Bitset *set);
 
-/* A map to 32-bit values that takes about 5 bytes a key when keys are close together. */
+/* A map to 32-bit values that takes about 5 bytes a key when keys are close together, and at
+ * most 100 when they are not. */
 enum { DENSE_RUN = 32 };
 
 typedef struct {
@@ -37,7 +39,7 @@ typedef struct {
 } DenseRun;
 
 typedef struct {
-    Map run_numbers;
+    Map run_numbers; /* or, for a run that has only ever had one key, that key and its value */
     ARRAY_OF(DenseRun) runs;
     uint32_t first_unused; /* runs are numbered from 1; an unused one holds the next's number */
 } DenseMap;

@@ -11,6 +11,10 @@ foreach(backend cpoms lmdb sqlite mem)
 endforeach()
 add_test(NAME conformance.volatile COMMAND conformance mem:)
 
+# The script tests build these as a user would. Here they meet the warnings and the linters.
+file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c ../examples/*.c)
+add_library(samples OBJECT ${samples})
+
 file(GLOB units CONFIGURE_DEPENDS unit/*.c)
 foreach(source ${units})
   get_filename_component(name ${source} NAME_WE)

@@ -50,6 +50,6 @@ json() {
 
 # compile OUTPUT SOURCE: builds a C program against the library in the build tree.
 compile() {
-    cc -std=c11 -Wall -Werror ${SANITIZE:+"-fsanitize=$SANITIZE"} -I"$SOURCE/include" -o "$@" \
+    cc -std=c11 -Wall -Werror ${SANITIZE:+"-fsanitize=$SANITIZE"} -I"$SOURCE/include" -O1 -o "$@" \
         -L"$BUILD/lib" -Wl,-rpath,"$BUILD/lib" -ltsp
 }

@@ -4,10 +4,13 @@
  * and owes nothing to OIDs; so the stream is canonical. The one exception is an object that serves
  * as a meta value: it is written ahead of the first object that has it. */
 #include "support/bytes.h"
+#include "support/error.h"
 #include "support/map.h"
 #include "support/tagged.h"
 #include "txr/blocks.h"
 #include "txr/handlers.h"
+
+#include <inttypes.h>
 
 typedef struct {
     struct tsp_Transfer transfer;
@@ -23,6 +26,8 @@ typedef struct {
     tsp_OID subject;
     size_t default_body_size; /* if the body began with the subject's default one; or SIZE_MAX */
     uint64_t bytes_put;
+    bool is_salvaging;
+    tsp_ProblemHandler report_lost;
     Blocks blocks;
 } Writer;
 
@@ -48,7 +53,36 @@ static tsp_Word write_to_body(void *handle, tsp_Byte *bytes, tsp_Word size) {
     return buffer_append(&w->body, bytes, size) ? size : txr_out_of_memory(w->transfer.s);
 }
 
+/* When salvaging, a reference to an object that cannot be read becomes tsp_NIL. */
+static tsp_Tagged screen(Writer *w, tsp_Tagged value) {
+    tsp_Store s = w->transfer.s;
+    if (!w->is_salvaging || !tagged_is_oid(value) || tsp_lastError(s) ||
+        dense_get(&w->numbers, tagged_number(value)) != 0)
+        return value;
+    tsp_nSlots(s, value);
+    const tsp_Error *error = tsp_lastError(s);
+    if (!error || error->code == tsp_Failure_OUT_OF_MEMORY)
+        return value;
+    tsp_Error loss;
+    if (w->subject)
+        error_set(&loss, error->code, "lost object %#" PRIx64 ", to which %#" PRIx64 " refers: %s",
+                  value, w->subject, error->message);
+    else
+        error_set(&loss, error->code, "lost the top object %#" PRIx64 ": %s", value,
+                  error->message);
+    tsp_clearError(s);
+    if (w->report_lost)
+        w->report_lost(s, loss.message);
+    return tsp_NIL;
+}
+
+static tsp_Tagged meta_of(Writer *w, tsp_OID oid) {
+    w->subject = oid;
+    return screen(w, tsp_getMeta(w->transfer.s, oid));
+}
+
 static uint64_t encode(Writer *w, tsp_Tagged value) {
+    value = screen(w, value);
     if (!tagged_is_oid(value))
         return txr_encode_immediate(value);
     const uint32_t number = dense_get(&w->numbers, tagged_number(value));
@@ -128,7 +162,6 @@ tsp_Word tsp_externTagged(tsp_Store s, tsp_XDR xdr, tsp_Tagged tagged) {
 /* Returns whether the body differs from the default one. */
 static bool ask_handler(Writer *w, tsp_OID oid) {
     w->body.count = 0;
-    w->subject = oid;
     w->default_body_size = SIZE_MAX;
     w->in_body = true;
     w->handler(w->transfer.s, &w->transfer, oid, w, write_to_body);
@@ -146,6 +179,7 @@ static void put_record(Writer *w, tsp_OID oid, tsp_Tagged meta, bool ahead) {
     const uint64_t self = ahead ? encode(w, oid) : 0, meta_number = encode(w, meta);
     if (tsp_lastError(s))
         return;
+    w->subject = oid;
     const bool has_handler = w->handler != tsp_externObject;
     const bool is_custom = has_handler && ask_handler(w, oid);
     uint8_t header[5 * BYTES_MAX_VARINT];
@@ -175,7 +209,7 @@ static bool is_still_to_write(const Writer *w, tsp_Tagged value) {
 static void put_meta_chain(Writer *w, tsp_Tagged meta) {
     tsp_Store s = w->transfer.s;
     Words *chain = &w->meta_chain;
-    for (chain->count = 0; is_still_to_write(w, meta); meta = tsp_getMeta(s, meta)) {
+    for (chain->count = 0; is_still_to_write(w, meta); meta = meta_of(w, meta)) {
         if (!array_push(chain, meta) || !bitset_add(&w->written_ahead, tagged_number(meta))) {
             txr_out_of_memory(s);
             return;
@@ -196,7 +230,7 @@ static void put_graph(Writer *w, tsp_Tagged top) {
             tsp_reportProgress(s, "writing TXR", w->current);
         if (bitset_has(&w->written_ahead, tagged_number(oid)))
             continue;
-        const tsp_Tagged meta = tsp_getMeta(s, oid);
+        const tsp_Tagged meta = meta_of(w, oid);
         put_meta_chain(w, meta);
         put_record(w, oid, meta, false);
     }
@@ -205,6 +239,7 @@ static void put_graph(Writer *w, tsp_Tagged top) {
 static tsp_Word write_stream(Writer *w, tsp_Tagged top, void *handle, tsp_WriteFunction wr) {
     tsp_Store s = w->transfer.s;
     w->handler = tsp_getExternHandler(s);
+    top = screen(w, top);
     if (tagged_is_oid(top))
         tsp_nSlots(s, top); /* so that a bad OID fails before anything is written */
     if (tsp_lastError(s))
@@ -216,12 +251,15 @@ static tsp_Word write_stream(Writer *w, tsp_Tagged top, void *handle, tsp_WriteF
     return w->blocks.offset;
 }
 
-tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr) {
+static tsp_Word write_graph(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr,
+                            bool is_salvaging, tsp_ProblemHandler lost) {
     Writer *w = malloc(sizeof *w);
     if (!w)
         return txr_out_of_memory(s);
     memset(w, 0, offsetof(Writer, blocks));
     w->transfer = (struct tsp_Transfer){.s = s, .is_writing = true};
+    w->is_salvaging = is_salvaging;
+    w->report_lost = lost;
     tsp_enter(s);
     const tsp_Word size = write_stream(w, tagged, handle, wr);
     dense_free(&w->numbers);
@@ -231,4 +269,13 @@ tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunct
     array_free(&w->body);
     free(w);
     return tsp_leave(s) ? size : 0;
+}
+
+tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr) {
+    return write_graph(s, tagged, handle, wr, false, NULL);
+}
+
+tsp_Word tsp_salvage(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr,
+                     tsp_ProblemHandler lost) {
+    return write_graph(s, tagged, handle, wr, true, lost);
 }

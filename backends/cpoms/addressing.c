@@ -41,11 +41,15 @@ bool addressing_next_free(Cpoms *cpoms, Database *db, uint32_t entry, uint32_t *
 
 /* The index has no checksum, but an entry that only seems free is not on the free list. */
 static bool confirm_free(Cpoms *cpoms, Database *db, uint32_t entry, tsp_Error *error) {
-    uint32_t free_entry = db->root.free_list;
-    while (free_entry != 0 && free_entry < entry)
-        if (!addressing_next_free(cpoms, db, free_entry, &free_entry, error))
+    Bitset *known = &db->free_entries;
+    for (uint32_t next = known->blocks.count == 0 ? db->root.free_list : 0; next != 0;) {
+        if (!(bitset_add(known, next) || error_memory(error)) ||
+            !addressing_next_free(cpoms, db, next, &next, error)) {
+            bitset_free(known);
             return false;
-    return free_entry == entry || bad_free_list(db, entry, error);
+        }
+    }
+    return bitset_has(known, entry) || bad_free_list(db, entry, error);
 }
 
 static bool read_vector_bytes(Cpoms *cpoms, const Location *location, Buffer *bytes,
@@ -133,7 +137,7 @@ bool addressing_read_root(Cpoms *cpoms, Database *db, RootObject *root, tsp_Erro
     if (!root_decode(root, db->number, bytes))
         return error_set(error, tsp_Failure_CORRUPT, "the root object of %s is damaged",
                          db->names[DATA].text);
-    return (data_size >= root->data_size && index_size >= root->index_size) ||
+    return (data_size >= root->data_size && index_size >= root->index_size) || cpoms->salvage ||
            error_set(error, tsp_Failure_CORRUPT, "%s has been cut short",
                      db->names[data_size < root->data_size ? DATA : INDX].text);
 }

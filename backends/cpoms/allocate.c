@@ -62,7 +62,8 @@ static bool place(Cpoms *cpoms, Participant *participant, size_t index, tsp_Erro
     if (placement.kind != PLACE_NEW && placement.kind != PLACE_MOVED)
         return true;
     const tsp_Header *header = &placement.change->header;
-    if (!take_address(db, client_size(header), &placement.address, error))
+    if (!take_address(db, placement.has_room ? client_room(header) : client_size(header),
+                      &placement.address, error))
         return false;
     if (placement.kind == PLACE_NEW) {
         if (!take_entry(cpoms, participant, &placement.entry, error))

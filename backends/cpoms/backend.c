@@ -40,7 +40,10 @@ static tsp_Word cpoms_capabilities(const tsp_Address *address) {
 /* Nobody else can write to a database that is open here, so there is never anything to forget. */
 static tsp_Bool cpoms_refresh(void *state, tsp_View *view, tsp_Error *error) {
     Cpoms *cpoms = cpoms_of(state);
-    return commit_restore(cpoms, error) && import_root(cpoms, cpoms->home, &view->root, error);
+    if (commit_restore(cpoms, error) && import_root(cpoms, cpoms->home, &view->root, error))
+        return tsp_TRUE;
+    view->root = tsp_NIL;
+    return cpoms->salvage && error->code == tsp_Failure_CORRUPT;
 }
 
 static tsp_Bool cpoms_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error) {

@@ -98,8 +98,11 @@ static bool save_old_version(Cpoms *cpoms, Placement *placement, tsp_Error *erro
                          "the object with pid %#" PRIx32 " has vanished", old.pid);
     placement->entry = old.entry;
     placement->address = placement->old_address = old.address;
-    if (client_size(&change->header) > old.size) {
+    placement->has_room = old.client.has_room;
+    if (client_size(&change->header) >
+        (old.client.has_room ? client_room(&old.client.header) : old.size)) {
         placement->kind = PLACE_MOVED;
+        placement->has_room = true;
         return beforelook_save(look, cpoms, old.db, DATA, old.address, CLIENT_HEADER_BYTES,
                                error) &&
                beforelook_save(look, cpoms, old.db, INDX, old.entry * INDEX_ENTRY_BYTES,

@@ -68,7 +68,14 @@ static bool follow_pointers(Compaction *c, const Location *object, tsp_Error *er
 
 /* Checksums travel with the bytes, so damage that is copied is still detected later. */
 static bool copy_bytes(Compaction *c, const Location *object, tsp_Error *error) {
-    for (uint32_t done = 0, part; done < object->size; done += part) {
+    ClientHeader tight = object->client;
+    uint8_t header[LONGEST_CLIENT_HEADER];
+    tight.has_room = false;
+    client_encode(&tight, object->pid, header);
+    if (!writer_append(&c->writer, header, client_header_size(&tight.header), error))
+        return false;
+    for (uint32_t done = client_header_size(&tight.header), part; done < object->size;
+         done += part) {
         part = (uint32_t)min64(object->size - done, PIECE_BYTES);
         if (!buffer_reset(&c->scratch, part))
             return error_memory(error);

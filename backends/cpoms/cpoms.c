@@ -6,7 +6,8 @@ enum { FEWEST_BUFFERS = 8, MOST_BUFFERS = 4096, CACHE_SHARE = 16 };
 
 bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Error *error) {
     *cpoms = (Cpoms){.psdir = {.sync = address->sync, .timeout_ms = address->timeoutMs},
-                     .buffer_count = FEWEST_BUFFERS};
+                     .buffer_count = FEWEST_BUFFERS,
+                     .salvage = address->salvage};
     while (cpoms->buffer_count < MOST_BUFFERS &&
            cpoms->buffer_count * BUFFER_BYTES < address->cacheBytes / CACHE_SHARE)
         cpoms->buffer_count *= 2;

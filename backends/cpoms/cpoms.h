@@ -15,8 +15,9 @@ typedef struct {
     LockMode lock;
     LockMode lock_before; /* the open that is under way */
     RootObject root;
-    Integers parts;  /* the partitions vector */
-    Integers linked; /* the linked databases vector, in ascending order */
+    Integers parts;      /* the partitions vector */
+    Integers linked;     /* the linked databases vector, in ascending order */
+    Bitset free_entries; /* those of the free list, once a lookup has needed them */
     FileName names[2];
     File files[2]; /* opened on demand */
     bool files_writable;
@@ -50,6 +51,7 @@ typedef struct {
 
     Database *home; /* whose root is the handle's */
     struct Commit *commit;
+    bool salvage;
     bool needs_restoring; /* a failed commit could not be undone */
 } Cpoms;
 

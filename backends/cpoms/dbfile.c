@@ -83,5 +83,6 @@ void dbfile_invalidate(Cpoms *cpoms, const Database *db, FileKind kind, uint64_t
 
 void dbfile_forget(Cpoms *cpoms, Database *db) {
     close_files(db);
+    bitset_free(&db->free_entries);
     db->buffer_tag = cpoms->last_buffer_tag += TAG_STEP;
 }

@@ -18,7 +18,13 @@ enum {
     AT_CHECKSUM = 24,
     ENTRY_BYTES = 32
 };
-enum { FORMAT_VERSION = 1, AT_VERSION = 8, AT_LAST_TICKET = 12, INFO_HEADER_BYTES = 16 };
+enum {
+    FORMAT_VERSION = 1,
+    AT_VERSION = 8,
+    AT_LAST_TICKET = 12,
+    AT_MADE_DIRECTORY = 16,
+    INFO_HEADER_BYTES = 20
+};
 enum { AT_WIDE_OWNER = 4, AT_FLAGS = 8, RECORD_BYTES = 12, IS_DRAFT = 1, WIDE_OWNER = 0xffff };
 
 static uint64_t entry_checksum(const uint8_t *bytes, size_t database) {
@@ -76,6 +82,7 @@ static bool decode(Directory *directory, const Buffer *entries, const Buffer *in
     const size_t count = entries->count / ENTRY_BYTES;
     if (entries->count % ENTRY_BYTES != 0 || count > MOST_DATABASES)
         return damaged(DIRIN, error);
+    directory->made_own_directory = bytes_get32(info->items + AT_MADE_DIRECTORY);
     directory->last_ticket = bytes_get32(info->items + AT_LAST_TICKET);
     for (size_t at = INFO_HEADER_BYTES; at + RECORD_BYTES + 8 <= info->count; at += RECORD_BYTES)
         if (!map_put(offsets, bytes_get32(info->items + at), at))
@@ -136,6 +143,7 @@ static bool write_info(Directory *directory, const Psdir *psdir, bool even_if_un
     }
     memcpy(info.items, INFO_MAGIC, AT_VERSION);
     bytes_put32(info.items + AT_VERSION, FORMAT_VERSION);
+    bytes_put32(info.items + AT_MADE_DIRECTORY, directory->made_own_directory);
     bytes_put32(info.items + AT_LAST_TICKET, directory->last_ticket);
     bytes_put64(at, checksum_of(info.items, (size_t)(at - info.items), 0));
     info.count = (size_t)(at - info.items) + 8;
@@ -157,6 +165,20 @@ bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error)
     ok = ok && psdir_replace(psdir, DIRIN, DIROUT, &bytes, error);
     array_free(&bytes);
     return ok || error_prefix(error, "cannot write directory file");
+}
+
+/* An entry lies within one sector, so this too is atomic. */
+bool directory_write_in_place(const Directory *directory, const Psdir *psdir, uint32_t database,
+                              tsp_Error *error) {
+    File file;
+    uint8_t bytes[ENTRY_BYTES];
+    encode_entry(&directory->entries.items[database], database, bytes);
+    const bool written =
+        file_open(&file, psdir->directory.fd, DIRIN, O_WRONLY, error) &&
+        file_write(&file, bytes, sizeof bytes, (uint64_t)database * ENTRY_BYTES, error) &&
+        psdir_sync_file(psdir, &file, error);
+    file_close(&file);
+    return written;
 }
 
 static bool create_empty(const Psdir *psdir, const char *name, tsp_Error *error) {
@@ -184,8 +206,9 @@ bool directory_bootstrap(const Psdir *psdir, tsp_Error *error) {
         return error_set(error, tsp_Failure_CORRUPT,
                          "the store has data, but " DIRIN " is missing");
     return psdir_sync_names(psdir, error) && sync_parent(psdir, error) &&
-           write_info(&(Directory){0}, psdir, true, error) && create_empty(psdir, PARTSIN, error) &&
-           create_empty(psdir, DIRIN, error);
+           write_info(&(Directory){.made_own_directory = psdir->made_directory}, psdir, true,
+                      error) &&
+           create_empty(psdir, PARTSIN, error) && create_empty(psdir, DIRIN, error);
 }
 
 void directory_note_locks(Directory *directory, const Psdir *psdir, uint32_t database, int locks) {

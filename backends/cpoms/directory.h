@@ -24,6 +24,7 @@ typedef struct {
 typedef struct {
     ARRAY_OF(DirectoryEntry) entries; /* by database number */
     uint32_t last_ticket;
+    bool made_own_directory; /* so deleting the store removes it */
 } Directory;
 
 /* All of these need the directory's lock. */
@@ -34,6 +35,10 @@ bool directory_read(Directory *directory, const Psdir *psdir, tsp_Error *error);
 
 /* A failure after the switch is COMMIT_UNKNOWN. */
 bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error);
+
+/* Writes one entry, whose details have not changed, without needing any free space. */
+bool directory_write_in_place(const Directory *directory, const Psdir *psdir, uint32_t database,
+                              tsp_Error *error);
 
 /* Updates one lock count in place. It is only for display, so failure does not matter. */
 void directory_note_locks(Directory *directory, const Psdir *psdir, uint32_t database, int locks);

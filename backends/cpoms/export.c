@@ -36,7 +36,7 @@ static const uint8_t *stored_slots(Export *export, const tsp_Change *change) {
 }
 
 static bool put_client(Export *export, const Placement *placement, tsp_Error *error) {
-    static const uint8_t zeros[CLIENT_HEADER_BYTES];
+    static const uint8_t zeros[BUFFER_BYTES];
     const tsp_Change *change = placement->change;
     const Pid pid = database_pid(export->db, placement->entry);
     const uint8_t *slots = stored_slots(export, change);
@@ -44,20 +44,26 @@ static bool put_client(Export *export, const Placement *placement, tsp_Error *er
         return error_memory(error);
     const uint64_t size = tsp_slotBytes(&change->header);
     const uint64_t start = placement->address + client_header_size(&change->header);
-    ClientHeader client = {change->header, client_slots_checksum(pid, slots, size)};
+    ClientHeader client = {change->header, client_slots_checksum(pid, slots, size),
+                           placement->has_room};
     uint8_t header[LONGEST_CLIENT_HEADER];
     client.header.meta = translate(export->cpoms, client.header.meta);
     client_encode(&client, pid, header);
     /* Wiping a moved object's old header keeps a damaged index from ever finding it. */
     if ((placement->kind == PLACE_MOVED &&
-         !put(export, DATA, zeros, sizeof zeros, placement->old_address, error)) ||
+         !put(export, DATA, zeros, CLIENT_HEADER_BYTES, placement->old_address, error)) ||
         !put(export, DATA, header, start - placement->address, placement->address, error))
         return false;
     if (placement->kind == PLACE_PATCH)
         return put(export, DATA, slots + change->changedFrom,
                    change->changedTo - change->changedFrom, start + change->changedFrom, error);
-    return put(export, DATA, slots, size, start, error) &&
-           put(export, DATA, zeros, -size % 4, start + size, error);
+    const uint64_t end =
+        placement->address + (placement->kind == PLACE_MOVED ? client_room(&change->header)
+                                                             : client_size(&change->header));
+    bool ok = put(export, DATA, slots, size, start, error);
+    for (uint64_t at = start + size; ok && at < end; at += sizeof zeros)
+        ok = put(export, DATA, zeros, min64(end - at, sizeof zeros), at, error);
+    return ok;
 }
 
 static bool put_vector(Export *export, const Placement *placement, tsp_Error *error) {

@@ -158,11 +158,12 @@ static bool remove_database(Cpoms *cpoms, void *context, tsp_Error *error) {
     for (uint32_t i = 0; i < directory->entries.count; i++)
         is_last &= !directory_has(directory, i) || !*directory->entries.items[i].name;
     is_last = is_last && lock_everything(cpoms, directory->entries.count, &ignored);
-    /* Deleting must work on a full disk, where the directory cannot be rewritten. */
+    /* Deleting must work on a full disk, where the directory cannot be copied. */
     if (!directory_write(directory, &cpoms->psdir, error) &&
-        !(is_last && error->code == tsp_Failure_STORE_FULL))
+        !(error->code == tsp_Failure_STORE_FULL &&
+          directory_write_in_place(directory, &cpoms->psdir, (uint32_t)number, error)))
         return false;
-    return !is_last || psdir_destroy(&cpoms->psdir, false, error);
+    return !is_last || psdir_destroy(&cpoms->psdir, !directory->made_own_directory, error);
 }
 
 /* Without a readable directory, a store can go only if it plainly has just one database. */
@@ -181,7 +182,7 @@ static bool remove_damaged_store(Cpoms *cpoms, tsp_Error *error) {
         }
     }
     ok = ok && databases == 1 && lock_everything(cpoms, (size_t)only + 1, error) &&
-         psdir_destroy(&cpoms->psdir, false, error);
+         psdir_destroy(&cpoms->psdir, true, error);
     array_free(&names);
     psdir_unlock(&cpoms->psdir, LOCK_DIRECTORY);
     return ok;
@@ -191,9 +192,9 @@ bool home_destroy(const tsp_Address *address, tsp_Error *error) {
     Home home;
     bool destroyed = init(&home, address, tsp_Intent_OPEN, error);
     if (destroyed && !open_with_directory(&home.cpoms, remove_database, &home, error))
-        destroyed =
-            (error->code == tsp_Failure_CORRUPT && remove_damaged_store(&home.cpoms, error)) ||
-            error_prefix(error, "remove.database");
+        destroyed = (error->code == tsp_Failure_CORRUPT && !tsp_addressOption(address, "db") &&
+                     remove_damaged_store(&home.cpoms, error)) ||
+                    error_prefix(error, "remove.database");
     cpoms_free(&home.cpoms);
     return destroyed;
 }

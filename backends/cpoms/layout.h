@@ -102,6 +102,7 @@ bool vector_verify(Pid pid, const uint8_t *bytes);
 typedef struct {
     tsp_Header header; /* no OID; the meta value is in stored form */
     uint32_t slots_checksum;
+    bool has_room; /* it has grown before, and its place is client_room bytes */
 } ClientHeader;
 
 enum { CLIENT_HEADER_BYTES = 16, LONGEST_CLIENT_HEADER = CLIENT_HEADER_BYTES + 8 };
@@ -113,6 +114,13 @@ static inline uint32_t client_header_size(const tsp_Header *header) {
 /* Objects start on multiples of 4. */
 static inline uint32_t client_size(const tsp_Header *header) {
     return (uint32_t)(client_header_size(header) + (tsp_slotBytes(header) + 3) / 4 * 4);
+}
+
+/* A size rounded up by at most a half, so that an object that keeps growing seldom moves. */
+static inline uint32_t client_room(const tsp_Header *header) {
+    const uint32_t size = client_size(header);
+    const uint32_t step = UINT32_C(1) << (size < 1U << 24 ? 30 - __builtin_clz(size) : 23);
+    return (size + step - 1) / step * step;
 }
 
 uint32_t client_slots_checksum(Pid pid, const void *slots, size_t size);

@@ -17,6 +17,7 @@ typedef enum {
 typedef struct {
     const tsp_Change *change; /* NULL for a vector */
     PlaceKind kind;
+    bool has_room;
     uint32_t entry, address;
     uint32_t old_address; /* of a moved object */
 } Placement;

@@ -10,7 +10,6 @@
 #include "support/text.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -28,21 +27,7 @@ struct Environment {
     Environment *next;
 };
 
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static pthread_once_t once = PTHREAD_ONCE_INIT;
 static Environment *environments;
-
-static void take_mutex(void) {
-    pthread_mutex_lock(&mutex);
-}
-
-static void drop_mutex(void) {
-    pthread_mutex_unlock(&mutex);
-}
-
-static void watch_forks(void) {
-    pthread_atfork(take_mutex, drop_mutex, drop_mutex);
-}
 
 bool environment_failed(int code, const char *action, tsp_Error *error) {
     if (code > 0)
@@ -141,8 +126,7 @@ static Environment *open_new(const EngineFile *file, tsp_Error *error) {
 }
 
 Environment *environment_acquire(const EngineFile *file, tsp_Error *error) {
-    pthread_once(&once, watch_forks);
-    take_mutex();
+    lock_process();
     Environment *self = environments;
     while (self && !(self->is_shared && self->epoch == lock_process_epoch() &&
                      self->device == file->lock->device && self->inode == file->lock->inode))
@@ -151,12 +135,12 @@ Environment *environment_acquire(const EngineFile *file, tsp_Error *error) {
         self = open_new(file, error);
     if (self)
         self->users++;
-    drop_mutex();
+    unlock_process();
     return self;
 }
 
 void environment_release(Environment *self) {
-    take_mutex();
+    lock_process();
     if (--self->users == 0) {
         Environment **link = &environments;
         while (*link != self)
@@ -165,7 +149,7 @@ void environment_release(Environment *self) {
         mdb_env_close(self->env);
         free(self);
     }
-    drop_mutex();
+    unlock_process();
 }
 
 static bool grow(Environment *self, tsp_Error *error) {
@@ -182,9 +166,9 @@ static bool grow(Environment *self, tsp_Error *error) {
 }
 
 bool environment_grow(Environment *self, tsp_Error *error) {
-    take_mutex();
+    lock_process();
     const bool grown = grow(self, error);
-    drop_mutex();
+    unlock_process();
     return grown;
 }
 
@@ -206,14 +190,14 @@ static bool begin(Environment *self, unsigned flags, MDB_txn **txn, tsp_Error *e
 }
 
 bool environment_begin(Environment *self, unsigned flags, MDB_txn **txn, tsp_Error *error) {
-    take_mutex();
+    lock_process();
     const bool begun = begin(self, flags, txn, error);
-    drop_mutex();
+    unlock_process();
     return begun;
 }
 
 void environment_ended(Environment *self) {
-    take_mutex();
+    lock_process();
     self->transactions--;
-    drop_mutex();
+    unlock_process();
 }

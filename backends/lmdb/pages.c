@@ -61,11 +61,8 @@ bool pages_recognize(const File *file) {
            magic == LMDB_MAGIC;
 }
 
-bool pages_recognize_lock_file(const File *file) {
-    tsp_Error ignored;
-    uint32_t magic;
-    return file_read(file, &magic, sizeof magic, 0, &ignored) &&
-           (magic == LMDB_MAGIC || magic == 0);
+bool pages_recognize_lock_file(const uint8_t *start, size_t size) {
+    return memcmp(start, &(uint32_t){LMDB_MAGIC}, size) == 0;
 }
 
 static bool cut_short(tsp_Error *error) {

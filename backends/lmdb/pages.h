@@ -5,7 +5,7 @@
 #include "support/file.h"
 
 bool pages_recognize(const File *file);
-bool pages_recognize_lock_file(const File *file);
+bool pages_recognize_lock_file(const uint8_t *start, size_t size);
 
 /* Checks the two meta pages, and that the file has not been cut short. */
 bool pages_check(const File *file, tsp_Error *error);

@@ -44,9 +44,9 @@ static bool read_header(Log *log, tsp_Error *error) {
     uint8_t header[HEADER_BYTES];
     if (!file_read(log->file, header, sizeof header, 0, error))
         return false;
+    log->salt = bytes_get64(header + AT_SALT);
     if (bytes_get64(header + AT_CHECKSUM) != checksum_of(header, AT_CHECKSUM, 0))
         return error_set(error, tsp_Failure_CORRUPT, "the image's header is damaged");
-    log->salt = bytes_get64(header + AT_SALT);
     log->sealed = bytes_get64(header + AT_SEALED);
     return bytes_get64(header + AT_VERSION) <= FORMAT_VERSION ||
            error_set(error, tsp_Failure_UNSUPPORTED,
@@ -144,7 +144,7 @@ static bool read_frame(const Log *log, FileReader *reader, CellBatch *batch, tsp
     const uint8_t *bytes = reader_take(reader, FRAME_HEADER_BYTES, error);
     if (!bytes)
         return false;
-    if (!starts_frame(log, bytes, log->end) || bytes_get64(bytes) > log->size - log->end)
+    if (!starts_frame(log, bytes, log->end) || bytes_get64(bytes) > INT64_MAX - log->end)
         return bad_frame(error);
     const uint64_t trailer = log->end + bytes_get64(bytes) - TRAILER_BYTES;
     uint64_t chain = bytes_get64(bytes + AT_FRAME_CHECKSUM);
@@ -156,33 +156,48 @@ static bool read_frame(const Log *log, FileReader *reader, CellBatch *batch, tsp
     return bytes && (bytes_get64(bytes) == chain || bad_frame(error));
 }
 
-/* Tells the end of the log from damage in its middle. */
-static bool check_tail(const Log *log, FileReader *reader, tsp_Error *error) {
-    bool is_damage = log->end < log->sealed;
-    for (uint64_t at = log->end + SECTOR; !is_damage && at + SECTOR <= log->size; at += SECTOR) {
+/* Finds the first frame after the bad one at log->end; or gives 0. */
+static bool find_later_frame(const Log *log, FileReader *reader, uint64_t *found,
+                             tsp_Error *error) {
+    *found = 0;
+    for (uint64_t at = log->end + SECTOR; *found == 0 && at + SECTOR <= log->size; at += SECTOR) {
         reader->offset = at;
         const uint8_t *header = reader_take(reader, FRAME_HEADER_BYTES, error);
         if (!header)
             return false;
-        is_damage = starts_frame(log, header, at);
+        *found = starts_frame(log, header, at) ? at : 0;
     }
-    return !is_damage ||
-           error_set(error, tsp_Failure_CORRUPT,
-                     "the image is damaged or cut short after byte %" PRIu64, log->end);
+    return true;
 }
 
-bool log_replay(Log *log, const File *file, Cells *cells, tsp_Error *error) {
+static bool replay_frames(Log *log, bool salvage, Cells *cells, FileReader *reader,
+                          CellBatch *batch, tsp_Error *error) {
+    for (uint64_t next = log->end; next != 0;) {
+        log->end = next;
+        const bool is_whole = read_frame(log, reader, batch, error);
+        next = reader->offset;
+        if (!is_whole &&
+            (error->code != tsp_Failure_CORRUPT || !find_later_frame(log, reader, &next, error)))
+            return false;
+        if (!is_whole && !salvage)
+            return (next == 0 && log->end >= log->sealed) ||
+                   error_set(error, tsp_Failure_CORRUPT,
+                             "the image is damaged or cut short after byte %" PRIu64, log->end);
+        if (!cells_reserve(cells, batch))
+            return error_memory(error);
+        cells_apply(cells, batch);
+    }
+    return true;
+}
+
+bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Error *error) {
     FileReader reader = {.file = file};
     CellBatch batch = {0};
     *log = (Log){.file = file, .end = SECTOR};
-    if (!file_size(file, &log->size, error) || !read_header(log, error))
-        return false;
-    while (read_frame(log, &reader, &batch, error) &&
-           (cells_reserve(cells, &batch) || error_memory(error))) {
-        cells_apply(cells, &batch);
-        log->end = reader.offset;
-    }
-    const bool replayed = error->code == tsp_Failure_CORRUPT && check_tail(log, &reader, error);
+    const bool replayed =
+        file_size(file, &log->size, error) &&
+        (read_header(log, error) || (salvage && error->code == tsp_Failure_CORRUPT)) &&
+        replay_frames(log, salvage, cells, &reader, &batch, error);
     cell_batch_free(&batch);
     reader_free(&reader);
     return replayed;

@@ -20,8 +20,9 @@ bool log_recognize(const File *file);
 /* Writes an image of the cells into an empty file. It does not sync. */
 bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp_Error *error);
 
-/* Replays the file into `cells`, and changes nothing in it. */
-bool log_replay(Log *log, const File *file, Cells *cells, tsp_Error *error);
+/* Replays the file into `cells`, and changes nothing in it. When salvaging it takes what it can
+ * from bad frames, and goes on to the next. */
+bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Error *error);
 
 /* Readies a replayed file for appending: drops a torn frame, and makes the rest durable. */
 bool log_recover(Log *log, bool sync, tsp_Error *error);
@@ -29,7 +30,7 @@ bool log_recover(Log *log, bool sync, tsp_Error *error);
 /* Fails as tsp_Backend.commit does. */
 bool log_append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error);
 
-/* Notes in the header that all frames are whole, which they must durably be, and trims the file. */
+/* Notes in the header that all frames are whole, and trims the file. */
 bool log_seal(Log *log, tsp_Error *error);
 
 #endif

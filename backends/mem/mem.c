@@ -19,7 +19,7 @@ static bool syncs(const Mem *self) {
 static void mem_detach(void *engine) {
     Mem *self = engine;
     tsp_Error ignored;
-    if (self->is_writer && syncs(self) && !self->log.in_doubt)
+    if (self->is_writer && !self->is_draft && !self->log.in_doubt)
         log_seal(&self->log, &ignored);
     cells_free(&self->cells);
     free(self);
@@ -37,7 +37,8 @@ static void *mem_attach(const EngineFile *file, tsp_Error *error) {
         return self;
     if (file->is_draft
             ? log_create(&self->log, &file->lock->file, NULL, 0, error)
-            : log_replay(&self->log, &file->lock->file, &self->cells, error) &&
+            : log_replay(&self->log, &file->lock->file, file->address->salvage, &self->cells,
+                         error) &&
                   (file->address->readOnly || log_recover(&self->log, syncs(self), error))) {
         self->is_writer = !file->address->readOnly;
         return self;

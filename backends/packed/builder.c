@@ -91,8 +91,8 @@ void builder_put_chunk(Builder *builder, const Entry *entry, uint64_t index, con
                   .data = (const uint8_t *)slots + index * CHUNK_BYTES});
 }
 
-void builder_remove_chunks(Builder *builder, const Entry *entry) {
-    for (uint64_t i = 0; i < header_chunks(&entry->header); i++)
+void builder_remove_chunks(Builder *builder, const Entry *entry, uint64_t first) {
+    for (uint64_t i = first; i < header_chunks(&entry->header); i++)
         add_put(builder, (Put){.key = entry->first_chunk + i});
 }
 

@@ -34,7 +34,7 @@ void builder_add(Builder *builder, const Entry *entry, bool native);
 
 /* `slots` are the object's, in memory, and must stay there until builder_write. */
 void builder_put_chunk(Builder *builder, const Entry *entry, uint64_t index, const void *slots);
-void builder_remove_chunks(Builder *builder, const Entry *entry);
+void builder_remove_chunks(Builder *builder, const Entry *entry, uint64_t first);
 
 /* Adds a copy of a sealed value. No record may be under way. */
 void builder_put_value(Builder *builder, const Value *value);

@@ -48,7 +48,7 @@ typedef struct {
 
     /* Judge a file by its first bytes. */
     bool (*recognize)(const File *file);
-    bool (*recognize_sidecar)(const File *file);
+    bool (*recognize_sidecar)(const uint8_t *start, size_t size); /* up to 4, not all zero */
 
     /* The file is locked, and recognised or an empty draft. */
     void *(*attach)(const EngineFile *file, tsp_Error *error);

@@ -14,24 +14,22 @@ bool pack_format(Pack *pack, tsp_Error *error) {
     return written;
 }
 
-static bool keeps_chunks(const Entry *old, const tsp_Change *change) {
-    return old && !old->slots && old->header.nSlots == change->header.nSlots;
-}
-
 static void add_change(Builder *builder, const tsp_Change *change, const Entry *old) {
     Entry entry = {.header = change->header};
     uint64_t first = 0, end = header_chunks(&entry.header);
-    if (keeps_chunks(old, change)) {
+    if (old)
+        builder_remove_chunks(builder, old, end);
+    if (end == 0) {
+        entry.slots = change->slots;
+    } else if (old && !old->slots) {
+        const bool is_changed =
+            change->changedTo > change->changedFrom || old->header.nSlots != entry.header.nSlots;
         entry.first_chunk = old->first_chunk;
         first = change->changedFrom / CHUNK_BYTES;
-        end =
-            change->changedTo > change->changedFrom ? (change->changedTo - 1) / CHUNK_BYTES + 1 : 0;
+        end = is_changed ? (change->changedTo - 1) / CHUNK_BYTES + 1 : 0;
     } else {
-        if (old)
-            builder_remove_chunks(builder, old);
-        entry.slots = end == 0 ? change->slots : NULL;
         entry.first_chunk = builder->head.next_chunk;
-        builder->head.next_chunk += end;
+        builder->head.next_chunk += CHUNK_KEYS_EACH;
     }
     for (uint64_t i = first; i < end; i++)
         builder_put_chunk(builder, &entry, i, change->slots);
@@ -80,6 +78,12 @@ static bool step_is_full(const Builder *builder) {
     return builder->arena.count >= STEP_BYTES || builder->puts.count >= STEP_PUTS;
 }
 
+static bool write_step(Builder *builder, tsp_Marks *marks, tsp_Error *error) {
+    const bool written = builder_write(builder, error);
+    marks->hasFreed |= written;
+    return written;
+}
+
 typedef bool Rewrite(Builder *builder, Pack *from, tsp_Marks *marks, tsp_Error *error);
 
 /* Applies `rewrite` to each record of `from`, and writes the result to the builder's pack. */
@@ -93,7 +97,7 @@ static bool rewrite_all(Builder *builder, Pack *from, Rewrite *rewrite, tsp_Mark
             return error_set(error, tsp_Failure_CORRUPT, "two records overlap");
         key = from->record.limit;
         if (!rewrite(builder, from, marks, error) ||
-            (step_is_full(builder) && !builder_write(builder, error)) ||
+            (step_is_full(builder) && !write_step(builder, marks, error)) ||
             (++count % RECORDS_BETWEEN_PROGRESS == 0 && !marks->proceed(marks, error)))
             return false;
     }
@@ -113,7 +117,7 @@ static bool sweep_record(Builder *builder, Pack *pack, tsp_Marks *marks, tsp_Err
         if (i < live || (i > live && marks->isLive(marks, entries[i].header.oid)))
             builder_add(builder, &entries[i], false);
         else
-            builder_remove_chunks(builder, &entries[i]);
+            builder_remove_chunks(builder, &entries[i], 0);
     }
     return !builder->starved || error_memory(error);
 }

@@ -130,6 +130,14 @@ bool packed_destroy(const Engine *engine, const tsp_Address *address, tsp_Error 
     return destroyed;
 }
 
+/* The root is lost, but the objects can still be found as orphans. */
+static bool do_without_head(Packed *self, const tsp_Error *error) {
+    if (self->is_volatile || !self->site.address->salvage || error->code != tsp_Failure_CORRUPT)
+        return false;
+    self->pack.head = (Head){.next_number = FIRST_CHUNK_KEY};
+    return true;
+}
+
 tsp_Bool packed_refresh(void *state, tsp_View *view, tsp_Error *error) {
     Packed *self = state;
     Pack *pack = &self->pack;
@@ -137,7 +145,7 @@ tsp_Bool packed_refresh(void *state, tsp_View *view, tsp_Error *error) {
     const bool others_write = !self->is_volatile && self->site.address->readOnly;
     if (generation == 0 || others_write) {
         if ((pack->engine->refresh && !pack->engine->refresh(pack->state, error)) ||
-            !pack_read_head(pack, error))
+            (!pack_read_head(pack, error) && !do_without_head(self, error)))
             return tsp_FALSE;
     }
     if (pack->head.generation != generation) {

@@ -16,6 +16,7 @@ enum {
     RECORD_HEADER_BYTES = SEAL_BYTES + 8,
     RECORD_TARGET_BYTES = 4040, /* fits one 4 KiB page of LMDB or SQLite */
     CHUNK_BYTES = 65472,        /* with its seal, fits sixteen such pages */
+    CHUNK_KEYS_EACH = 32768, /* so that a large object can grow to any size and keep its chunks */
     HEAD_BYTES = 64,
     ENTRY_MOST_OVERHEAD = 3 * BYTES_MAX_VARINT + 8,
     WORDS_PER_RECORD = (RECORD_TARGET_BYTES - RECORD_HEADER_BYTES - 24) / 8

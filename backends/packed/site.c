@@ -54,6 +54,9 @@ bool site_init(Site *site, const Engine *engine, const tsp_Address *address, tsp
     *site = (Site){.engine = engine, .address = address};
     if (!*address->place)
         return error_set(error, tsp_Failure_ERROR, "the address needs a path after the scheme");
+    if (address->place[strlen(address->place) - 1] == '/')
+        return error_set(error, tsp_Failure_ERROR,
+                         "this backend's store is a file, but the path ends with /");
     site->path = resolve(address->place, error);
     if (!site->path)
         return false;
@@ -76,6 +79,52 @@ static bool still_named(const LockFile *lock, tsp_Error *error) {
            error_set(error, tsp_Failure_LOCKED, "another process is replacing the store");
 }
 
+bool site_recognize(const Engine *engine, const char *path) {
+    tsp_Error ignored;
+    LockFile *lock = lock_open(AT_FDCWD, path, O_RDONLY, &ignored);
+    const bool recognized = lock && engine->recognize(&lock->file);
+    lock_close(lock);
+    return recognized;
+}
+
+/* A file that cannot be read is left for the engine to complain about. */
+static bool is_foreign(const char *path, bool (*recognize)(const uint8_t *start, size_t size)) {
+    tsp_Error error;
+    uint8_t start[4];
+    size_t size;
+    LockFile *lock = lock_open(AT_FDCWD, path, O_RDONLY, &error);
+    const bool foreign = lock
+                             ? file_read_some(&lock->file, start, sizeof start, 0, &size, &error) &&
+                                   memcmp(start, "\0\0\0", size) != 0 && !recognize(start, size)
+                             : error.code == tsp_Failure_CORRUPT;
+    lock_close(lock);
+    return foreign;
+}
+
+/* An engine would overwrite or remove whatever has one of its sidecars' names. */
+static bool sidecars_are_ours(const Site *site, tsp_Failure otherwise, tsp_Error *error) {
+    Sidecar sidecar;
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++) {
+        const char *path = sidecar_of(&sidecar, site->path, *suffix);
+        if (file_exists(AT_FDCWD, path) && is_foreign(path, site->engine->recognize_sidecar))
+            return error_set(error, otherwise,
+                             "the store needs the name %s, but that file is damaged or not its "
+                             "own; move it away",
+                             error_short_path(path));
+    }
+    return true;
+}
+
+/* Only the first to arrive looks at the sidecars: closing one would drop a live engine's locks. */
+static bool arrive(Site *site, tsp_Error *error) {
+    lock_process();
+    const bool arrived = lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error) &&
+                         (lock_held_by_others(site->main, BYTE_PRESENCE) != LOCK_NONE ||
+                          sidecars_are_ours(site, tsp_Failure_CORRUPT, error));
+    unlock_process();
+    return arrived;
+}
+
 static bool try_open(Site *site, tsp_Error *error) {
     const bool reading = site->address->readOnly;
     const LockMode on_writer_byte = !reading                      ? LOCK_EXCLUSIVE
@@ -91,8 +140,7 @@ static bool try_open(Site *site, tsp_Error *error) {
     if (!site->engine->recognize(&site->main->file))
         return error_set(error, tsp_Failure_CORRUPT, "this is not a store: the file is %s %s",
                          got ? "not, or no longer," : "empty, and so not", site->engine->noun);
-    return lock_set(site->main, BYTE_WRITER, on_writer_byte, error) &&
-           lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error) &&
+    return lock_set(site->main, BYTE_WRITER, on_writer_byte, error) && arrive(site, error) &&
            still_named(site->main, error);
 }
 
@@ -128,34 +176,13 @@ void site_admit_readers(Site *site) {
     lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, &ignored);
 }
 
-static bool looks_like(const char *path, bool (*recognize)(const File *), bool if_empty) {
-    tsp_Error ignored;
-    LockFile *lock = lock_open(AT_FDCWD, path, O_RDONLY, &ignored);
-    const bool alike =
-        lock && (recognize(&lock->file) || (if_empty && file_size_of(AT_FDCWD, path) == 0));
-    lock_close(lock);
-    return alike;
-}
-
-bool site_recognize(const Engine *engine, const char *path) {
-    return looks_like(path, engine->recognize, false);
-}
-
 bool site_is_vacant(const Site *site, tsp_Error *error) {
-    Sidecar sidecar;
     if (file_exists(AT_FDCWD, site->path))
         return error_set(error, tsp_Failure_EXISTS, "%s",
                          site_recognize(site->engine, site->path)
                              ? "a store already exists here"
                              : "the path is taken by something else");
-    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++) {
-        const char *path = sidecar_of(&sidecar, site->path, *suffix);
-        if (file_exists(AT_FDCWD, path) && !looks_like(path, site->engine->recognize_sidecar, true))
-            return error_set(error, tsp_Failure_EXISTS,
-                             "the store needs the name %s, which another file has",
-                             error_short_path(path));
-    }
-    return true;
+    return sidecars_are_ours(site, tsp_Failure_EXISTS, error);
 }
 
 static bool remove_sidecars(const Site *site, const char *path, tsp_Error *error) {

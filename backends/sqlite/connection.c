@@ -8,7 +8,6 @@
 #include "support/text.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -17,21 +16,7 @@
 
 enum { AT_APPLICATION_ID = 68, BUSY_TIMEOUT_MS = 10000, WAL_HEADER_BYTES = 32 };
 
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static pthread_once_t once = PTHREAD_ONCE_INIT;
 static Connection *connections;
-
-static void take_mutex(void) {
-    pthread_mutex_lock(&mutex);
-}
-
-static void drop_mutex(void) {
-    pthread_mutex_unlock(&mutex);
-}
-
-static void watch_forks(void) {
-    pthread_atfork(take_mutex, drop_mutex, drop_mutex);
-}
 
 bool connection_recognize(const File *file) {
     static const char magic[] = "SQLite format 3";
@@ -42,19 +27,19 @@ bool connection_recognize(const File *file) {
            memcmp(header + AT_APPLICATION_ID, APPLICATION_ID, 4) == 0;
 }
 
-/* A log, or its index: which starts with its version, or with zeros while it is being set up. */
-bool connection_recognize_sidecar(const File *file) {
+/* A log, its index, or a rollback journal. */
+bool connection_recognize_sidecar(const uint8_t *start, size_t size) {
     enum { INDEX_VERSION = 3007000 };
-    tsp_Error ignored;
-    uint32_t first;
-    return file_read(file, &first, sizeof first, 0, &ignored) &&
-           (first == 0 || first == INDEX_VERSION || memcmp(&first, "\x37\x7f\x06", 3) == 0 ||
-            memcmp(&first, "\xd9\xd5\x05\xf9", 4) == 0);
+    return memcmp(start, "\x37\x7f\x06", min64(size, 3)) == 0 ||
+           memcmp(start, &(uint32_t){INDEX_VERSION}, size) == 0 ||
+           memcmp(start, "\xd9\xd5\x05\xf9", size) == 0;
 }
 
 bool connection_failed(const Connection *connection, const char *action, tsp_Error *error) {
     const int code = sqlite3_extended_errcode(connection->db);
-    const int number = connection->db ? sqlite3_system_errno(connection->db) : 0;
+    int number = connection->db ? sqlite3_system_errno(connection->db) : 0;
+    if (number == 0 && code == SQLITE_IOERR_WRITE)
+        sqlite3_file_control(connection->db, "main", SQLITE_FCNTL_LAST_ERRNO, &number);
     tsp_Failure failure = tsp_Failure_CORRUPT;
     switch (code == SQLITE_IOERR_NOMEM ? SQLITE_NOMEM : code & 0xff) {
     case SQLITE_NOMEM:
@@ -111,8 +96,7 @@ static void close_database(sqlite3 *db) {
 }
 
 static void enrol(Connection *connection) {
-    pthread_once(&once, watch_forks);
-    take_mutex();
+    lock_process();
     connection->epoch = lock_process_epoch();
     for (Connection *other = connections; other; other = other->next) {
         /* One that another thread was writing with would roll the parent's work back. */
@@ -125,16 +109,16 @@ static void enrol(Connection *connection) {
     }
     connection->next = connections;
     connections = connection;
-    drop_mutex();
+    unlock_process();
 }
 
 void connection_close(Connection *connection) {
-    take_mutex();
+    lock_process();
     Connection **link = &connections;
     while (*link != connection)
         link = &(*link)->next;
     *link = connection->next;
-    drop_mutex();
+    unlock_process();
     close_database(connection->db);
 }
 
@@ -142,7 +126,10 @@ static bool open_database(Connection *connection, const char *name, int flags, c
                           tsp_Error *error) {
     if (sqlite3_open_v2(name, &connection->db, flags | SQLITE_OPEN_NOMUTEX, NULL) != SQLITE_OK)
         return connection_failed(connection, "open the file", error);
-    sqlite3_db_config(connection->db, SQLITE_DBCONFIG_DEFENSIVE, 1, NULL);
+    /* A writable schema is SQLite's switch for reading a file that has been cut short. */
+    sqlite3_db_config(
+        connection->db,
+        connection->salvage ? SQLITE_DBCONFIG_WRITABLE_SCHEMA : SQLITE_DBCONFIG_DEFENSIVE, 1, NULL);
     sqlite3_db_config(connection->db, SQLITE_DBCONFIG_TRUSTED_SCHEMA, 0, NULL);
     sqlite3_db_config(connection->db, SQLITE_DBCONFIG_ENABLE_TRIGGER, 0, NULL);
     sqlite3_db_config(connection->db, SQLITE_DBCONFIG_ENABLE_VIEW, 0, NULL);
@@ -199,6 +186,7 @@ static bool open_reader(Connection *connection, const EngineFile *file, const ch
 
 bool connection_open(Connection *connection, const EngineFile *file, tsp_Error *error) {
     enrol(connection);
+    connection->salvage = file->address->salvage;
     if (file->is_draft)
         return open_database(connection, file->path, SQLITE_OPEN_READWRITE,
                              "PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY;"

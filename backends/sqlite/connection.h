@@ -8,12 +8,13 @@
 
 typedef struct Connection {
     sqlite3 *db;
+    bool salvage;
     unsigned epoch;
     struct Connection *next;
 } Connection;
 
 bool connection_recognize(const File *file);
-bool connection_recognize_sidecar(const File *file);
+bool connection_recognize_sidecar(const uint8_t *start, size_t size);
 
 /* Call connection_close whether or not this succeeds. It also finalises all statements. */
 bool connection_open(Connection *connection, const EngineFile *file, tsp_Error *error);

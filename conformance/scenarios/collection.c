@@ -1,6 +1,8 @@
 /* Garbage collection, the enumerator and the gc handler, and the reuse of space. */
 #include "conformance/graphs.h"
 
+#include <setjmp.h>
+
 static tsp_Tagged held[2];
 static int handler_calls;
 
@@ -75,6 +77,67 @@ static void gc_commits_nothing_and_rollback_still_works(Trial *t) {
     chain_check(s, held[0], 7);
     s = trial_reopen(t, "");
     chain_check(s, tsp_getRoot(s), 100);
+}
+
+static void dead_words_keep_nothing_alive(Trial *t) {
+    commit_root(t->s, cell_new(t->s, 0, chain_new(t->s, 5)));
+    tsp_Store s = trial_reopen(t, "");
+    held[0] = tsp_getWord(s, tsp_getRoot(s), LINK);
+    held[1] = 0x7654321;
+    tsp_setWord(s, tsp_getRoot(s), LINK, chain_new(s, 1));
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_gc(s);
+    tsp_setEnumerator(s, enumerate);
+    tsp_gc(s);
+    CHECK_EQUAL(garbage_objects(s), 0);
+}
+
+static tsp_Bool cancel_late_in_sweep(tsp_Store s, const char *task, tsp_Word done) {
+    (void)s;
+    return strcmp(task, "sweeping") != 0 || done < 700000;
+}
+
+/* The garbage is one chain, from the newest object to the oldest, among objects that stay. */
+static void a_collection_that_stops_leaves_no_way_to_a_freed_object(Trial *t) {
+    tsp_Store s = trial_recreate(t, "sync=off");
+    tsp_Tagged kept = tsp_NIL, lost = tsp_NIL;
+    for (tsp_Value i = 400000; i-- > 0;) {
+        kept = cell_new(s, i, kept);
+        lost = cell_new(s, i, lost);
+    }
+    commit_root(s, cell_new(s, 0, lost));
+    commit_root(s, kept);
+    cell_set_number(s, lost, 84);
+    tsp_setProgressHandler(s, cancel_late_in_sweep);
+    tsp_setFailureHandler(s, NULL);
+    tsp_gc(s);
+    tsp_clearError(s);
+    tsp_setProgressHandler(s, NULL);
+    const tsp_Value number = cell_number(s, lost);
+    CHECK(tsp_lastError(s) || number == 84);
+    tsp_setMeta(s, kept, lost);
+    if (!tsp_prepareAndCommit(s))
+        tsp_rollback(s);
+    commit_root(trial_adopt(t, s), cell_new(s, 0, kept));
+    stored_objects(s);
+    chain_check(s, kept, 400000);
+}
+
+static jmp_buf landing;
+
+static void jump_out_once(tsp_Store s) {
+    if (handler_calls++ == 0)
+        longjmp(landing, 1);
+    tsp_garbageCollect(s);
+}
+
+static void a_gc_handler_may_longjmp(Trial *t) {
+    tsp_setEnumerator(t->s, enumerate);
+    tsp_setGcHandler(t->s, jump_out_once);
+    setjmp(landing);
+    for (int i = 0; i < 4000; i++)
+        tsp_newByteArray(t->s, BYTE, 10000);
+    CHECK(handler_calls > 2);
 }
 
 static void raw_words_keep_nothing_alive(Trial *t) {
@@ -189,6 +252,9 @@ const Scenario collection_scenarios[] = {
     SCENARIO(a_collected_oid_never_comes_back_to_life, ANY),
     SCENARIO(gc_keeps_what_the_program_holds, ANY),
     SCENARIO(gc_commits_nothing_and_rollback_still_works, ANY),
+    SCENARIO(dead_words_keep_nothing_alive, ANY),
+    SCENARIO(a_collection_that_stops_leaves_no_way_to_a_freed_object, ANY),
+    SCENARIO(a_gc_handler_may_longjmp, ANY),
     SCENARIO(raw_words_keep_nothing_alive, ANY),
     SCENARIO(the_gc_handler_decides_whether_to_collect, ANY),
     SCENARIO(automatic_collection_starts_with_an_enumerator, ANY),

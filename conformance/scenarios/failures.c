@@ -105,7 +105,10 @@ static void an_ignored_error_cannot_be_committed(Trial *t) {
     CHECK(!tsp_prepareCommit(s) && !tsp_commit(s) && !tsp_prepareAndCommit(s));
     CHECK(strstr(tsp_lastError(s)->message, "out of range"));
     tsp_clearError(s);
-    CHECK(!tsp_lastError(s) && tsp_prepareAndCommit(s));
+    CHECK(!tsp_lastError(s) && tsp_prepareCommit(s));
+    CHECK(tsp_getRoot(s) == 0 && !tsp_commit(s));
+    tsp_clearError(s);
+    CHECK(tsp_commit(s));
     CHECK(tsp_newArray(s, BYTE, 1) == 0 && !tsp_openRead(s, tsp_NIL) && tsp_lastError(s));
     tsp_rollback(s);
     CHECK(!tsp_lastError(s) && tsp_prepareAndCommit(s));
@@ -131,6 +134,7 @@ static void a_failed_compound_call_changes_nothing(Trial *t) {
     tsp_enter(s);
     tsp_fail(s, tsp_Failure_DENIED, "reason %d", 1);
     CHECK(!tsp_leave(s) && !tsp_prepareAndCommit(s));
+    tsp_clearError(s);
     CHECK_FAILS_SAYING(s, DENIED, "reason 1", tsp_leave(s));
     CHECK_FAILS(s, ERROR, tsp_leave(s));
     CHECK_FAILS(s, ERROR, tsp_nSlots(s, inner));

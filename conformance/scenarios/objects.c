@@ -130,7 +130,7 @@ static void block_moves_behave_as_memmove(Trial *t) {
 }
 
 static void resize_keeps_the_oid_and_zeroes_new_slots(Trial *t) {
-    static const tsp_Word sizes[] = {3, 600, 1, 20000, 9000, 2, 0, 5};
+    static const tsp_Word sizes[] = {3, 600, 1, 20000, 20001, 30000, 16368, 9000, 2, 0, 5};
     tsp_Store s = t->s;
     commit_root(s, cell_new(s, 0, tsp_newArray(s, WORD, 0)));
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {

@@ -28,6 +28,7 @@ typedef struct {
     const char *place;          /* between "scheme:" and the options, as typed */
     const char *const *options; /* the backend's own, as name, value, ..., NULL */
     tsp_Bool readOnly;
+    tsp_Bool salvage; /* with readOnly: open a damaged store if at all possible */
     tsp_Bool sync;
     tsp_Word timeoutMs;
     tsp_Word cacheBytes; /* the library's cache; keep any buffers well below it */
@@ -78,8 +79,9 @@ typedef struct {
     const void *slots;
     tsp_Bool isNew;
     /* Hints, which a backend may ignore. A new object was first reached from the stored object
-     * `owner`, or from the root if that is tsp_NIL. In a stored object of unchanged size and
-     * built-in format, only the bytes from `changedFrom` up to `changedTo` differ. */
+     * `owner`, or from the root if that is tsp_NIL. In a stored object only the
+     * bytes from `changedFrom` up to `changedTo` differ; if it has shrunk, those end at its new
+     * size. */
     uint32_t changedFrom, changedTo;
     tsp_OID owner;
 } tsp_Change;
@@ -106,6 +108,8 @@ struct tsp_Marks {
     tsp_Bool (*isLive)(tsp_Marks *marks, tsp_OID oid);
     /* Call this now and then; tsp_FALSE means fail, with `error` filled in. */
     tsp_Bool (*proceed)(tsp_Marks *marks, tsp_Error *error);
+    /* A sweep that works in steps sets this after the first, in case a later one fails. */
+    tsp_Bool hasFreed;
 };
 
 typedef struct {
@@ -181,6 +185,13 @@ typedef struct {
  * same table again does nothing. Fails with EXISTS if the scheme is taken, UNSUPPORTED for a newer
  * version, or ERROR for an incomplete table. */
 TSP_API tsp_Bool tsp_registerBackend(const tsp_Backend *backend, tsp_Error *error);
+
+/* A plug-in is a shared library that defines this function, and registers what it offers in it. */
+TSP_API tsp_Bool tsp_plugin(tsp_Error *error);
+
+/* Loads a plug-in for the life of the process. `path` is a file's path, and is not searched for.
+ * Fails with NOT_FOUND, with UNSUPPORTED if it is no plug-in, or as its tsp_plugin does. */
+TSP_API tsp_Bool tsp_loadPlugin(const char *path, tsp_Error *error);
 
 #ifdef __cplusplus
 }

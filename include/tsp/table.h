@@ -44,13 +44,13 @@ TSP_API void tsp_tablePut(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged va
 /* Returns whether the key was there. */
 TSP_API tsp_Bool tsp_tableRemove(tsp_Store s, tsp_OID table, tsp_Key key);
 
-/* A place in a table or a map. It needs no releasing, and has OIDs like any that a program holds.
- */
+/* A place in a table or a map. It needs no releasing. To keep it through a collection, enumerate
+ * all four fields. */
 typedef struct {
     tsp_OID container;
     tsp_Tagged key; /* an integer or a string of tsp/value.h */
     tsp_Tagged value;
-    tsp_Tagged place; /* private */
+    tsp_Tagged place; /* has a meaning only to the library */
 } tsp_Cursor;
 
 /* Each moves the cursor to an entry, or returns tsp_FALSE and leaves it alone if there is none.

@@ -40,6 +40,7 @@ for backend in "${backends[@]}"; do
     says 1 'line 1' tsp import --force letter "$store"
     says 1 'cut short' tsp load --force - "$store" < <(head -c 200000 large.txr)
     (ulimit -f 200 && says 1 'File too large' tsp load --force large.txr "$store")
+    (ulimit -f 200 && says 1 'File too large' tsp import --force large.json "$store")
     tsp dump "$store" | cmp - reference.txr
     tsp load --force - "$store" <large.txr
     says 0 'same graph' tsp diff large "$store"

@@ -42,4 +42,5 @@ cmake --build client >/dev/null
 prints 'run 1' client/shared
 prints 'run 2' client/static
 
+says 0 ' 0 failed' prefix/bin/tsp conform --only objects lmdb:.
 TSP=$PWD/prefix/bin/tsp says 0 'from all four equals the input' "$SOURCE/scripts/demo"

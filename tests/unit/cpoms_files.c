@@ -3,6 +3,7 @@
 #include "support/checksum.h"
 #include "tests/testing.h"
 
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define DATA "s/DATA00000"
@@ -97,6 +98,11 @@ static void objects_change_in_place_until_they_outgrow_it(void **state) {
     tsp_resize(s, cell, 2);
     assert_true(tsp_prepareAndCommit(s));
     assert_int_equal(testing_word(INDX, 4), size);
+    for (tsp_Word slots = 3; slots <= 200; slots++) {
+        tsp_resize(s, cell, slots);
+        assert_true(tsp_prepareAndCommit(s));
+    }
+    assert_in_range(testing_size(DATA), 1600, 8000);
     tsp_closeStore(s);
 }
 
@@ -191,11 +197,24 @@ static void a_damaged_before_look_is_never_half_applied(void **state) {
                        "database needs restoring: BFRE00000 is damaged");
 }
 
+static void deleting_spares_the_user_s_directory_and_other_databases(void **state) {
+    tsp_Error error;
+    (void)state;
+    assert_int_equal(mkdir("s", 0777), 0);
+    tsp_closeStore(testing_create("cpoms:s"));
+    assert_true(tsp_deleteStore("cpoms:s", &error) && rmdir("s") == 0);
+    tsp_closeStore(testing_create("cpoms:s"));
+    testing_patch("s/DIRIN", 25, "??", 2);
+    assert_false(tsp_deleteStore("cpoms:s?db=other", &error));
+    assert_true(testing_exists(DATA) && tsp_deleteStore("cpoms:s", &error) &&
+                !testing_exists(DATA));
+}
+
 static void a_newer_format_is_refused_as_such(void **state) {
-    uint8_t info[24] = "TSPCPOMS\x02";
+    uint8_t info[28] = "TSPCPOMS\x02";
     (void)state;
     tsp_closeStore(testing_create("cpoms:s"));
-    bytes_put64(info + 16, checksum_of(info, 16, 0));
+    bytes_put64(info + 20, checksum_of(info, 20, 0));
     testing_write("s/TSPINFO", info, sizeof info);
     testing_open_fails("s", tsp_Failure_UNSUPPORTED, "version 2");
 }
@@ -211,6 +230,7 @@ int main(void) {
         SCRATCH_TEST(a_full_partition_is_followed_by_another),
         SCRATCH_TEST(each_before_look_status_has_its_recovery),
         SCRATCH_TEST(a_damaged_before_look_is_never_half_applied),
+        SCRATCH_TEST(deleting_spares_the_user_s_directory_and_other_databases),
         SCRATCH_TEST(a_newer_format_is_refused_as_such)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

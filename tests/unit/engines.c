@@ -128,6 +128,11 @@ static void other_programs_databases_are_left_alone(void **state) {
     testing_write("new-lock", word, 8);
     assert_null(tsp_createStore("lmdb:new", tsp_NIL, &error));
     assert_int_equal(error.code, tsp_Failure_EXISTS);
+    tsp_closeStore(testing_create("sqlite:ours"));
+    tsp_closeStore(testing_create("mem:ours-journal"));
+    testing_open_fails("ours?mode=ro", tsp_Failure_CORRUPT, "ours-journal");
+    assert_false(tsp_deleteStore("ours", &error));
+    tsp_closeStore(testing_open("ours-journal"));
 }
 
 static bool others_see_sqlite_lock(void) {
@@ -198,6 +203,8 @@ static void the_redo_log_is_folded_in_as_it_grows(void **state) {
     tsp_closeStore(s);
     check_bytes("store", 3000, (tsp_Byte)2000);
     assert_true(stat("store", &status) == 0 && (status.st_mode & 0777) == 0600);
+    assert_int_equal(truncate("store", status.st_size - 1024), 0);
+    testing_open_fails("store", tsp_Failure_CORRUPT, "cut short");
 }
 
 int main(void) {

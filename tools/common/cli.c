@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 #include <string.h>
 #include <time.h>
+#include <tsp/backend.h>
 #include <unistd.h>
 
 static const char *program_name = "tsp";
@@ -101,34 +102,48 @@ static bool is_help(const char *argument) {
     return strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0;
 }
 
-static int run_command(const Command *command, int argc, char **argv) {
+/* Takes the option at argv[*at], and its value. */
+static int take_option(const Program *program, Invocation *call, int argc, char **argv, int *at) {
+    const char *argument = argv[*at];
+    const size_t length = strcspn(argument, "=");
+    const int index = find_option(call->command, argument, length);
+    const bool is_plugin = program->takes_plugins && length == strlen("--plugin") &&
+                           strncmp(argument, "--plugin", length) == 0;
+    const bool has_value = is_plugin || (index >= 0 && call->command->options[index].value);
+    tsp_Error error;
+    if ((index < 0 && !is_plugin) || (argument[length] && !has_value))
+        return cli_misuse(call, "unknown option %s", argument);
+    if (has_value && !argument[length] && *at + 1 == argc)
+        return cli_misuse(call, "%s needs a value", argument);
+    const char *value = !has_value ? "" : argument[length] ? argument + length + 1 : argv[++*at];
+    if (is_plugin)
+        return tsp_loadPlugin(value, &error) ? CLI_SUCCESS : cli_fail("%s", error.message);
+    call->values[index] = value;
+    return CLI_SUCCESS;
+}
+
+static int run_command(const Program *program, const Command *command, int argc, char **argv) {
     Invocation call = {.command = command, .operands = argv};
-    bool only_operands = false;
-    for (int i = 0; i < argc; i++) {
-        char *argument = argv[i];
-        const size_t length = strcspn(argument, "=");
-        const int index = find_option(command, argument, length);
-        if (only_operands || argument[0] != '-' || !argument[1])
-            call.operands[call.count++] = argument;
-        else if (strcmp(argument, "--") == 0)
+    bool only_operands = command->is_relay;
+    int status = CLI_SUCCESS;
+    for (int i = 0; status == CLI_SUCCESS && i < argc; i++) {
+        if (only_operands || argv[i][0] != '-' || !argv[i][1])
+            call.operands[call.count++] = argv[i];
+        else if (strcmp(argv[i], "--") == 0)
             only_operands = true;
-        else if (is_help(argument))
+        else if (is_help(argv[i]))
             return print_command_help(command);
-        else if (index < 0 || (argument[length] && !command->options[index].value))
-            return cli_misuse(&call, "unknown option %s", argument);
-        else if (!command->options[index].value)
-            call.values[index] = "";
-        else if (argument[length] || i + 1 < argc)
-            call.values[index] = argument[length] ? argument + length + 1 : argv[++i];
         else
-            return cli_misuse(&call, "%s needs a value", argument);
+            status = take_option(program, &call, argc, argv, &i);
     }
-    if (call.count < command->fewest || call.count > command->most)
+    if (status == CLI_SUCCESS && !command->is_relay &&
+        (call.count < command->fewest || call.count > command->most))
         return cli_misuse(&call, "too %s arguments", call.count < command->fewest ? "few" : "many");
-    return command->run(&call);
+    return status == CLI_SUCCESS ? command->run(&call) : status;
 }
 
 static int dispatch(const Program *program, int argc, char **argv) {
+    static char help[] = "--help";
     const bool wants_help = argc > 0 && (is_help(argv[0]) || strcmp(argv[0], "help") == 0);
     if (argc == (int)wants_help) {
         print_program_help(wants_help ? stdout : stderr, program);
@@ -140,8 +155,8 @@ static int dispatch(const Program *program, int argc, char **argv) {
     }
     for (const Command *const *command = program->commands; *command; command++)
         if (strcmp((*command)->name, argv[wants_help]) == 0)
-            return wants_help ? print_command_help(*command)
-                              : run_command(*command, argc - 1, argv + 1);
+            return wants_help ? run_command(program, *command, 1, (char *[]){help, NULL})
+                              : run_command(program, *command, argc - 1, argv + 1);
     cli_warn("unknown command \"%s\"; %s --help lists them", argv[wants_help], program->name);
     return CLI_USAGE;
 }

@@ -27,6 +27,7 @@ typedef struct {
     const char *details; /* may be NULL */
     const char *example;
     Option options[CLI_MOST_OPTIONS];
+    bool is_relay; /* it gets all arguments as operands, unread */
 } Command;
 
 struct Invocation {
@@ -42,6 +43,7 @@ typedef struct {
     const char *summary;
     const char *epilogue;
     const Command *const *commands; /* ended by NULL */
+    bool takes_plugins;             /* every command has the option --plugin */
 } Program;
 
 /* Runs the command that argv[0] names, or prints help. Returns the exit status. */

@@ -45,14 +45,14 @@ static int print_verdict(const Report *report, uint64_t objects) {
         printf("ok: %s objects\n", figure_of_count(objects).text);
     if (report->problems == 0)
         return CLI_SUCCESS;
-    return cli_fail("the store is damaged: %s problem%s", figure_of_count(report->problems).text,
-                    report->problems == 1 ? "" : "s");
+    return cli_fail("the store is damaged: %s problem%s; `tsp dump --salvage` rescues the rest",
+                    figure_of_count(report->problems).text, report->problems == 1 ? "" : "s");
 }
 
 static int check_store(const Invocation *call) {
     Report report = {.json = cli_option(call, "--json")};
     tsp_Error error;
-    tsp_Store s = handle_try_read(call, call->operands[0], &error);
+    tsp_Store s = handle_try_read(call, call->operands[0], "ro", &error);
     if (!s && error.code != tsp_Failure_CORRUPT)
         return cli_fail("%s", error.message);
     if (!s) {

@@ -5,6 +5,7 @@
 #include "tools/common/cli.h"
 
 extern const Command create_command, delete_command, backends_command;
+extern const Command conform_command;
 extern const Command import_command, export_command;
 extern const Command dump_command, load_command, copy_command, diff_command;
 extern const Command check_command, stat_command, gc_command, show_command, graph_command;
@@ -14,7 +15,9 @@ extern const Command check_command, stat_command, gc_command, show_command, grap
 #define JSON_OPTION                                                                                \
     { "--json", NULL, "print the report as JSON" }
 
-tsp_Store handle_try_read(const Invocation *call, const char *uri, tsp_Error *error);
+/* `mode` is "ro" or "salvage". */
+tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
+                          tsp_Error *error);
 
 /* Each says why if it returns NULL. */
 tsp_Store handle_read(const Invocation *call, const char *uri);

@@ -28,8 +28,9 @@ static tsp_Store prepare(tsp_Store s, const tsp_Error *error, const char *advice
     return adopt(s);
 }
 
-tsp_Store handle_try_read(const Invocation *call, const char *uri, tsp_Error *error) {
-    char *read_only = text_format("%s%cmode=ro", uri, strchr(uri, '?') ? '&' : '?');
+tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
+                          tsp_Error *error) {
+    char *read_only = text_format("%s%cmode=%s", uri, strchr(uri, '?') ? '&' : '?', mode);
     *error = (tsp_Error){tsp_Failure_OUT_OF_MEMORY, "out of memory"};
     tsp_Store s = read_only ? tsp_openStore(read_only, error) : NULL;
     (void)call;
@@ -39,7 +40,7 @@ tsp_Store handle_try_read(const Invocation *call, const char *uri, tsp_Error *er
 
 tsp_Store handle_read(const Invocation *call, const char *uri) {
     tsp_Error error;
-    return prepare(handle_try_read(call, uri, &error), &error, "");
+    return prepare(handle_try_read(call, uri, "ro", &error), &error, "");
 }
 
 tsp_Store handle_write(const char *uri) {

@@ -2,9 +2,10 @@
 #include "tools/tsp/commands.h"
 
 static const Command *const commands[] = {
-    &create_command, &delete_command, &backends_command, &import_command, &export_command,
-    &dump_command,   &load_command,   &copy_command,     &diff_command,   &check_command,
-    &stat_command,   &gc_command,     &show_command,     &graph_command,  NULL};
+    &create_command, &delete_command, &backends_command, &import_command,
+    &export_command, &dump_command,   &load_command,     &copy_command,
+    &diff_command,   &check_command,  &stat_command,     &gc_command,
+    &show_command,   &graph_command,  &conform_command,  NULL};
 
 static const Program program = {
     .name = "tsp",
@@ -12,9 +13,11 @@ static const Program program = {
     .summary = "Creates, migrates and inspects libtsp stores.",
     .epilogue =
         "A STORE is a URI such as lmdb:app.db or cpoms:DIR, or a bare path. A FILE of - is\n"
-        "standard input. `tsp COMMAND --help` gives options and an example.\n"
+        "standard input. `tsp COMMAND --help` gives options and an example. Every command\n"
+        "takes --plugin LIB.so, which loads an outside backend.\n"
         "Exit status: 0 for success, 1 for a failure or a difference, 2 for wrong usage.",
-    .commands = commands};
+    .commands = commands,
+    .takes_plugins = true};
 
 int main(int argc, char **argv) {
     return cli_main(&program, argc - 1, argv + 1);

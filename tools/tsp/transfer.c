@@ -43,25 +43,74 @@ static tsp_Word read_stream(void *handle, tsp_Byte *bytes, tsp_Word size) {
     return 0;
 }
 
-static int run_dump(const Invocation *call) {
-    Stream out = {.fd = STDOUT_FILENO};
-    if (isatty(out.fd))
-        return cli_misuse(call, "TXR is binary; send it to a file or a pipe");
-    tsp_Store s = handle_read(call, call->operands[0]);
-    if (s)
-        tsp_extern(s, tsp_getRoot(s), &out, write_stream);
-    return handle_close(s, out.error ? cli_fail("cannot write the output: %s", strerror(out.error))
-                                     : CLI_SUCCESS);
+static void report_loss(tsp_Store s, const char *loss) {
+    ++*(uint64_t *)tsp_getClientData(s);
+    cli_warn("%s", loss);
 }
 
-const Command dump_command = {.name = "dump",
-                              .operands = "STORE",
-                              .fewest = 1,
-                              .most = 1,
-                              .run = run_dump,
-                              .summary = "Write a store to standard output as TXR",
-                              .details = "The same graph gives the same bytes from any backend.",
-                              .example = "tsp dump app.db > backup.txr"};
+static tsp_Store open_damaged(const Invocation *call, uint64_t *losses) {
+    tsp_Error error;
+    tsp_Store s = handle_try_read(call, call->operands[0], "ro", &error);
+    if (!s && error.code == tsp_Failure_CORRUPT) {
+        cli_warn("%s", error.message);
+        ++*losses;
+        s = handle_try_read(call, call->operands[0], "salvage", &error);
+        if (s)
+            cli_warn("opened in spite of that; some objects may be from an earlier commit");
+    }
+    if (!s && *losses == 0)
+        cli_fail("%s", error.message);
+    else if (!s)
+        cli_fail("nothing can be rescued");
+    return s;
+}
+
+static tsp_Tagged top_value(const Invocation *call, tsp_Store s) {
+    if (!cli_option(call, "--orphans"))
+        return tsp_getRoot(s);
+    const tsp_OID pair = tsp_newArrayInit(s, tsp_Format_TAGGED, 2, tsp_getRoot(s));
+    const tsp_OID orphans = tsp_findOrphans(s);
+    tsp_setWord(s, pair, 1, orphans);
+    return pair;
+}
+
+static int run_dump(const Invocation *call) {
+    const bool salvaging = cli_option(call, "--salvage");
+    Stream out = {.fd = STDOUT_FILENO};
+    uint64_t losses = 0;
+    if (isatty(out.fd))
+        return cli_misuse(call, "TXR is binary; send it to a file or a pipe");
+    tsp_Store s = salvaging ? open_damaged(call, &losses) : handle_read(call, call->operands[0]);
+    if (!s)
+        return CLI_FAILURE;
+    tsp_setClientData(s, &losses);
+    const tsp_Tagged top = top_value(call, s);
+    if (!tsp_lastError(s) && salvaging)
+        tsp_salvage(s, top, &out, write_stream, report_loss);
+    else if (!tsp_lastError(s))
+        tsp_extern(s, top, &out, write_stream);
+    if (out.error)
+        return handle_close(s, cli_fail("cannot write the output: %s", strerror(out.error)));
+    if (losses == 0 || tsp_lastError(s))
+        return handle_close(s, CLI_SUCCESS);
+    return handle_close(s, cli_fail("the stream is complete, with 0 in place of what is lost%s",
+                                    cli_option(call, "--orphans")
+                                        ? ""
+                                        : "; --orphans adds the objects that this has cut off"));
+}
+
+const Command dump_command = {
+    .name = "dump",
+    .operands = "STORE",
+    .fewest = 1,
+    .most = 1,
+    .run = run_dump,
+    .summary = "Write a store to standard output as TXR",
+    .details = "The same graph gives the same bytes from any backend.",
+    .example = "tsp dump app.db > backup.txr",
+    .options = {
+        {"--salvage", NULL, "skip damaged objects and list them; the status is then 1"},
+        {"--orphans", NULL, "write a pair: the root, and an array of all it does not reach"}}};
 
 /* A fault of the stream is reported under the file's name, not the store's. */
 static int load_stream(tsp_Store s, Stream *in, const char *path) {

@@ -1,0 +1,47 @@
+/* Replacements for the C library's file and memory calls. The dynamic linker gives them to every
+ * library in the process, so no backend or engine needs to know about faults. */
+#ifndef CONFORMANCE_INTERCEPT_H
+#define CONFORMANCE_INTERCEPT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef enum {
+    CALL_OPEN,
+    CALL_CREATE,
+    CALL_READ,
+    CALL_WRITE,
+    CALL_TRUNCATE,
+    CALL_ALLOCATE,
+    CALL_SYNC,
+    CALL_LINK,
+    CALL_UNLINK
+} CallKind;
+
+/* Sent to the supervisor before each call on a regular file, a directory or a name. */
+typedef struct {
+    CallKind kind;
+    bool is_synchronous; /* a write through O_DSYNC */
+    uint64_t inode, offset, size;
+    char function[16];
+} Call;
+
+/* Its answer. A sync that is let through is not really done: the supervisor keeps the account. */
+typedef struct {
+    int error;      /* fail with this errno; or */
+    uint64_t bytes; /* write at most this many */
+} Order;
+
+/* From now on, calls are announced on this socket; -1 stops that. */
+void intercept_files(int socket);
+
+/* Makes syncs do nothing, where a scenario is not about them. */
+void intercept_skip_syncs(void);
+
+/* Fails the allocation numbered `number`, counting from 0 now; and with `lasting`, all after it. */
+void intercept_memory(uint64_t number, bool lasting);
+
+/* Stops that, and returns whether any failed. */
+bool intercept_memory_end(void);
+
+#endif

@@ -1,0 +1,144 @@
+#include "conformance/faults/intercept.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+static int supervisor = -1;
+static bool skips_syncs;
+
+void intercept_files(int socket) {
+    supervisor = socket;
+}
+
+void intercept_skip_syncs(void) {
+    skips_syncs = true;
+}
+
+/* Returns false, with errno set, if the call is to fail. */
+static bool consult(Call call, const char *function, size_t *size) {
+    Order order;
+    if (supervisor < 0)
+        return true;
+    snprintf(call.function, sizeof call.function, "%s", function);
+    if (send(supervisor, &call, sizeof call, MSG_NOSIGNAL) != sizeof call ||
+        recv(supervisor, &order, sizeof order, 0) != sizeof order)
+        _exit(1);
+    if (size && order.bytes < *size)
+        *size = order.bytes;
+    if (order.error)
+        errno = order.error;
+    return !order.error;
+}
+
+static bool on_name(CallKind kind, const char *function) {
+    return consult((Call){.kind = kind}, function, NULL);
+}
+
+/* An offset of -1 stands for the descriptor's position. */
+static bool on_file(CallKind kind, const char *function, int fd, int64_t offset, size_t *size) {
+    struct stat status;
+    if (supervisor < 0 || fd <= STDERR_FILENO || fstat(fd, &status) != 0 ||
+        !(S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
+        return true;
+    const int flags = fcntl(fd, F_GETFL);
+    if (offset < 0)
+        offset = flags & O_APPEND ? status.st_size : lseek(fd, 0, SEEK_CUR);
+    return consult(
+        (Call){kind, (flags & O_DSYNC) != 0, status.st_ino, (uint64_t)offset, size ? *size : 0, ""},
+        function, kind == CALL_WRITE ? size : NULL);
+}
+
+/* Defines the function `name` as: if `allowed`, the next definition of `name`; otherwise -1. */
+#define REPLACE(Result, name, parameters, arguments, allowed)                                      \
+    __attribute__((visibility("default"))) Result replaced_##name parameters __asm__(#name);       \
+    Result replaced_##name parameters {                                                            \
+        static __typeof__(replaced_##name) *real;                                                  \
+        static const char function[] = #name;                                                      \
+        if (!real)                                                                                 \
+            *(void **)&real = dlsym(RTLD_NEXT, function);                                          \
+        return (allowed) ? real arguments : -1;                                                    \
+    }
+
+/* Programs built with and without large file support use different names. */
+#define REPLACE_BOTH(Result, name, parameters, arguments, allowed)                                 \
+    REPLACE(Result, name, parameters, arguments, allowed)                                          \
+    REPLACE(Result, name##64, parameters, arguments, allowed)
+
+#define OPENING on_name(flags &O_CREAT ? CALL_CREATE : CALL_OPEN, function)
+
+static size_t total_size(const struct iovec *parts, int count) {
+    size_t size = 0;
+    while (count-- > 0)
+        size += parts[count].iov_len;
+    return size;
+}
+
+/* A gathered write is cut short to its first part. */
+static bool on_gathered_write(const char *function, int fd, int64_t offset,
+                              const struct iovec *parts, int *count) {
+    size_t size = total_size(parts, *count);
+    const bool allowed = on_file(CALL_WRITE, function, fd, offset, &size);
+    if (size < total_size(parts, *count))
+        *count = 1;
+    return allowed;
+}
+
+static int synced(const char *function, int fd) {
+    int (*real)(int);
+    if (supervisor >= 0 || skips_syncs)
+        return on_file(CALL_SYNC, function, fd, 0, NULL) ? 0 : -1;
+    *(void **)&real = dlsym(RTLD_NEXT, function);
+    return real(fd);
+}
+
+__attribute__((visibility("default"))) int fsync(int fd) {
+    return synced("fsync", fd);
+}
+
+__attribute__((visibility("default"))) int fdatasync(int fd) {
+    return synced("fdatasync", fd);
+}
+
+/* The mode of open is variadic, but passed like any other integer on the machines that Linux runs
+ * on today; when it is absent, what is passed on in its place is ignored. */
+/* clang-format off */
+REPLACE_BOTH(int, open, (const char *path, int flags, mode_t mode), (path, flags, mode), OPENING)
+REPLACE_BOTH(int, openat, (int at, const char *path, int flags, mode_t mode),
+             (at, path, flags, mode), OPENING)
+REPLACE(ssize_t, read, (int fd, void *data, size_t size), (fd, data, size),
+        on_file(CALL_READ, function, fd, -1, &size))
+REPLACE_BOTH(ssize_t, pread, (int fd, void *data, size_t size, off_t at), (fd, data, size, at),
+             on_file(CALL_READ, function, fd, at, &size))
+REPLACE(ssize_t, write, (int fd, const void *data, size_t size), (fd, data, size),
+        on_file(CALL_WRITE, function, fd, -1, &size))
+REPLACE_BOTH(ssize_t, pwrite, (int fd, const void *data, size_t size, off_t at),
+             (fd, data, size, at), on_file(CALL_WRITE, function, fd, at, &size))
+REPLACE(ssize_t, writev, (int fd, const struct iovec *parts, int count), (fd, parts, count),
+        on_gathered_write(function, fd, -1, parts, &count))
+REPLACE_BOTH(ssize_t, pwritev, (int fd, const struct iovec *parts, int count, off_t at),
+             (fd, parts, count, at), on_gathered_write(function, fd, at, parts, &count))
+REPLACE_BOTH(int, ftruncate, (int fd, off_t size), (fd, size),
+             on_file(CALL_TRUNCATE, function, fd, size, NULL))
+REPLACE_BOTH(int, fallocate, (int fd, int mode, off_t at, off_t size), (fd, mode, at, size),
+             on_file(CALL_ALLOCATE, function, fd, at, NULL))
+REPLACE(int, mkdir, (const char *path, mode_t mode), (path, mode), on_name(CALL_LINK, function))
+REPLACE(int, link, (const char *from, const char *to), (from, to), on_name(CALL_LINK, function))
+REPLACE(int, linkat, (int a, const char *from, int b, const char *to, int flags),
+        (a, from, b, to, flags), on_name(CALL_LINK, function))
+REPLACE(int, rename, (const char *from, const char *to), (from, to), on_name(CALL_LINK, function))
+REPLACE(int, renameat, (int a, const char *from, int b, const char *to), (a, from, b, to),
+        on_name(CALL_LINK, function))
+REPLACE(int, renameat2, (int a, const char *from, int b, const char *to, unsigned flags),
+        (a, from, b, to, flags), on_name(CALL_LINK, function))
+REPLACE(int, rmdir, (const char *path), (path), on_name(CALL_UNLINK, function))
+REPLACE(int, unlink, (const char *path), (path), on_name(CALL_UNLINK, function))
+REPLACE(int, unlinkat, (int at, const char *path, int flags), (at, path, flags),
+        on_name(CALL_UNLINK, function))
+/* clang-format on */

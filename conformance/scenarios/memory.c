@@ -1,0 +1,142 @@
+/* Each allocation fails in turn: once, and from then on. Under ASan, leaks are found too. */
+#include "conformance/faults/actor.h"
+#include "conformance/faults/intercept.h"
+
+#include <inttypes.h>
+#include <tsp/value.h>
+
+enum { SAMPLED_STRIDE = 24 };
+
+static uint64_t next_point(Trial *t, uint64_t number) {
+    return number + 1 + (t->setting->full ? 0 : random_below(&t->random, 2 * SAMPLED_STRIDE));
+}
+
+static void live_a_life(Actor *actor) {
+    actor_create(actor);
+    if (!actor->s)
+        return;
+    actor_commit(actor, 1);
+    actor_close(actor);
+    actor_commit(actor, 2);
+    actor_prepare_and_roll_back(actor, 3);
+    actor_compact(actor);
+    actor_read(actor);
+    actor_close(actor);
+}
+
+static void allocation_fails_in_the_life_of_a_store(Trial *t) {
+    const char *uri = trial_uri(t, "starved", "");
+    intercept_skip_syncs();
+    for (int lasting = 0; lasting < 2; lasting++) {
+        for (uint64_t number = 0;; number = next_point(t, number)) {
+            uint64_t possible = ABSENT;
+            Actor actor = {.uri = uri, .possible = &possible};
+            trial_set_context(t, "allocation %" PRIu64 " fails%s", number,
+                              lasting ? ", and all after it" : "");
+            intercept_memory(number, lasting);
+            live_a_life(&actor);
+            const bool has_failed = intercept_memory_end();
+            CHECK(has_failed || (number > 0 && !actor.has_failed));
+            actor_verify(t, uri, uri, possible, NULL);
+            if (!has_failed)
+                break;
+            t->verdict->fault_points++;
+        }
+    }
+}
+
+typedef struct {
+    tsp_OID table, map, list, loose;
+    Tape tape;
+} Fixture;
+
+enum { CALLS = 12 };
+
+static tsp_Word discard(void *handle, tsp_Byte *bytes, tsp_Word size) {
+    (void)handle, (void)bytes;
+    return size;
+}
+
+static void make_call(tsp_Store s, Fixture *f, int call) {
+    if (call == 0)
+        tsp_tablePut(s, f->table, tsp_stringKey("splits the leaf"), tsp_NIL);
+    if (call == 1)
+        tsp_tableRemove(s, f->table, tsp_integerKey(3));
+    if (call == 2)
+        tsp_mapPut(s, f->map, tsp_stringKey("makes it large"), tsp_NIL);
+    if (call == 3)
+        tsp_listAppend(s, f->list, tsp_NIL);
+    if (call == 4)
+        tsp_resize(s, f->loose, 900);
+    if (call == 5 && tsp_openReadWriteLock(s, f->loose))
+        tsp_close(s, f->loose);
+    if (call == 6)
+        tape_intern(&f->tape, s);
+    if (call == 7)
+        tsp_extern(s, f->table, NULL, discard);
+    if (call == 8)
+        tsp_check(s, NULL);
+    if (call == 9)
+        tsp_findOrphans(s);
+    if (call == 10)
+        tsp_moveWords(s, 2, f->list, 0, f->loose, 0);
+    if (call == 11)
+        tsp_prepareCommit(s);
+}
+
+static Tape picture(tsp_Store s, const Fixture *f) {
+    return tape_of(s, tsp_newArrayInit(
+                          s, TAGGED, 1,
+                          cell_new(s, cell_number(s, f->loose) + (tsp_Value)tsp_nSlots(s, f->loose),
+                                   tsp_getRoot(s))));
+}
+
+static Fixture build_fixture(tsp_Store s) {
+    Fixture f = {tsp_newTable(s), tsp_newMap(s), tsp_newList(s), chain_new(s, 1), {{0}, 0, 0, 0}};
+    for (int64_t i = 0; i < 256; i++) {
+        tsp_tablePut(s, f.table, tsp_integerKey(i % 120), tsp_newDouble(s, 0.5));
+        tsp_mapPut(s, f.map, tsp_integerKey(i % 32), tsp_NIL);
+        tsp_listAppend(s, f.list, tsp_newInteger(s, i + 1));
+    }
+    const tsp_OID root = tsp_newArray(s, TAGGED, 3), frozen = chain_new(s, 9);
+    tsp_setWords(s, 3, root, 0, (tsp_Word[]){f.table, f.map, f.list});
+    tsp_setMeta(s, frozen, f.map);
+    tsp_setImmutable(s, frozen);
+    f.tape = tape_of(s, frozen);
+    commit_root(s, root);
+    return f;
+}
+
+static void a_call_that_runs_out_of_memory_changes_nothing(Trial *t) {
+    tsp_Store s = trial_recreate(t, "cache=2K");
+    Fixture f = build_fixture(s);
+    Tape before = picture(s, &f);
+    for (int call = 0; call < CALLS; call++) {
+        bool has_failed = true;
+        for (uint64_t number = 0; has_failed;
+             number = number < SAMPLED_STRIDE ? number + 1 : next_point(t, number)) {
+            trial_set_context(t, "call %d, allocation %" PRIu64, call, number);
+            tsp_rollback(s);
+            tsp_setWord(s, tsp_getRoot(s), 0, f.table);
+            tsp_setFailureHandler(s, NULL);
+            intercept_memory(number, true);
+            make_call(s, &f, call);
+            has_failed = intercept_memory_end();
+            t->verdict->fault_points += has_failed;
+            const tsp_Error error = tsp_lastError(s) ? *tsp_lastError(s) : (tsp_Error){0};
+            tsp_clearError(trial_adopt(t, s));
+            if (error.code == tsp_Failure_NONE)
+                continue;
+            CHECK_ERROR(error, OUT_OF_MEMORY, !has_failed);
+            Tape after = picture(s, &f);
+            CHECK(tape_equals(&before, &after));
+            tape_free(&after);
+        }
+    }
+    tape_free(&before);
+    tape_free(&f.tape);
+}
+
+const Scenario memory_scenarios[] = {SCENARIO(allocation_fails_in_the_life_of_a_store, DURABLE),
+                                     SCENARIO(a_call_that_runs_out_of_memory_changes_nothing, ANY),
+                                     END_OF_SCENARIOS};
