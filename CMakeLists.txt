@@ -24,6 +24,7 @@ if(TSP_FUZZ)
 endif()
 add_subdirectory(tools)
 add_subdirectory(conformance)
+add_subdirectory(bench)
 include(cmake/Install.cmake)
 
 if(BUILD_TESTING AND is_top_level)

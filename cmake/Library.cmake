@@ -3,7 +3,8 @@
 tsp_require(xxhash xxhash.h "" libxxhash-dev)
 tsp_require(lmdb lmdb.h lmdb liblmdb-dev)
 tsp_require(sqlite sqlite3.h sqlite3 libsqlite3-dev)
-set(tsp_libraries lmdb sqlite3 pthread dl)
+tsp_require(crypt crypt.h crypt libcrypt-dev)
+set(tsp_libraries lmdb sqlite3 crypt pthread dl)
 
 tsp_sources(sources support)
 add_library(tsp_support OBJECT ${sources})
@@ -12,11 +13,11 @@ target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
 tsp_sources(sources core txr values backends backends/packed backends/lmdb backends/sqlite
             backends/mem backends/cpoms)
 add_library(tsp_objects OBJECT ${sources})
-target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite Threads::Threads)
+target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite dep::crypt Threads::Threads)
 set(objects $<TARGET_OBJECTS:tsp_objects> $<TARGET_OBJECTS:tsp_support>)
 
 add_library(tsp SHARED ${objects})
-target_link_libraries(tsp PRIVATE dep::lmdb dep::sqlite Threads::Threads ${CMAKE_DL_LIBS})
+target_link_libraries(tsp PRIVATE dep::lmdb dep::sqlite dep::crypt Threads::Threads ${CMAKE_DL_LIBS})
 target_link_options(tsp PRIVATE LINKER:-Bsymbolic-functions LINKER:-z,nodelete)
 set_target_properties(tsp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 

@@ -4,4 +4,4 @@ add_library(tsp_conformance OBJECT ${sources})
 target_link_libraries(tsp_conformance PUBLIC tsp_cli ${CMAKE_DL_LIBS})
 
 tsp_add_helper(tsp-conform main.c)
-target_link_libraries(tsp-conform PRIVATE tsp_conformance)
+target_link_libraries(tsp-conform PRIVATE tsp_conformance tsp)

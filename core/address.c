@@ -106,6 +106,8 @@ bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     if (!address->text || !address->name)
         return error_memory(error);
     hide_password(address->name);
+    if (strstr(address->name, "password="))
+        *strstr(address->name, "password=") = '\0';
     if (strrchr(address->name, '?'))
         *strrchr(address->name, '?') = '\0';
     char *query = strrchr(address->text, '?');

@@ -62,8 +62,7 @@ static bool survey(tsp_Store s, Check *check) {
     check->loader =
         (tsp_Loader){.offer = count_object, .damaged = damage_in_scan, .proceed = proceed};
     const bool ok =
-        store_is_open(s) && store_is_ours(s) &&
-        survives(check, trace_add_committed_roots(&check->trace)) && trace_run(&check->trace) &&
+        store_is_open(s) && store_is_ours(s) && trace_run(&check->trace) &&
         survives(check, s->backend->scan(s->backend_state, &check->loader, &s->cause)) &&
         (!check->trace.starved || error_memory(&s->cause));
     trace_free(&check->trace);

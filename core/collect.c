@@ -47,8 +47,6 @@ static bool mark(tsp_Store s, Trace *trace) {
         for (size_t i = 0; i < changed->count; i++)
             if (changed->items[i]->stored)
                 trace_add_references(trace, changed->items[i]);
-    } else if (!trace_add_committed_roots(trace)) {
-        return false;
     }
     add_client_roots(s, trace);
     return trace_run(trace);

@@ -146,3 +146,14 @@ tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which) {
         return 0;
     }
 }
+
+void *tsp_backendState(tsp_Store s, const tsp_Backend *backend) {
+    if (store_is_open(s) && store_is_ours(s) &&
+        (s->backend == backend || error_set(&s->cause, tsp_Failure_UNSUPPORTED,
+                                            "this call is only for %s stores", backend->scheme)) &&
+        (!s->is_half_swept || error_set(&s->cause, tsp_Failure_ERROR,
+                                        "a collection stopped half way; collect again first")))
+        return s->backend_state;
+    failure_raise(s);
+    return NULL;
+}

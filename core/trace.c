@@ -15,19 +15,8 @@ void trace_add(Trace *trace, tsp_Tagged word, bool is_stored) {
             return;
     }
     if (!bitset_add(&trace->marked, tagged_number(word)) ||
-        !array_push(&trace->frontier, is_stored ? word : word - 1))
+        !array_push(&trace->frontier, is_stored && !trace->is_lenient ? word : word - 1))
         trace->starved = true;
-}
-
-static void add_anchor(void *trace, tsp_OID oid) {
-    trace_add(trace, oid, true);
-}
-
-bool trace_add_committed_roots(Trace *trace) {
-    tsp_Store s = trace->s;
-    trace_add(trace, s->committed_root, true);
-    return !s->backend->anchors ||
-           s->backend->anchors(s->backend_state, add_anchor, trace, &s->cause);
 }
 
 static void add_slots(Trace *trace, const tsp_Header *header, const void *slots, bool is_stored) {
@@ -58,6 +47,7 @@ static bool visit_stored(Trace *trace, tsp_OID oid, bool must_exist) {
         return error_set(&s->cause, tsp_Failure_CORRUPT,
                          "object %#" PRIx64 " is referred to, but missing", oid);
     add_slots(trace, &glimpse->header, glimpse->slots.items, true);
+    trace->objects++;
     trace->bytes += tsp_slotBytes(&glimpse->header);
     return true;
 }
@@ -77,22 +67,26 @@ static bool visit(Trace *trace, tsp_OID oid, bool must_exist) {
     return true;
 }
 
+static bool survives_failure(Trace *trace) {
+    const bool survives = trace->on_damage && trace->s->cause.code == tsp_Failure_CORRUPT;
+    if (survives)
+        trace->on_damage(trace, &trace->s->cause);
+    return survives;
+}
+
 static bool visit_level(Trace *trace, const Words *level) {
     tsp_Store s = trace->s;
     for (size_t i = 0; i < level->count && !trace->starved; i++) {
-        if (++trace->objects % PROGRESS_INTERVAL == 0 && trace->scope != TRACE_UNSTORED &&
-            !store_proceed(s, trace->task, trace->objects, &s->cause))
+        if (++trace->visits % PROGRESS_INTERVAL == 0 && trace->scope != TRACE_UNSTORED &&
+            !store_proceed(s, trace->task, trace->visits, &s->cause))
             return false;
-        if (visit(trace, level->items[i] | 1, level->items[i] & 1))
-            continue;
-        if (!trace->on_damage || s->cause.code != tsp_Failure_CORRUPT)
+        if (!visit(trace, level->items[i] | 1, level->items[i] & 1) && !survives_failure(trace))
             return false;
-        trace->on_damage(trace, &s->cause);
     }
     return true;
 }
 
-bool trace_run(Trace *trace) {
+static bool drain(Trace *trace) {
     Words level = {0};
     bool ok = true;
     while (ok && trace->frontier.count > 0) {
@@ -106,6 +100,25 @@ bool trace_run(Trace *trace) {
     }
     array_free(&level);
     return ok && (!trace->starved || error_memory(&trace->s->cause));
+}
+
+static void add_anchor(void *trace, tsp_OID oid) {
+    trace_add(trace, oid, false);
+}
+
+static bool add_anchors(Trace *trace) {
+    tsp_Store s = trace->s;
+    trace->is_lenient = true;
+    return !s->backend->anchors ||
+           s->backend->anchors(s->backend_state, add_anchor, trace, &s->cause) ||
+           survives_failure(trace);
+}
+
+bool trace_run(Trace *trace) {
+    if (trace->scope == TRACE_UNSTORED)
+        return drain(trace);
+    trace_add(trace, trace->s->committed_root, true);
+    return drain(trace) && add_anchors(trace) && drain(trace);
 }
 
 void trace_free(Trace *trace) {

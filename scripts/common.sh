@@ -24,7 +24,8 @@ need() {
 }
 
 need_to_build() {
-    need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev "$@"
+    need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev \
+        libcrypt-dev "$@"
 }
 
 # build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.

@@ -2,7 +2,7 @@ tsp_require(cmocka cmocka.h cmocka libcmocka-dev "Or skip the tests with -DBUILD
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
 add_library(testing STATIC testing.c)
-target_link_libraries(testing PUBLIC tsp tsp_cli dep::cmocka)
+target_link_libraries(testing PUBLIC tsp_cli tsp dep::cmocka)
 
 add_executable(conformance conformance.c)
 target_link_libraries(conformance PRIVATE tsp_conformance testing)
@@ -10,6 +10,11 @@ foreach(backend cpoms lmdb sqlite mem)
   add_test(NAME conformance.${backend} COMMAND conformance ${backend}:${CMAKE_CURRENT_BINARY_DIR})
 endforeach()
 add_test(NAME conformance.volatile COMMAND conformance mem:)
+
+# Garbo is not in the library's interface, so this links the library's objects.
+add_executable(cpoms_faults cpoms_faults.c)
+target_link_libraries(cpoms_faults PRIVATE tsp_conformance tsp_garbo tsp_objects dep::cmocka)
+add_test(NAME cpoms_faults COMMAND cpoms_faults)
 
 # The script tests build these as a user would. Here they meet the warnings and the linters.
 file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c ../examples/*.c)

@@ -4,7 +4,7 @@
 #include "values/pairs.h"
 #include "values/probe.h"
 
-enum { MOST_SMALL_PAIRS = 32 };
+enum { MOST_SMALL_PAIRS = 32, MOST_KEYS_WITH_ONE_HASH = 1000 };
 enum { AT_INDEX, AT_COUNT, AT_FIRST, AT_LAST, LARGE_SLOTS };
 enum { AT_KEY, AT_VALUE, AT_PREVIOUS, AT_NEXT, AT_SAME_HASH, ENTRY_SLOTS };
 
@@ -34,7 +34,7 @@ static Spot find(const Probe *probe, tsp_OID map) {
     tsp_tableGet(s, tsp_getWord(s, map, AT_INDEX), tsp_integerKey(probe_hash(probe)),
                  &spot.first_of_hash);
     spot.holder = spot.first_of_hash;
-    for (tsp_Word left = tsp_mapCount(s, map);
+    for (int left = MOST_KEYS_WITH_ONE_HASH;
          spot.holder && !probe_equals(probe, tsp_getWord(s, spot.holder, AT_KEY)); left--) {
         spot.before = spot.holder;
         spot.holder = left > 0 ? tsp_getWord(s, spot.holder, AT_SAME_HASH) : encoding_is_broken(s);

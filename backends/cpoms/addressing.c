@@ -23,7 +23,10 @@ Database *addressing_database(const Cpoms *cpoms, Pid pid) {
 bool addressing_read_index(Cpoms *cpoms, Database *db, uint32_t entry, int32_t *value,
                            tsp_Error *error) {
     uint8_t bytes[INDEX_ENTRY_BYTES];
-    if (!dbfile_read(cpoms, db, INDX, (uint64_t)entry * sizeof bytes, bytes, sizeof bytes, error))
+    if (db->whole_index)
+        memcpy(bytes, db->whole_index + (size_t)entry * sizeof bytes, sizeof bytes);
+    else if (!dbfile_read(cpoms, db, INDX, (uint64_t)entry * sizeof bytes, bytes, sizeof bytes,
+                          error))
         return false;
     *value = (int32_t)bytes_get32(bytes);
     return true;
@@ -123,6 +126,22 @@ bool addressing_read_slots(Cpoms *cpoms, const Location *location, void *slots, 
            (client_slots_checksum(location->pid, slots, tsp_slotBytes(header)) ==
                 location->client.slots_checksum ||
             damaged(location->db, location->pid, error));
+}
+
+bool addressing_visit_pointers(Cpoms *cpoms, const Location *location, Buffer *slots,
+                               PidVisitor *visit, void *context, tsp_Error *error) {
+    const tsp_Header *header = &location->client.header;
+    bool ok = !visit || !tagged_is_oid(header->meta) ||
+              visit(context, pid_from_slot(header->meta), error);
+    if (!ok || !format_is_tagged(header->format))
+        return ok;
+    ok = (buffer_reset(slots, tsp_slotBytes(header)) || error_memory(error)) &&
+         addressing_read_slots(cpoms, location, slots->items, error);
+    for (size_t at = 0; ok && visit && at < slots->count; at += sizeof(tsp_Word)) {
+        const uint64_t slot = bytes_get64(slots->items + at);
+        ok = !tagged_is_oid(slot) || visit(context, pid_from_slot(slot), error);
+    }
+    return ok;
 }
 
 bool addressing_read_root(Cpoms *cpoms, Database *db, RootObject *root, tsp_Error *error) {

@@ -32,6 +32,13 @@ bool addressing_locate(Cpoms *cpoms, Pid pid, Location *location, tsp_Error *err
 /* Reads and verifies a client object's slots, in stored form. */
 bool addressing_read_slots(Cpoms *cpoms, const Location *location, void *slots, tsp_Error *error);
 
+typedef bool PidVisitor(void *context, Pid pid, tsp_Error *error);
+
+/* Visits a client object's pointers, unless `visit` is NULL. A TAGGED one's slots are left in
+ * `slots`. */
+bool addressing_visit_pointers(Cpoms *cpoms, const Location *location, Buffer *slots,
+                               PidVisitor *visit, void *context, tsp_Error *error);
+
 bool addressing_read_root(Cpoms *cpoms, Database *db, RootObject *root, tsp_Error *error);
 bool addressing_read_vector(Cpoms *cpoms, Database *db, Pid pid, uint32_t entry, Integers *elements,
                             tsp_Error *error);

@@ -18,9 +18,10 @@ static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {
 
 static bool take_address(Database *db, uint32_t size, uint32_t *address, tsp_Error *error) {
     if ((uint64_t)db->root.data_size + size > INT32_MAX)
-        return error_set(error, tsp_Failure_STORE_FULL,
-                         "%s has reached 2 GiB; collect the store to make room",
-                         db->names[DATA].text);
+        return error_set(
+            error, tsp_Failure_STORE_FULL,
+            "%s has no room below 2 GiB for objects that have grown; collect the store, or copy it",
+            db->names[DATA].text);
     *address = db->root.data_size;
     db->root.data_size += size;
     return true;

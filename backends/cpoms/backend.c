@@ -3,6 +3,7 @@
 #include "backends/cpoms/compact.h"
 #include "backends/cpoms/home.h"
 #include "backends/cpoms/import.h"
+#include "backends/cpoms/xref.h"
 
 static void cpoms_close(void *state) {
     home_close(state);
@@ -94,12 +95,54 @@ static bool proceed(Survey *survey, tsp_Error *error) {
     return self->marks->proceed(self->marks, error);
 }
 
+/* Statistics are kept up to date only where garbo has started them. */
+static bool sweep_database(Cpoms *cpoms, Database *db, Survey *survey, tsp_Error *error) {
+    Census census;
+    const bool has_statistics = psdir_has(&cpoms->psdir, layout_file_name("STAT", db->number).text);
+    return (!has_statistics || census_begin(&census, cpoms, db, MADE_BY_GARBO, error)) &&
+           compact_database(cpoms, db, survey, has_statistics ? &census : NULL, error);
+}
+
 /* The CPOMS frees space only by compacting, so its sweep is garbo's compaction phase. */
 static tsp_Bool cpoms_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Cpoms *cpoms = cpoms_of(state);
     MarkedSurvey marked = {{is_marked, proceed}, &cpoms->pidlam, marks};
+    bool ok = commit_restore(cpoms, error);
+    for (size_t i = 0; ok && i < cpoms->open.count; i++) {
+        if (cpoms->open.items[i]->lock == LOCK_EXCLUSIVE) {
+            ok = sweep_database(cpoms, cpoms->open.items[i], &marked.survey, error);
+            marks->hasFreed |= ok;
+        }
+    }
+    ((Home *)state)->has_swept = true;
+    return ok || error_prefix(error, "garbo");
+}
+
+typedef struct {
+    Cpoms *cpoms;
+    void (*visit)(void *context, tsp_OID oid);
+    void *context;
+} Anchoring;
+
+static bool anchor(void *context, Pid pid, tsp_Error *error) {
+    const Anchoring *anchoring = context;
+    (void)error;
+    addressing_database(anchoring->cpoms, pid)->inward_references++;
+    anchoring->visit(anchoring->context, pidlam_oid(&anchoring->cpoms->pidlam, pid));
+    return true;
+}
+
+static tsp_Bool cpoms_anchors(void *state, void (*visit)(void *context, tsp_OID oid), void *context,
+                              tsp_Error *error) {
+    Cpoms *cpoms = cpoms_of(state);
+    for (size_t i = 0; i < cpoms->open.count; i++) {
+        cpoms->open.items[i]->inward_references = 0;
+        if (cpoms_offers_cell(cpoms, cpoms->open.items[i]->number))
+            visit(context, pidlam_cell(cpoms->open.items[i]->number));
+    }
     return commit_restore(cpoms, error) &&
-           compact_database(cpoms, cpoms->home, &marked.survey, error);
+           (cpoms->salvage ||
+            xref_scan_inward(cpoms, anchor, &(Anchoring){cpoms, visit, context}, error));
 }
 
 static tsp_Word cpoms_disk_bytes(void *state) {
@@ -114,7 +157,7 @@ const tsp_Backend cpoms_backend = {
     .version = TSP_BACKEND_VERSION,
     .scheme = "cpoms",
     .summary = "cpoms:DIR, the reference store; one writer or many readers; two-phase commit",
-    .options = (const char *const[]){"db", NULL},
+    .options = (const char *const[]){"db", "password", "overflow", NULL},
     .nWordsPerPage = (BUFFER_BYTES - CLIENT_HEADER_BYTES) / sizeof(tsp_Word),
     .open = cpoms_open,
     .close = cpoms_close,
@@ -129,5 +172,6 @@ const tsp_Backend cpoms_backend = {
     .prepare = cpoms_prepare,
     .abort = cpoms_abort,
     .publish = cpoms_publish,
+    .anchors = cpoms_anchors,
     .diskBytes = cpoms_disk_bytes,
     .recognize = cpoms_recognize};

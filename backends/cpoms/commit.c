@@ -10,6 +10,7 @@
 
 #include "backends/cpoms/addressing.h"
 #include "backends/cpoms/import.h"
+#include "backends/cpoms/overflow.h"
 #include "backends/cpoms/plan.h"
 #include "backends/cpoms/recovery.h"
 
@@ -48,9 +49,12 @@ static bool assign(Cpoms *cpoms, const tsp_Change *change, tsp_Error *error) {
     Database *db = database_for(cpoms, change);
     const bool has_pid = !change->isNew && pidlam_pid(&cpoms->pidlam, change->header.oid) != 0;
     if (db->lock != LOCK_EXCLUSIVE)
-        return error_set(error, tsp_Failure_READ_ONLY,
-                         "attempt to modify read only database: %s is open for reading",
-                         db->names[DATA].text);
+        return error_set(
+            error, tsp_Failure_READ_ONLY,
+            "attempt to modify read only database: open \"%s\" for writing, or roll back",
+            *db->name ? db->name : db->names[DATA].text);
+    if (change->isNew && !(db = overflow_place(cpoms, db, client_size(&change->header), error)))
+        return false;
     return (db->participant || enrol(cpoms, db, error)) &&
            (array_push(
                 &db->participant->placements,
@@ -158,6 +162,8 @@ static void end_commit(Cpoms *cpoms) {
         array_free(&participant->placements);
         free(participant);
     }
+    for (size_t i = 0; i < cpoms->open.count; i++)
+        cpoms->open.items[i]->promised_bytes = 0;
     array_free(&commit->participants);
     beforelook_close(&commit->look);
     free(commit);

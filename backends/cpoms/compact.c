@@ -1,7 +1,6 @@
 /* A breadth-first copy. An object's entry in the new index says whether it has been reached. */
 #include "backends/cpoms/compact.h"
 
-#include "backends/cpoms/addressing.h"
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/fixup.h"
 
@@ -9,22 +8,29 @@
 
 enum { QUEUED = 1 }; /* in the new index; no object has this address */
 enum { PIECE_BYTES = 256 * 1024, OBJECTS_BETWEEN_PROGRESS = 8192 };
+enum { NEW_STAT = INDX + 1, NEW_FILES };
 
 typedef struct {
     Cpoms *cpoms;
     Database *db;
     Survey *survey;
+    Census *census;
     uint32_t *index;
     uint32_t *queue; /* each entry joins it at most once */
-    size_t head, tail;
+    size_t head, tail, longest_queue;
     Bitset links;
     Integers linked;
     RootObject root;
-    FileName names[2];
-    File files[2];
-    FileWriter writer;
+    FileName names[NEW_FILES];
+    File files[NEW_FILES];
+    FileWriter writer; /* with no file in a rehearsal */
     Buffer scratch;
 } Compaction;
+
+static bool emit(Compaction *c, const void *bytes, size_t size, tsp_Error *error) {
+    c->root.data_size += (uint32_t)size;
+    return !c->writer.file || writer_append(&c->writer, bytes, size, error);
+}
 
 static bool dangling(const Compaction *c, Pid pid, tsp_Error *error) {
     return error_set(error, tsp_Failure_CORRUPT, "%s refers to pid %#" PRIx32 ", which is missing",
@@ -35,10 +41,12 @@ static void enqueue(Compaction *c, uint32_t entry) {
     if (c->index[entry] == 0) {
         c->index[entry] = QUEUED;
         c->queue[c->tail++] = entry;
+        c->longest_queue = max64(c->longest_queue, c->tail - c->head);
     }
 }
 
-static bool follow(Compaction *c, Pid pid, tsp_Error *error) {
+static bool follow(void *context, Pid pid, tsp_Error *error) {
+    Compaction *c = context;
     const PtodiEntry *mapping = ptodi_find(&c->cpoms->ptodi, pid);
     if (mapping && mapping->database != c->db->number)
         return bitset_add(&c->links, mapping->database) || error_memory(error);
@@ -48,32 +56,16 @@ static bool follow(Compaction *c, Pid pid, tsp_Error *error) {
     return true;
 }
 
-static bool follow_slot(Compaction *c, uint64_t slot, tsp_Error *error) {
-    return !tagged_is_oid(slot) || follow(c, pid_from_slot(slot), error);
-}
-
-static bool follow_pointers(Compaction *c, const Location *object, tsp_Error *error) {
-    const tsp_Header *header = &object->client.header;
-    if (!follow_slot(c, header->meta, error))
-        return false;
-    if (!format_is_tagged(header->format))
-        return true;
-    if (!buffer_reset(&c->scratch, tsp_slotBytes(header)))
-        return error_memory(error);
-    bool ok = addressing_read_slots(c->cpoms, object, c->scratch.items, error);
-    for (size_t at = 0; ok && at < c->scratch.count; at += sizeof(tsp_Word))
-        ok = follow_slot(c, bytes_get64(c->scratch.items + at), error);
-    return ok;
-}
-
 /* Checksums travel with the bytes, so damage that is copied is still detected later. */
-static bool copy_bytes(Compaction *c, const Location *object, tsp_Error *error) {
+static bool copy_object(Compaction *c, const Location *object, tsp_Error *error) {
     ClientHeader tight = object->client;
     uint8_t header[LONGEST_CLIENT_HEADER];
     tight.has_room = false;
     client_encode(&tight, object->pid, header);
-    if (!writer_append(&c->writer, header, client_header_size(&tight.header), error))
+    if (!emit(c, header, client_header_size(&tight.header), error))
         return false;
+    if (format_is_tagged(tight.header.format)) /* its slots have just been read */
+        return emit(c, c->scratch.items, c->scratch.count, error);
     for (uint32_t done = client_header_size(&tight.header), part; done < object->size;
          done += part) {
         part = (uint32_t)min64(object->size - done, PIECE_BYTES);
@@ -81,7 +73,7 @@ static bool copy_bytes(Compaction *c, const Location *object, tsp_Error *error) 
             return error_memory(error);
         if (!dbfile_read(c->cpoms, c->db, DATA, (uint64_t)object->address + done, c->scratch.items,
                          part, error) ||
-            !writer_append(&c->writer, c->scratch.items, part, error))
+            !emit(c, c->scratch.items, part, error))
             return false;
     }
     return true;
@@ -94,38 +86,56 @@ static bool drain_queue(Compaction *c, tsp_Error *error) {
             return false;
         if (object.what != FOUND_CLIENT)
             return dangling(c, object.pid, error);
-        c->index[object.entry] = (uint32_t)writer_position(&c->writer);
-        if (!follow_pointers(c, &object, error) || !copy_bytes(c, &object, error) ||
+        c->index[object.entry] = c->root.data_size;
+        if (!addressing_visit_pointers(c->cpoms, &object, &c->scratch, follow, c, error))
+            return false;
+        if (c->census)
+            census_count(c->census, c->cpoms, &object, &c->scratch, true);
+        if (!copy_object(c, &object, error) ||
             (c->head % OBJECTS_BETWEEN_PROGRESS == 0 && !c->survey->proceed(c->survey, error)))
             return false;
     }
     return true;
 }
 
-static uint32_t entry_of(const Compaction *c, Pid pid) {
-    return ptodi_find(&c->cpoms->ptodi, pid)->offset + pid_object(pid);
-}
-
 static bool put_vector(Compaction *c, Pid pid, uint32_t lower_bound, const Integers *elements,
                        tsp_Error *error) {
+    Location old;
+    if (!addressing_locate(c->cpoms, pid, &old, error))
+        return false;
+    if (c->census)
+        census_count(c->census, c->cpoms, &old, NULL, true);
     uint8_t *bytes = buffer_reset(&c->scratch, vector_size(elements->count));
     if (!bytes)
         return error_memory(error);
     vector_encode(pid, lower_bound, elements->items, elements->count, bytes);
-    c->index[entry_of(c, pid)] = (uint32_t)writer_position(&c->writer);
-    return writer_append(&c->writer, bytes, c->scratch.count, error);
+    c->index[old.entry] = c->root.data_size;
+    return emit(c, bytes, c->scratch.count, error);
 }
 
+/* Another database's garbage may point at what is no longer an object; that is no root. */
+static bool enqueue_other_roots(Compaction *c, tsp_Error *error) {
+    for (uint32_t entry = 1; entry < database_entries(c->db); entry++) {
+        Location object;
+        if (c->index[entry] != 0 || !c->survey->is_root(c->survey, database_pid(c->db, entry)))
+            continue;
+        if (!addressing_at_entry(c->cpoms, c->db, entry, &object, error))
+            return false;
+        if (object.what == FOUND_CLIENT)
+            enqueue(c, entry);
+    }
+    return true;
+}
+
+/* A database that has lost its name has lost its root too. */
 static bool copy_reachable(Compaction *c, tsp_Error *error) {
     const Database *db = c->db;
-    c->writer = (FileWriter){.file = &c->files[DATA], .offset = ROOT_OBJECT_BYTES};
-    if (!put_vector(c, db->root.parts, PARTS_LOWER_BOUND, &db->parts, error) ||
-        (db->root.root != PID_NIL && !follow(c, db->root.root, error)) || !drain_queue(c, error))
-        return false;
-    for (uint32_t entry = 1; entry < database_entries(db); entry++)
-        if (c->index[entry] == 0 && c->survey->is_root(c->survey, database_pid(db, entry)))
-            enqueue(c, entry);
-    return drain_queue(c, error);
+    c->root.data_size = ROOT_OBJECT_BYTES;
+    if (!*db->name && db != c->cpoms->home)
+        c->root.root = PID_NIL;
+    return put_vector(c, db->root.parts, PARTS_LOWER_BOUND, &db->parts, error) &&
+           (c->root.root == PID_NIL || follow(c, c->root.root, error)) && drain_queue(c, error) &&
+           enqueue_other_roots(c, error) && drain_queue(c, error);
 }
 
 /* Links can only have been lost, so the new vector takes the old one's pid. */
@@ -138,6 +148,38 @@ static bool rebuild_linked_vector(Compaction *c, tsp_Error *error) {
         c->root.linked = PID_NIL;
     return c->linked.count == 0 ||
            put_vector(c, c->root.linked, LINKED_LOWER_BOUND, &c->linked, error);
+}
+
+/* Garbage that is damaged is collected all the same, and only goes uncounted. */
+static bool count_garbage(Compaction *c, tsp_Error *error) {
+    for (uint32_t entry = 1; entry < database_entries(c->db); entry++) {
+        Location object;
+        if (c->index[entry] != 0)
+            continue;
+        const bool is_read =
+            addressing_at_entry(c->cpoms, c->db, entry, &object, error) &&
+            (object.what != FOUND_CLIENT ||
+             addressing_visit_pointers(c->cpoms, &object, &c->scratch, NULL, NULL, error));
+        if (!is_read && error->code != tsp_Failure_CORRUPT)
+            return false;
+        if (is_read && object.what != FOUND_NOTHING)
+            census_count(c->census, c->cpoms, &object, &c->scratch, false);
+    }
+    census_end(c->census, c->db, c->longest_queue, c->root.data_size);
+    return true;
+}
+
+static bool walk(Compaction *c, tsp_Error *error) {
+    Database *db = c->db;
+    uint8_t *old_index = malloc(db->root.index_size);
+    db->whole_index = old_index;
+    const bool ok = (old_index || error_memory(error)) &&
+                    dbfile_read(c->cpoms, db, INDX, 0, old_index, db->root.index_size, error) &&
+                    copy_reachable(c, error) && rebuild_linked_vector(c, error) &&
+                    (!c->census || count_garbage(c, error));
+    db->whole_index = NULL;
+    free(old_index);
+    return ok;
 }
 
 static void rebuild_free_list(Compaction *c) {
@@ -155,27 +197,32 @@ static void rebuild_free_list(Compaction *c) {
 }
 
 static bool finish_files(Compaction *c, tsp_Error *error) {
-    const Psdir *psdir = &c->cpoms->psdir;
     uint8_t root[ROOT_OBJECT_BYTES];
     rebuild_free_list(c);
-    c->root.data_size = (uint32_t)writer_position(&c->writer);
     root_encode(&c->root, c->db->number, root);
     /* The queue is done with, and just as large as the index. */
     uint8_t *index = (uint8_t *)c->queue;
     for (size_t at = 0; at < c->root.index_size; at += INDEX_ENTRY_BYTES)
         bytes_put32(index + at, c->index[at / INDEX_ENTRY_BYTES]);
-    return writer_put(&c->writer, root, sizeof root, 0, error) && writer_flush(&c->writer, error) &&
-           file_write(&c->files[INDX], index, c->root.index_size, 0, error) &&
-           psdir_sync_file(psdir, &c->files[DATA], error) &&
-           psdir_sync_file(psdir, &c->files[INDX], error);
+    bool ok = writer_put(&c->writer, root, sizeof root, 0, error) &&
+              writer_flush(&c->writer, error) &&
+              file_write(&c->files[INDX], index, c->root.index_size, 0, error) &&
+              (!c->census || statistics_write(&c->census->figures, &c->files[NEW_STAT], error));
+    for (int i = 0; ok && i < NEW_FILES; i++)
+        ok = c->files[i].fd < 0 || psdir_sync_file(&c->cpoms->psdir, &c->files[i], error);
+    return ok;
 }
 
 static bool write_new_files(Compaction *c, tsp_Error *error) {
-    for (FileKind kind = DATA; kind <= INDX; kind++)
-        if (!psdir_create(&c->cpoms->psdir, &c->files[kind], c->names[kind].text,
-                          c->db->names[kind].text, error))
+    static const char *const prefixes[] = {"NEWDATA", "NEWINDX", "NEWSTAT"};
+    for (int i = 0; i < (c->census ? NEW_FILES : NEW_STAT); i++) {
+        c->names[i] = layout_file_name(prefixes[i], c->db->number);
+        if (!psdir_create(&c->cpoms->psdir, &c->files[i], c->names[i].text, c->db->names[DATA].text,
+                          error))
             return false;
-    return copy_reachable(c, error) && rebuild_linked_vector(c, error) && finish_files(c, error);
+    }
+    c->writer = (FileWriter){.file = &c->files[DATA], .offset = ROOT_OBJECT_BYTES};
+    return walk(c, error) && finish_files(c, error);
 }
 
 static void adopt(Compaction *c) {
@@ -189,32 +236,50 @@ static void adopt(Compaction *c) {
     c->linked = old_linked;
 }
 
-bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, tsp_Error *error) {
-    Compaction c = {
-        .cpoms = cpoms,
-        .db = db,
-        .survey = survey,
-        .index = calloc(database_entries(db), sizeof *c.index),
-        .queue = malloc(database_entries(db) * sizeof *c.queue),
-        .root = db->root,
-        .names = {layout_file_name("NEWDATA", db->number), layout_file_name("NEWINDX", db->number)},
-        .files = {FILE_CLOSED, FILE_CLOSED}};
+static bool begin(Compaction *c, Cpoms *cpoms, Database *db, Survey *survey, Census *census,
+                  tsp_Error *error) {
+    *c = (Compaction){cpoms,
+                      db,
+                      survey,
+                      census,
+                      .index = calloc(database_entries(db), sizeof *c->index),
+                      .queue = malloc(database_entries(db) * sizeof *c->queue),
+                      .root = db->root,
+                      .files = {FILE_CLOSED, FILE_CLOSED, FILE_CLOSED}};
+    return (c->index && c->queue) || error_memory(error);
+}
+
+static void end(Compaction *c) {
+    for (int i = 0; i < NEW_FILES; i++)
+        psdir_close_file(&c->cpoms->psdir, &c->files[i]);
+    writer_free(&c->writer);
+    array_free(&c->scratch);
+    array_free(&c->linked);
+    bitset_free(&c->links);
+    free(c->index);
+    free(c->queue);
+}
+
+bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, Census *census,
+                      tsp_Error *error) {
+    Compaction c;
     tsp_Error second;
-    const bool ok = ((c.index && c.queue) || error_memory(error)) &&
-                    fixup_begin_compaction(cpoms, db->number, error) &&
+    const bool ok = begin(&c, cpoms, db, survey, census, error) &&
+                    fixup_begin_compaction(cpoms, db->number, census, error) &&
                     write_new_files(&c, error) && fixup_end_compaction(cpoms, db->number, error);
     if (ok)
         adopt(&c);
     else if (error->code != tsp_Failure_COMMIT_UNKNOWN &&
              !fixup_database(cpoms, db->number, &second))
         error->code = tsp_Failure_COMMIT_UNKNOWN;
-    file_close(&c.files[DATA]);
-    file_close(&c.files[INDX]);
-    writer_free(&c.writer);
-    array_free(&c.scratch);
-    array_free(&c.linked);
-    bitset_free(&c.links);
-    free(c.index);
-    free(c.queue);
-    return ok || error_prefix(error, "garbo");
+    end(&c);
+    return ok;
+}
+
+bool compact_rehearse(Cpoms *cpoms, Database *db, Survey *survey, Census *census,
+                      tsp_Error *error) {
+    Compaction c;
+    const bool ok = begin(&c, cpoms, db, survey, census, error) && walk(&c, error);
+    end(&c);
+    return ok;
 }

@@ -2,7 +2,7 @@
 #ifndef CPOMS_COMPACT_H
 #define CPOMS_COMPACT_H
 
-#include "backends/cpoms/cpoms.h"
+#include "backends/cpoms/census.h"
 
 typedef struct Survey Survey;
 struct Survey {
@@ -13,8 +13,11 @@ struct Survey {
 };
 
 /* Copies what the database's root and the survey's roots reach to new files, and switches to them.
- * Pids do not change. The database must be locked for writing. After COMMIT_UNKNOWN it must be
- * opened again before it is used. */
-bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, tsp_Error *error);
+ * Pids do not change. With a census, STAT is replaced at the same moment. The database must be
+ * locked for writing. After COMMIT_UNKNOWN it must be opened again before it is used. */
+bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, Census *census, tsp_Error *error);
+
+/* The same walk for metro: it takes the census, and writes nothing. */
+bool compact_rehearse(Cpoms *cpoms, Database *db, Survey *survey, Census *census, tsp_Error *error);
 
 #endif

@@ -1,8 +1,12 @@
 #include "backends/cpoms/cpoms.h"
 
 #include "backends/cpoms/dbfile.h"
+#include "support/text.h"
 
 enum { FEWEST_BUFFERS = 8, MOST_BUFFERS = 4096, CACHE_SHARE = 16 };
+
+/* The rest of the 2 GiB is left for objects that outgrow their places. */
+enum { LARGEST_OVERFLOW_BYTES = 1792 << 20 };
 
 bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Error *error) {
     *cpoms = (Cpoms){.psdir = {.sync = address->sync, .timeout_ms = address->timeoutMs},
@@ -11,6 +15,14 @@ bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Err
     while (cpoms->buffer_count < MOST_BUFFERS &&
            cpoms->buffer_count * BUFFER_BYTES < address->cacheBytes / CACHE_SHARE)
         cpoms->buffer_count *= 2;
+    const char *option = address->options ? tsp_addressOption(address, "overflow") : NULL;
+    cpoms->psdir.directory = FILE_CLOSED;
+    cpoms->overflow_bytes = LARGEST_OVERFLOW_BYTES;
+    if (option &&
+        (!text_to_number(option, true, &cpoms->overflow_bytes) ||
+         cpoms->overflow_bytes < BUFFER_BYTES || cpoms->overflow_bytes > LARGEST_OVERFLOW_BYTES))
+        return error_set(error, tsp_Failure_ERROR,
+                         "the option overflow must be a size from 4K to 1792M");
     if (!psdir_open(&cpoms->psdir, address->place, creating, error))
         return false;
     cpoms->buffers[DATA] = calloc(cpoms->buffer_count, sizeof(FileBuffer));

@@ -10,8 +10,10 @@ typedef enum { DATA, INDX } FileKind;
 typedef ARRAY_OF(uint32_t) Integers;
 
 /* An entry of the list of open databases (4.1). While `lock` is NONE only the files are in use. */
-typedef struct {
+typedef struct Database {
     uint32_t number;
+    char name[LONGEST_DATABASE_NAME + 1];
+    uint32_t family; /* its own number, unless it is an overflow database */
     LockMode lock;
     LockMode lock_before; /* the open that is under way */
     RootObject root;
@@ -22,16 +24,28 @@ typedef struct {
     File files[2]; /* opened on demand */
     bool files_writable;
     uint64_t buffer_tag;
+    const uint8_t *whole_index;      /* while it is being compacted */
     struct Participant *participant; /* in the commit that is under way */
+    uint64_t promised_bytes;         /* to that commit's new objects */
+    struct Database *overflow;       /* where its new objects last went instead */
+    uint64_t inward_references;      /* as last counted */
 } Database;
 
-enum { BUFFER_BYTES = 4096, DATABASES_WITH_OPEN_FILES = 32 };
+enum { BUFFER_BYTES = 4096, PEEK_BYTES = 256, DATABASES_WITH_OPEN_FILES = 32 };
 
 typedef struct {
-    uint64_t tag; /* of its database, plus the block's number */
+    uint64_t tag;        /* of its database, plus the block's number */
+    uint64_t missed_tag; /* the block that last wanted it */
     size_t size;
     uint8_t bytes[BUFFER_BYTES];
 } FileBuffer;
+
+/* A few bytes of a block that has not earned a buffer. */
+typedef struct {
+    uint64_t tag;
+    size_t start, end;
+    uint8_t bytes[PEEK_BYTES];
+} Peek;
 
 typedef ARRAY_OF(Database *) Databases;
 
@@ -46,11 +60,13 @@ typedef struct {
     Database *with_open_files[DATABASES_WITH_OPEN_FILES];
     size_t next_to_close;
     FileBuffer *buffers[2]; /* for each kind of file */
+    Peek peeks[2];
     size_t buffer_count;
     uint64_t last_buffer_tag;
 
     Database *home; /* whose root is the handle's */
     struct Commit *commit;
+    uint64_t overflow_bytes; /* a data file takes new objects up to this size */
     bool salvage;
     bool needs_restoring; /* a failed commit could not be undone */
 } Cpoms;
@@ -69,6 +85,18 @@ static inline uint32_t database_entries(const Database *db) {
 /* The pid that an index entry stands for (3.5). */
 static inline Pid database_pid(const Database *db, uint32_t entry) {
     return db->parts.items[entry / PARTITION_OBJECTS] | entry % PARTITION_OBJECTS;
+}
+
+static inline LockMode cpoms_lock_on(const Cpoms *cpoms, uint32_t database) {
+    return database < cpoms->by_number.count && cpoms->by_number.items[database]
+               ? cpoms->by_number.items[database]->lock
+               : LOCK_NONE;
+}
+
+/* Whether the core sees the database's root cell as an object. */
+static inline bool cpoms_offers_cell(const Cpoms *cpoms, uint32_t database) {
+    return cpoms_lock_on(cpoms, database) != LOCK_NONE && database != cpoms->home->number &&
+           *cpoms->by_number.items[database]->name;
 }
 
 #endif

@@ -56,7 +56,9 @@ Database *create_database(Cpoms *cpoms, const char *name, const Details *details
     tsp_Error ignored;
     if (!db)
         return NULL;
-    if (file_size_of(cpoms->psdir.directory.fd, db->names[DATA].text) > NEW_DATA_FILE_BYTES) {
+    /* An entry with no ticket is past the directory's end, which may have been cut off. */
+    if (cpoms->directory.entries.items[number].ticket == 0 &&
+        file_size_of(cpoms->psdir.directory.fd, db->names[DATA].text) > NEW_DATA_FILE_BYTES) {
         error_set(error, tsp_Failure_CORRUPT, "%s holds data, but is not in " DIRIN,
                   db->names[DATA].text);
         return NULL;

@@ -25,7 +25,14 @@ enum {
     AT_MADE_DIRECTORY = 16,
     INFO_HEADER_BYTES = 20
 };
-enum { AT_WIDE_OWNER = 4, AT_FLAGS = 8, RECORD_BYTES = 12, IS_DRAFT = 1, WIDE_OWNER = 0xffff };
+enum {
+    AT_WIDE_OWNER = 4,
+    AT_FLAGS = 8,
+    AT_FAMILY = 12,
+    AT_HASH = 16,
+    RECORD_BYTES = AT_HASH + PASSWORD_HASH_BYTES
+};
+enum { IS_DRAFT = 1, IS_OVERFLOW = 2, WIDE_OWNER = 0xffff };
 
 static uint64_t entry_checksum(const uint8_t *bytes, size_t database) {
     return checksum_of(bytes + AT_OWNER, AT_CHECKSUM - AT_OWNER,
@@ -55,12 +62,19 @@ static void encode_details(const Details *details, uint32_t ticket, uint8_t *rec
     memset(record, 0, RECORD_BYTES);
     bytes_put32(record, ticket);
     bytes_put32(record + AT_WIDE_OWNER, details->owner);
-    bytes_put32(record + AT_FLAGS, details->is_draft ? IS_DRAFT : 0);
+    bytes_put32(record + AT_FLAGS,
+                (details->is_draft ? IS_DRAFT : 0) | (details->is_overflow ? IS_OVERFLOW : 0));
+    bytes_put32(record + AT_FAMILY, details->family);
+    memcpy(record + AT_HASH, details->password_hash, strlen(details->password_hash));
 }
 
 static Details decode_details(const uint8_t *record) {
-    return (Details){bytes_get32(record + AT_WIDE_OWNER),
-                     bytes_get32(record + AT_FLAGS) & IS_DRAFT};
+    Details details = {.owner = bytes_get32(record + AT_WIDE_OWNER),
+                       .is_draft = bytes_get32(record + AT_FLAGS) & IS_DRAFT,
+                       .is_overflow = bytes_get32(record + AT_FLAGS) & IS_OVERFLOW,
+                       .family = bytes_get32(record + AT_FAMILY)};
+    memcpy(details.password_hash, record + AT_HASH, PASSWORD_HASH_BYTES - 1);
+    return details;
 }
 
 static bool damaged(const char *name, tsp_Error *error) {

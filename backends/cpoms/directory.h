@@ -4,11 +4,14 @@
 
 #include "backends/cpoms/psdir.h"
 
-enum { LONGEST_DATABASE_NAME = 14, FREE_ENTRY = -1, WRITE_LOCKED = -1 };
+enum { LONGEST_DATABASE_NAME = 14, FREE_ENTRY = -1, WRITE_LOCKED = -1, PASSWORD_HASH_BYTES = 128 };
 
 typedef struct {
     uint32_t owner;
     bool is_draft; /* never yet named, so nothing refers to it */
+    bool is_overflow;
+    uint32_t family; /* the database whose objects an overflow database takes */
+    char password_hash[PASSWORD_HASH_BYTES];
 } Details;
 
 typedef struct {

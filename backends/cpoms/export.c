@@ -101,6 +101,8 @@ static bool export_database(Cpoms *cpoms, const Participant *participant, tsp_Er
     bool ok = dbfile_open(cpoms, db, true, error);
     for (size_t i = 0; ok && i < participant->placements.count; i++)
         ok = put_placement(&export, &participant->placements.items[i], error);
+    if (export.wrote_index)
+        bitset_free(&db->free_entries);
     /* The root object changes only when the index does. */
     ok = ok && (!export.wrote_index || put(&export, DATA, root, sizeof root, 0, error)) &&
          writer_flush(&export.writers[DATA], error) && writer_flush(&export.writers[INDX], error) &&

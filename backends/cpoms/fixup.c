@@ -9,12 +9,23 @@
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/partitions.h"
 
+#include <inttypes.h>
+#include <stdio.h>
+#include <time.h>
+
 static const struct {
     const char *live, *backup, *fresh;
-} files[] = {{"DATA", "BEFDATA", "NEWDATA"}, {"INDX", "BEFINDX", "NEWINDX"}};
+} files[] = {
+    {"DATA", "BEFDATA", "NEWDATA"}, {"INDX", "BEFINDX", "NEWINDX"}, {"STAT", "BEFSTAT", "NEWSTAT"}};
+
+enum { ESSENTIAL_FILES = 2 };
 
 static bool has(const Cpoms *cpoms, const char *prefix, uint32_t database) {
     return psdir_has(&cpoms->psdir, layout_file_name(prefix, database).text);
+}
+
+static bool is_empty(const Cpoms *cpoms, const char *prefix, uint32_t database) {
+    return file_size_of(cpoms->psdir.directory.fd, layout_file_name(prefix, database).text) == 0;
 }
 
 static bool discard(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
@@ -24,14 +35,13 @@ static bool discard(const Cpoms *cpoms, const char *prefix, uint32_t database, t
 static bool move(const Cpoms *cpoms, const char *from, const char *to, uint32_t database,
                  tsp_Error *error) {
     return !has(cpoms, from, database) ||
-           file_rename(cpoms->psdir.directory.fd, layout_file_name(from, database).text,
-                       layout_file_name(to, database).text, error);
+           psdir_rename(&cpoms->psdir, layout_file_name(from, database).text,
+                        layout_file_name(to, database).text, error);
 }
 
 static bool mark(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
     return (has(cpoms, prefix, database) ||
-            file_link(cpoms->psdir.directory.fd, LINKFILE, layout_file_name(prefix, database).text,
-                      error)) &&
+            psdir_link(&cpoms->psdir, LINKFILE, layout_file_name(prefix, database).text, error)) &&
            psdir_sync_names(&cpoms->psdir, error);
 }
 
@@ -40,7 +50,7 @@ static bool discard_temporaries(const Cpoms *cpoms, uint32_t database, tsp_Error
         if (!discard(cpoms, files[i].backup, database, error) ||
             !discard(cpoms, files[i].fresh, database, error))
             return false;
-    return true;
+    return discard(cpoms, "NEWSNAP", database, error);
 }
 
 static void forget_files(Cpoms *cpoms, uint32_t database) {
@@ -48,13 +58,20 @@ static void forget_files(Cpoms *cpoms, uint32_t database) {
         dbfile_forget(cpoms, cpoms->by_number.items[database]);
 }
 
-bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
-    if (!discard_temporaries(cpoms, database, error))
+bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, bool with_statistics,
+                            tsp_Error *error) {
+    File empty = FILE_CLOSED; /* a first STAT file rolls back to an empty one */
+    const FileName stat = layout_file_name("STAT", database);
+    const bool is_ready = discard_temporaries(cpoms, database, error) &&
+                          (!with_statistics || psdir_has(&cpoms->psdir, stat.text) ||
+                           psdir_create(&cpoms->psdir, &empty, stat.text, LINKFILE, error));
+    psdir_close_file(&cpoms->psdir, &empty);
+    if (!is_ready)
         return false;
     for (size_t i = 0; i < COUNT_OF(files); i++)
         if (has(cpoms, files[i].live, database) &&
-            !file_link(cpoms->psdir.directory.fd, layout_file_name(files[i].live, database).text,
-                       layout_file_name(files[i].backup, database).text, error))
+            !psdir_link(&cpoms->psdir, layout_file_name(files[i].live, database).text,
+                        layout_file_name(files[i].backup, database).text, error))
             return false;
     return psdir_sync_names(&cpoms->psdir, error) && mark(cpoms, "DOING", database, error);
 }
@@ -84,7 +101,8 @@ bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
         if (!psdir_sync_names(&cpoms->psdir, error) || !discard(cpoms, "DOING", database, error))
             return false;
     }
-    return psdir_sync_names(&cpoms->psdir, error) && discard_temporaries(cpoms, database, error);
+    return psdir_sync_names(&cpoms->psdir, error) && discard_temporaries(cpoms, database, error) &&
+           (!is_empty(cpoms, "STAT", database) || discard(cpoms, "STAT", database, error));
 }
 
 static bool free_partitions(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
@@ -97,15 +115,31 @@ static bool free_partitions(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
     return saved;
 }
 
+/* Statistics outlive their database, under a name that its successor will not take for its own. */
+static bool keep(const Cpoms *cpoms, const char *prefix, const char *new_prefix, uint32_t database,
+                 tsp_Error *error) {
+    FileName name;
+    if (is_empty(cpoms, prefix, database))
+        return discard(cpoms, prefix, database, error);
+    uint32_t moment = (uint32_t)time(NULL);
+    do
+        snprintf(name.text, sizeof name.text, "%s%08" PRIx32, new_prefix, moment++);
+    while (psdir_has(&cpoms->psdir, name.text));
+    return psdir_rename(&cpoms->psdir, layout_file_name(prefix, database).text, name.text, error);
+}
+
 bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
     DirectoryEntry *entry = &cpoms->directory.entries.items[database];
     forget_files(cpoms, database);
     if (!mark(cpoms, "DELETING", database, error) || !discard(cpoms, "BFRE", database, error) ||
         !discard(cpoms, "DOING", database, error) || !discard_temporaries(cpoms, database, error))
         return false;
-    for (size_t i = 0; i < COUNT_OF(files); i++)
+    for (size_t i = 0; i < ESSENTIAL_FILES; i++)
         if (!discard(cpoms, files[i].live, database, error))
             return false;
+    if (!keep(cpoms, "STAT", "stat", database, error) ||
+        !keep(cpoms, "SNAP", "snap", database, error))
+        return false;
     entry->root_partition = FREE_ENTRY;
     entry->locks = 0;
     return free_partitions(cpoms, database, error) &&
@@ -115,6 +149,8 @@ bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
 
 static int database_of_temporary(const char *name) {
     int database = layout_parse_name(name, "DOING");
+    if (database < 0)
+        database = layout_parse_name(name, "NEWSNAP");
     for (size_t i = 0; database < 0 && i < COUNT_OF(files); i++) {
         database = layout_parse_name(name, files[i].backup);
         if (database < 0)
@@ -129,16 +165,17 @@ static bool is_abandoned(const Cpoms *cpoms, int database) {
     return psdir_others_on(&cpoms->psdir, (uint32_t)database) != LOCK_EXCLUSIVE;
 }
 
-static bool is_open_here(const Cpoms *cpoms, uint32_t database) {
-    return database < cpoms->by_number.count && cpoms->by_number.items[database] &&
-           cpoms->by_number.items[database]->lock != LOCK_NONE;
-}
-
 static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
     const int deleting = layout_parse_name(name, "DELETING");
     const int compacting = database_of_temporary(name);
+    const int counted = layout_parse_name(name, "STAT");
     if (!psdir_has(&cpoms->psdir, name))
         return true;
+    /* The tools hold the directory's lock for as long as they run. */
+    if (strcmp(name, GARBORUNNING) == 0 || strcmp(name, METRORUNNING) == 0 ||
+        strcmp(name, SAFECRACKING) == 0 ||
+        (is_abandoned(cpoms, counted) && is_empty(cpoms, "STAT", (uint32_t)counted)))
+        return psdir_remove(&cpoms->psdir, name, error);
     if (is_abandoned(cpoms, deleting) && !*cpoms->directory.entries.items[deleting].name)
         return fixup_recycle(cpoms, (uint32_t)deleting, error);
     return !is_abandoned(cpoms, compacting) || fixup_database(cpoms, (uint32_t)compacting, error);
@@ -154,8 +191,8 @@ bool fixup_store(Cpoms *cpoms, tsp_Error *error) {
     array_free(&names);
     for (uint32_t i = 0; ok && i < cpoms->directory.entries.count; i++)
         if (directory_has(&cpoms->directory, i) &&
-            cpoms->directory.entries.items[i].details.is_draft && !is_open_here(cpoms, i) &&
-            is_abandoned(cpoms, (int)i))
+            cpoms->directory.entries.items[i].details.is_draft &&
+            cpoms_lock_on(cpoms, i) == LOCK_NONE && is_abandoned(cpoms, (int)i))
             ok = fixup_recycle(cpoms, i, error);
     if (!ok && error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO;

@@ -5,7 +5,8 @@
 #include "backends/cpoms/cpoms.h"
 
 /* Makes the BEF links, then the DOING link. From here a crash rolls the database back. */
-bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error);
+bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, bool with_statistics,
+                            tsp_Error *error);
 
 /* Puts the finished NEW files in place, and removes the links. On failure call fixup_database,
  * unless the code is COMMIT_UNKNOWN. */

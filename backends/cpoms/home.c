@@ -1,80 +1,100 @@
 /* A draft is a database with no name yet. Publishing it is one update of the directory. */
 #include "backends/cpoms/home.h"
 
+#include "backends/cpoms/access.h"
+#include "backends/cpoms/admin.h"
 #include "backends/cpoms/create.h"
 #include "backends/cpoms/fixup.h"
 #include "backends/cpoms/open.h"
+#include "backends/cpoms/xref.h"
 
 #include <stdio.h>
 #include <unistd.h>
 
 static bool init(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
-    const char *name = tsp_addressOption(address, "db");
-    *home = (Home){.address = address, .name = name ? name : "main", .intent = intent};
+    const char *name = tsp_addressOption(address, "db"),
+               *password = tsp_addressOption(address, "password");
+    *home = (Home){.address = address,
+                   .name = name ? name : "main",
+                   .password = password ? password : secure_getenv("CPOMS_PASSWORD"),
+                   .intent = intent};
     home->cpoms.psdir.directory = FILE_CLOSED;
     return directory_check_name(home->name, error) &&
            cpoms_init(&home->cpoms, address, intent != tsp_Intent_OPEN, error);
 }
 
-static bool open_existing(Cpoms *cpoms, void *context, tsp_Error *error) {
-    const Home *home = context;
-    const int number = open_find(cpoms, home->name, error);
-    if (number >= 0)
-        cpoms->home = open_database(cpoms, (uint32_t)number,
-                                    home->address->readOnly ? LOCK_SHARED : LOCK_EXCLUSIVE, error);
-    return cpoms->home != NULL;
-}
-
 /* Finds the database that has the draft's name, or -1, and locks it if it is to be replaced. */
 static bool claim_name(Home *home, int *holder, tsp_Error *error) {
-    *holder = directory_find(&home->cpoms.directory, home->name);
-    if (*holder >= 0 && home->intent != tsp_Intent_REPLACE)
-        return error_set(error, tsp_Failure_EXISTS,
-                         "name is already in use: a store already exists here, as database \"%s\"",
-                         home->name);
-    return *holder < 0 ||
-           psdir_lock_database(&home->cpoms.psdir, (uint32_t)*holder, LOCK_EXCLUSIVE, error);
+    Cpoms *cpoms = &home->cpoms;
+    *holder = -1;
+    if (admin_name_is_free(cpoms, home->name, error))
+        return true;
+    if (home->intent == tsp_Intent_REPLACE)
+        *holder = admin_claim(cpoms, home->name, home->password, error);
+    return *holder >= 0 &&
+           psdir_lock_database(&cpoms->psdir, (uint32_t)*holder, LOCK_EXCLUSIVE, error);
 }
 
+/* A replacement keeps the owner of the old database, and unless one is given, its password. */
 static bool create_draft(Cpoms *cpoms, void *context, tsp_Error *error) {
+    const Home *home = context;
+    Details details = {.owner = geteuid(), .is_draft = true};
     int holder;
-    if (claim_name(context, &holder, error))
-        cpoms->home = create_database(cpoms, "", &(Details){geteuid(), true}, error);
-    return cpoms->home != NULL;
-}
-
-static bool bootstrap(Psdir *psdir, tsp_Error *error) {
-    if (!psdir->writable)
-        return error_set(error, tsp_Failure_DENIED, "this user may not change the store's files");
-    if (!psdir_lock(psdir, LOCK_DIRECTORY, error))
+    if (!claim_name(context, &holder, error))
         return false;
-    const bool ready = directory_bootstrap(psdir, error);
-    psdir_unlock(psdir, LOCK_DIRECTORY);
-    return ready;
+    if (holder >= 0) {
+        details.owner = cpoms->directory.entries.items[holder].details.owner;
+        memcpy(details.password_hash, cpoms->directory.entries.items[holder].details.password_hash,
+               PASSWORD_HASH_BYTES);
+    }
+    if (!home->password || access_set_password(&details, home->password, error))
+        cpoms->home = create_database(cpoms, "", &details, error);
+    return cpoms->home != NULL;
 }
 
 bool home_open(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+    Cpoms *cpoms = &home->cpoms;
     if (!init(home, address, intent, error))
         return false;
-    if (intent == tsp_Intent_OPEN)
-        return open_with_directory(&home->cpoms, open_existing, home, error) ||
-               error_prefix(error, "opendb");
+    if (intent == tsp_Intent_OPEN) {
+        cpoms->home = admin_open(cpoms, home->name, home->password,
+                                 address->readOnly ? LOCK_SHARED : LOCK_EXCLUSIVE, error);
+        return cpoms->home != NULL;
+    }
     home->is_draft = true;
-    if (bootstrap(&home->cpoms.psdir, error) &&
-        open_with_directory(&home->cpoms, create_draft, home, error))
+    if (admin_bootstrap(&cpoms->psdir, error) &&
+        open_with_directory(cpoms, create_draft, home, error))
         return true;
     if (error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO; /* at worst there is a draft */
     return error_prefix(error, "createdb");
 }
 
-/* Whether any other database exists at all. If none does, nothing can refer to this one. */
-static bool has_company(const Cpoms *cpoms, uint32_t database, const Database *apart_from) {
-    for (uint32_t i = 0; i < cpoms->directory.entries.count; i++)
-        if (i != database && (!apart_from || i != apart_from->number) &&
-            directory_has(&cpoms->directory, i))
+static bool has_other_than(const Directory *directory, int one, int another) {
+    for (int i = 0; i < (int)directory->entries.count; i++)
+        if (i != one && i != another && directory_has(directory, (uint32_t)i))
             return true;
     return false;
+}
+
+/* Recycles the database `unwanted`, unless that is -1, and overflow databases, if nothing links to
+ * them. Garbo can do it later, so failure does not matter. */
+static void tidy(Cpoms *cpoms, int unwanted) {
+    const Directory *directory = &cpoms->directory;
+    Bitset chosen = {0};
+    tsp_Error ignored;
+    for (uint32_t i = 0; i < directory->entries.count; i++)
+        if (((int)i == unwanted || directory->entries.items[i].details.is_overflow) &&
+            cpoms_lock_on(cpoms, i) == LOCK_NONE)
+            bitset_add(&chosen, i);
+    /* Alone with its replacement, it need not be readable for us to know that nothing links to it.
+     */
+    if (unwanted >= 0 && cpoms->home &&
+        !has_other_than(directory, unwanted, (int)cpoms->home->number))
+        fixup_recycle(cpoms, (uint32_t)unwanted, &ignored);
+    else
+        xref_recycle_unlinked(cpoms, &chosen, &ignored);
+    bitset_free(&chosen);
 }
 
 static bool name_draft(Cpoms *cpoms, void *context, tsp_Error *error) {
@@ -90,10 +110,11 @@ static bool name_draft(Cpoms *cpoms, void *context, tsp_Error *error) {
     entries[cpoms->home->number].details.is_draft = false;
     if (!directory_write(&cpoms->directory, &cpoms->psdir, error))
         return false;
-    if (holder >= 0 && !has_company(cpoms, (uint32_t)holder, cpoms->home))
-        fixup_recycle(cpoms, (uint32_t)holder, &ignored);
-    if (holder >= 0)
+    snprintf(cpoms->home->name, sizeof cpoms->home->name, "%s", home->name);
+    if (holder >= 0) {
         psdir_lock_database(&cpoms->psdir, (uint32_t)holder, LOCK_NONE, &ignored);
+        tidy(cpoms, holder);
+    }
     return true;
 }
 
@@ -105,27 +126,38 @@ bool home_publish(Home *home, tsp_Error *error) {
 static bool close_all(Cpoms *cpoms, void *context, tsp_Error *error) {
     const Home *home = context;
     open_close_after(cpoms, 0);
-    if (!home->is_draft)
-        return true;
-    return fixup_store(cpoms, error) && /* which recycles the draft */
-           (has_company(cpoms, MOST_DATABASES, NULL) ||
-            psdir_destroy(&cpoms->psdir, !cpoms->psdir.made_directory, error));
+    if (home->is_draft && !fixup_store(cpoms, error)) /* which recycles the draft */
+        return false;
+    if (home->is_draft || home->has_swept)
+        tidy(cpoms, -1);
+    return !home->is_draft || has_other_than(&cpoms->directory, -1, -1) ||
+           psdir_destroy(&cpoms->psdir, !cpoms->psdir.made_directory, error);
+}
+
+static bool has_named_database(const Directory *directory) {
+    for (uint32_t i = 0; i < directory->entries.count; i++)
+        if (directory_has(directory, i) && *directory->entries.items[i].name)
+            return true;
+    return false;
+}
+
+static bool is_in_use(const Psdir *psdir, size_t databases) {
+    for (uint32_t i = 0; i < databases; i++)
+        if (psdir_others_on(psdir, i) != LOCK_NONE)
+            return true;
+    return false;
 }
 
 /* After a failure so early, or on a disk so full, that the directory cannot be updated. */
-static void remove_store_made_here(Home *home) {
-    Cpoms *cpoms = &home->cpoms;
+static void remove_store_made_here(Cpoms *cpoms) {
     Psdir *psdir = &cpoms->psdir;
     tsp_Error ignored;
-    if (psdir->made_directory && !psdir->linkfile && psdir->path)
+    if (psdir->made_directory && !psdir->linkfile)
         rmdir(psdir->path);
     if (!psdir->made_directory || !psdir->linkfile || !psdir_lock(psdir, LOCK_DIRECTORY, &ignored))
         return;
-    const bool is_readable = directory_read(&cpoms->directory, psdir, &ignored);
-    const bool is_named = is_readable && directory_has(&cpoms->directory, 0) &&
-                          *cpoms->directory.entries.items[0].name;
-    if ((is_readable || !psdir_has(psdir, DIRIN)) && !is_named &&
-        cpoms->directory.entries.count <= 1 && psdir_others_on(psdir, 0) == LOCK_NONE)
+    if ((directory_read(&cpoms->directory, psdir, &ignored) || !psdir_has(psdir, DIRIN)) &&
+        !has_named_database(&cpoms->directory) && !is_in_use(psdir, cpoms->directory.entries.count))
         psdir_destroy(psdir, false, &ignored);
     psdir_unlock(psdir, LOCK_DIRECTORY);
 }
@@ -135,56 +167,60 @@ void home_close(Home *home) {
     const bool closed = (home->cpoms.home || home->is_draft) &&
                         open_with_directory(&home->cpoms, close_all, home, &ignored);
     if (!closed && home->intent != tsp_Intent_OPEN && (home->is_draft || !home->cpoms.home))
-        remove_store_made_here(home);
+        remove_store_made_here(&home->cpoms);
     cpoms_free(&home->cpoms);
 }
 
-static bool lock_everything(Cpoms *cpoms, size_t count, tsp_Error *error) {
-    for (uint32_t i = 0; i < count; i++)
-        if (!psdir_lock_database(&cpoms->psdir, i, LOCK_EXCLUSIVE, error))
+/* So that the directory never lists a database whose files are gone. */
+static bool free_all_entries(Cpoms *cpoms, tsp_Error *error) {
+    for (uint32_t i = 0; i < cpoms->directory.entries.count; i++) {
+        if (!directory_has(&cpoms->directory, i))
+            continue;
+        cpoms->directory.entries.items[i].root_partition = FREE_ENTRY;
+        if (!directory_write_in_place(&cpoms->directory, &cpoms->psdir, i, error))
             return false;
+    }
     return true;
 }
 
 static bool remove_database(Cpoms *cpoms, void *context, tsp_Error *error) {
     const Home *home = context;
     Directory *directory = &cpoms->directory;
-    const int number = open_find(cpoms, home->name, error);
-    tsp_Error ignored;
-    if (number < 0 || !psdir_lock_database(&cpoms->psdir, (uint32_t)number, LOCK_EXCLUSIVE, error))
+    const int number = admin_claim(cpoms, home->name, home->password, error);
+    if (number < 0)
         return false;
     directory->entries.items[number].name[0] = '\0';
-    bool is_last = true;
-    for (uint32_t i = 0; i < directory->entries.count; i++)
-        is_last &= !directory_has(directory, i) || !*directory->entries.items[i].name;
-    is_last = is_last && lock_everything(cpoms, directory->entries.count, &ignored);
     /* Deleting must work on a full disk, where the directory cannot be copied. */
     if (!directory_write(directory, &cpoms->psdir, error) &&
         !(error->code == tsp_Failure_STORE_FULL &&
           directory_write_in_place(directory, &cpoms->psdir, (uint32_t)number, error)))
         return false;
-    return !is_last || psdir_destroy(&cpoms->psdir, !directory->made_own_directory, error);
+    if (!has_named_database(directory) && !is_in_use(&cpoms->psdir, directory->entries.count))
+        return free_all_entries(cpoms, error) &&
+               psdir_destroy(&cpoms->psdir, !directory->made_own_directory, error);
+    tidy(cpoms, number);
+    return true;
 }
 
 /* Without a readable directory, a store can go only if it plainly has just one database. */
-static bool remove_damaged_store(Cpoms *cpoms, tsp_Error *error) {
+static bool remove_damaged_store(Psdir *psdir, tsp_Error *error) {
     FileNames names = {0};
     int only = -1;
     size_t databases = 0;
     tsp_Error ignored;
-    if (!psdir_lock(&cpoms->psdir, LOCK_DIRECTORY, error))
+    if (!access_needs_privilege(psdir, &ignored) || !psdir_lock(psdir, LOCK_DIRECTORY, error))
         return false;
-    bool ok = psdir_list(&cpoms->psdir, &names, &ignored);
+    bool ok = psdir_list(psdir, &names, &ignored);
     for (size_t i = 0; ok && i < names.count; i++) {
         if (layout_parse_name(names.items[i].text, "DATA") >= 0) {
             only = layout_parse_name(names.items[i].text, "DATA");
             databases++;
         }
     }
-    ok = ok && databases == 1 && lock_everything(cpoms, (size_t)only + 1, error) &&
-         psdir_destroy(&cpoms->psdir, true, error);
+    ok = ok && databases == 1 && !is_in_use(psdir, (size_t)only + 1) &&
+         psdir_destroy(psdir, true, error);
     array_free(&names);
-    psdir_unlock(&cpoms->psdir, LOCK_DIRECTORY);
+    psdir_unlock(psdir, LOCK_DIRECTORY);
     return ok;
 }
 
@@ -193,7 +229,7 @@ bool home_destroy(const tsp_Address *address, tsp_Error *error) {
     bool destroyed = init(&home, address, tsp_Intent_OPEN, error);
     if (destroyed && !open_with_directory(&home.cpoms, remove_database, &home, error))
         destroyed = (error->code == tsp_Failure_CORRUPT && !tsp_addressOption(address, "db") &&
-                     remove_damaged_store(&home.cpoms, error)) ||
+                     remove_damaged_store(&home.cpoms.psdir, error)) ||
                     error_prefix(error, "remove.database");
     cpoms_free(&home.cpoms);
     return destroyed;

@@ -7,10 +7,10 @@
 typedef struct {
     Cpoms cpoms;
     const tsp_Address *address;
-    const char *name;
+    const char *name, *password;
     tsp_Intent intent;
     bool is_draft;
-    bool has_reserved;
+    bool has_reserved, has_swept;
 } Home;
 
 /* Call home_close whether or not this succeeds. */

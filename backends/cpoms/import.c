@@ -31,10 +31,19 @@ static bool offer(Cpoms *cpoms, const Location *location, tsp_OID oid, tsp_Loade
     return !slots || copy_slots(cpoms, location, slots, error);
 }
 
+/* A database whose root has never been set has no cell yet; its first commit makes one. */
+static bool offer_cell(Cpoms *cpoms, uint32_t database, tsp_Loader *loader, tsp_Error *error) {
+    if (!cpoms_offers_cell(cpoms, database))
+        return true;
+    tsp_Tagged *slot =
+        loader->offer(loader, &(tsp_Header){.oid = pidlam_cell(database), .nSlots = 1});
+    return !slot || import_root(cpoms, cpoms->by_number.items[database], slot, error);
+}
+
 bool import_object(Cpoms *cpoms, tsp_OID oid, tsp_Loader *loader, tsp_Error *error) {
     Location location;
     if (pidlam_cell_database(oid) >= 0)
-        return true;
+        return offer_cell(cpoms, (uint32_t)pidlam_cell_database(oid), loader, error);
     return addressing_locate(cpoms, pidlam_pid(&cpoms->pidlam, oid), &location, error) &&
            (location.what != FOUND_CLIENT || offer(cpoms, &location, oid, loader, error));
 }
@@ -89,7 +98,7 @@ static bool scan_entry(Cpoms *cpoms, Database *db, uint32_t entry, Scan *scan, t
 
 static bool scan_database(Cpoms *cpoms, Database *db, tsp_Loader *loader, tsp_Error *error) {
     Scan scan = {.loader = loader, .next_free = db->root.free_list};
-    bool ok = true;
+    bool ok = offer_cell(cpoms, db->number, loader, error);
     for (uint32_t entry = 1; ok && entry < database_entries(db); entry++) {
         ok = scan_entry(cpoms, db, entry, &scan, error);
         if (!ok && error->code == tsp_Failure_CORRUPT) {
@@ -102,25 +111,9 @@ static bool scan_database(Cpoms *cpoms, Database *db, tsp_Loader *loader, tsp_Er
     return ok;
 }
 
-static bool check_partitions(Cpoms *cpoms, tsp_Error *error) {
-    Partitions partitions;
-    if (!partitions_begin(&partitions, &cpoms->psdir, error))
-        return false;
-    bool ok = true;
-    for (size_t i = 0; ok && i < cpoms->ptodi.count; i++) {
-        const PtodiEntry *mapping = &cpoms->ptodi.items[i];
-        ok = partitions_owner(&partitions, mapping->partition) == (int)mapping->database ||
-             error_set(error, tsp_Failure_CORRUPT,
-                       PARTSIN " disagrees with a partitions vector about partition %" PRIu32,
-                       mapping->partition);
-    }
-    partitions_end(&partitions);
-    return ok;
-}
-
 bool import_scan(Cpoms *cpoms, tsp_Loader *loader, tsp_Error *error) {
     for (size_t i = 0; i < cpoms->open.count; i++)
         if (!scan_database(cpoms, cpoms->open.items[i], loader, error))
             return false;
-    return check_partitions(cpoms, error);
+    return partitions_agree(&cpoms->psdir, &cpoms->ptodi, error);
 }

@@ -34,6 +34,16 @@ int open_find(const Cpoms *cpoms, const char *name, tsp_Error *error) {
     return number;
 }
 
+int open_live_locks(const Cpoms *cpoms, uint32_t database) {
+    const LockMode ours = cpoms_lock_on(cpoms, database),
+                   theirs = psdir_others_on(&cpoms->psdir, database);
+    const int fewest = (ours == LOCK_SHARED) + (theirs == LOCK_SHARED),
+              noted = cpoms->directory.entries.items[database].locks;
+    return ours == LOCK_EXCLUSIVE || theirs == LOCK_EXCLUSIVE ? WRITE_LOCKED
+           : theirs == LOCK_SHARED && noted > fewest          ? noted
+                                                              : fewest;
+}
+
 /* Brings the directory's count in line with our change of lock, and with the kernel's locks. */
 static void note_lock(Cpoms *cpoms, const Database *db, LockMode before) {
     int locks = db->lock == LOCK_EXCLUSIVE ? WRITE_LOCKED : db->lock == LOCK_SHARED;
@@ -100,6 +110,9 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     Database *db = cpoms_database(cpoms, number, error);
     if (!db || db->lock >= mode)
         return db != NULL;
+    for (size_t i = 0; db->lock != LOCK_NONE && i < reached->count; i++)
+        if (reached->items[i] == db) /* by a path that asked for less; that stands */
+            return true;
     if (!array_reserve(reached, 1) || !array_reserve(&cpoms->open, 1))
         return error_memory(error);
     if (!psdir_lock_database(&cpoms->psdir, number, mode, error))
@@ -109,6 +122,9 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     db->lock = mode;
     if (db->lock_before != LOCK_NONE)
         return true;
+    const DirectoryEntry *entry = &cpoms->directory.entries.items[number];
+    memcpy(db->name, entry->name, sizeof db->name);
+    db->family = entry->details.is_overflow ? entry->details.family : number;
     cpoms->open.items[cpoms->open.count++] = db;
     dbfile_forget(cpoms, db);
     if (psdir_has(&cpoms->psdir, layout_file_name("DOING", number).text))
@@ -117,22 +133,33 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     return recovery_restore(cpoms, number, error) && map_database(cpoms, db, error);
 }
 
-/* Section 6.4. Nobody can open an unnamed database for writing, so it gets the original's lock. */
+/* Section 6.4. Nobody can open an unnamed database for writing, so it gets the original's lock; but
+ * the overflow of a named one gets that one's. */
+static LockMode mode_for_linked(const Cpoms *cpoms, uint32_t number, LockMode original) {
+    const Directory *directory = &cpoms->directory;
+    if (!directory_has(directory, number) || *directory->entries.items[number].name)
+        return LOCK_SHARED;
+    const Details *details = &directory->entries.items[number].details;
+    if (details->is_overflow && directory_has(directory, details->family) &&
+        *directory->entries.items[details->family].name)
+        return cpoms_lock_on(cpoms, details->family) == LOCK_EXCLUSIVE ? LOCK_EXCLUSIVE
+                                                                       : LOCK_SHARED;
+    return original;
+}
+
 static bool open_reachable(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *reached,
                            tsp_Error *error) {
-    if (!open_one(cpoms, number, mode, reached, error))
-        return false;
-    for (size_t i = 0; i < reached->count; i++) {
-        const Database *db = reached->items[i];
-        for (size_t j = 0; j < db->linked.count; j++) {
-            const uint32_t other = db->linked.items[j];
-            const bool is_unnamed = directory_has(&cpoms->directory, other) &&
-                                    !*cpoms->directory.entries.items[other].name;
-            if (!open_one(cpoms, other, is_unnamed ? mode : LOCK_SHARED, reached, error))
-                return false;
-        }
+    bool ok = open_one(cpoms, number, mode, reached, error);
+    for (size_t i = 0; ok && i < cpoms->open.count; i++)
+        if (cpoms->open.items[i]->family == number)
+            ok = open_one(cpoms, cpoms->open.items[i]->number, mode, reached, error);
+    for (size_t i = 0; ok && i < reached->count; i++) {
+        const Integers *linked = &reached->items[i]->linked;
+        for (size_t j = 0; ok && j < linked->count; j++)
+            ok = open_one(cpoms, linked->items[j], mode_for_linked(cpoms, linked->items[j], mode),
+                          reached, error);
     }
-    return true;
+    return ok;
 }
 
 static void lower_lock(Cpoms *cpoms, Database *db, LockMode mode) {
@@ -145,34 +172,63 @@ static void lower_lock(Cpoms *cpoms, Database *db, LockMode mode) {
     }
 }
 
+/* Section 6.5. */
+static void undo(Cpoms *cpoms, const Databases *reached, size_t open_before) {
+    for (size_t i = reached->count; i-- > 0;)
+        lower_lock(cpoms, reached->items[i], reached->items[i]->lock_before);
+    pidlam_remove_temporary(&cpoms->pidlam);
+    cpoms->open.count = open_before;
+}
+
 Database *open_database(Cpoms *cpoms, uint32_t number, LockMode mode, tsp_Error *error) {
     Databases reached = {0};
     const size_t open_before = cpoms->open.count;
     /* A writer syncs the names, in case whoever last changed them died before doing so. */
     const bool opened = open_reachable(cpoms, number, mode, &reached, error) &&
                         (mode != LOCK_EXCLUSIVE || psdir_sync_names(&cpoms->psdir, error));
-    for (size_t i = 0; i < reached.count; i++) {
-        if (opened)
-            note_lock(cpoms, reached.items[i], reached.items[i]->lock_before);
-        else /* section 6.5 */
-            lower_lock(cpoms, reached.items[i], reached.items[i]->lock_before);
-    }
+    for (size_t i = 0; opened && i < reached.count; i++)
+        note_lock(cpoms, reached.items[i], reached.items[i]->lock_before);
+    if (!opened)
+        undo(cpoms, &reached, open_before);
+    pidlam_make_permanent(&cpoms->pidlam);
     array_free(&reached);
-    if (opened) {
-        pidlam_make_permanent(&cpoms->pidlam);
-        return cpoms->by_number.items[number];
-    }
-    pidlam_remove_temporary(&cpoms->pidlam);
-    cpoms->open.count = open_before;
-    return NULL;
+    return opened ? cpoms->by_number.items[number] : NULL;
+}
+
+Database *open_to_look(Cpoms *cpoms, uint32_t number, tsp_Error *error) {
+    Databases reached = {0};
+    const size_t open_before = cpoms->open.count;
+    const bool opened = open_one(cpoms, number, LOCK_SHARED, &reached, error);
+    if (!opened)
+        undo(cpoms, &reached, open_before);
+    pidlam_make_permanent(&cpoms->pidlam);
+    array_free(&reached);
+    return opened ? cpoms->by_number.items[number] : NULL;
+}
+
+static void forget(Cpoms *cpoms, Database *db) {
+    pidlam_remove(&cpoms->pidlam, db->root.root);
+    lower_lock(cpoms, db, LOCK_NONE);
+}
+
+void open_stop_looking(Cpoms *cpoms, size_t kept) {
+    while (cpoms->open.count > kept)
+        forget(cpoms, cpoms->open.items[--cpoms->open.count]);
+}
+
+void open_close_one(Cpoms *cpoms, Database *db) {
+    const LockMode before = db->lock;
+    if (before == LOCK_NONE)
+        return;
+    size_t at = --cpoms->open.count;
+    while (cpoms->open.items[at] != db)
+        at--;
+    cpoms->open.items[at] = cpoms->open.items[cpoms->open.count];
+    forget(cpoms, db);
+    note_lock(cpoms, db, before);
 }
 
 void open_close_after(Cpoms *cpoms, size_t kept) {
-    while (cpoms->open.count > kept) {
-        Database *db = cpoms->open.items[--cpoms->open.count];
-        const LockMode before = db->lock;
-        pidlam_remove(&cpoms->pidlam, db->root.root);
-        lower_lock(cpoms, db, LOCK_NONE);
-        note_lock(cpoms, db, before);
-    }
+    while (cpoms->open.count > kept)
+        open_close_one(cpoms, cpoms->open.items[cpoms->open.count - 1]);
 }

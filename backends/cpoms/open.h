@@ -19,7 +19,16 @@ int open_find(const Cpoms *cpoms, const char *name, tsp_Error *error);
  * keeps its lock, or has it raised to `mode`. */
 Database *open_database(Cpoms *cpoms, uint32_t number, LockMode mode, tsp_Error *error);
 
-/* Unlocks and forgets the databases that were opened after the first `kept`. */
+/* Opens one database alone, for reading, without counting the lock. Its vectors stay valid after
+ * open_stop_looking, which forgets all after the first `kept`, and needs no directory. */
+Database *open_to_look(Cpoms *cpoms, uint32_t number, tsp_Error *error);
+void open_stop_looking(Cpoms *cpoms, size_t kept);
+
+/* A database's lock count, without what the kernel shows to be stale. */
+int open_live_locks(const Cpoms *cpoms, uint32_t database);
+
+/* Unlocks and forgets one database, or those that were opened after the first `kept`. */
+void open_close_one(Cpoms *cpoms, Database *db);
 void open_close_after(Cpoms *cpoms, size_t kept);
 
 #endif

@@ -74,3 +74,18 @@ void partitions_release_all(Partitions *partitions, uint32_t database) {
     for (uint32_t partition = 1; partition <= highest(partitions); partition++)
         partitions_release(partitions, partition, database);
 }
+
+bool partitions_agree(Psdir *psdir, const Ptodi *ptodi, tsp_Error *error) {
+    Partitions partitions;
+    if (!partitions_begin(&partitions, psdir, error))
+        return false;
+    bool ok = true;
+    for (size_t i = 0; ok && i < ptodi->count; i++)
+        ok = partitions_owner(&partitions, ptodi->items[i].partition) ==
+                 (int)ptodi->items[i].database ||
+             error_set(error, tsp_Failure_CORRUPT,
+                       PARTSIN " disagrees with a partitions vector about partition %u",
+                       ptodi->items[i].partition);
+    partitions_end(&partitions);
+    return ok;
+}

@@ -3,6 +3,7 @@
 #define CPOMS_PARTITIONS_H
 
 #include "backends/cpoms/psdir.h"
+#include "backends/cpoms/ptodi.h"
 
 enum { UNALLOCATED = -1 };
 
@@ -26,5 +27,8 @@ uint32_t partitions_allocate(Partitions *partitions, uint32_t database, tsp_Erro
 /* Frees the partition only if it is still that database's. */
 void partitions_release(Partitions *partitions, uint32_t partition, uint32_t database);
 void partitions_release_all(Partitions *partitions, uint32_t database);
+
+/* Checks the file against what the partitions vectors of the open databases say. */
+bool partitions_agree(Psdir *psdir, const Ptodi *ptodi, tsp_Error *error);
 
 #endif

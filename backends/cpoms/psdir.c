@@ -14,12 +14,22 @@ enum {
 };
 
 static const char *const lock_links[] = {DIRLOCK, PARTSLOCK};
-static const char *const fixed_names[] = {DIRIN,     DIROUT,   DIRLOCK, PARTSIN, PARTSOUT,
-                                          PARTSLOCK, LINKFILE, INFOIN,  INFOOUT};
-static const char *const prefixes[] = {"DATA",    "INDX",    "BFRE",  "BEFDATA", "BEFINDX",
-                                       "NEWDATA", "NEWINDX", "DOING", "DELETING"};
+static const char *const fixed_names[] = {DIRIN,    DIROUT,       DIRLOCK,      PARTSIN,
+                                          PARTSOUT, PARTSLOCK,    LINKFILE,     INFOIN,
+                                          INFOOUT,  GARBORUNNING, METRORUNNING, SAFECRACKING};
+static const char *const prefixes[] = {"DATA",    "INDX",    "BFRE",  "BEFDATA",  "BEFINDX",
+                                       "NEWDATA", "NEWINDX", "DOING", "DELETING", "STAT",
+                                       "BEFSTAT", "NEWSTAT", "SNAP",  "NEWSNAP"};
+
+bool psdir_is_keepsake(const char *name, const char *prefix) {
+    const size_t length = strlen(prefix);
+    return strncmp(name, prefix, length) == 0 && strspn(name + length, "0123456789abcdef") == 8 &&
+           !name[length + 8];
+}
 
 static bool is_ours(const char *name) {
+    if (psdir_is_keepsake(name, "stat") || psdir_is_keepsake(name, "snap"))
+        return true;
     for (size_t i = 0; i < COUNT_OF(fixed_names); i++)
         if (strcmp(name, fixed_names[i]) == 0)
             return true;
@@ -58,8 +68,36 @@ bool psdir_has(const Psdir *psdir, const char *name) {
     return file_exists(psdir->directory.fd, name);
 }
 
+static bool announced(const Psdir *psdir, bool done, const char *action, const char *name) {
+    if (done && psdir->announce)
+        psdir->announce(action, name);
+    return done;
+}
+
 bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error) {
-    return !psdir_has(psdir, name) || file_remove(psdir->directory.fd, name, error);
+    return !psdir_has(psdir, name) ||
+           announced(psdir, file_remove(psdir->directory.fd, name, error), "unlink", name);
+}
+
+bool psdir_link(const Psdir *psdir, const char *from, const char *to, tsp_Error *error) {
+    return announced(psdir, file_link(psdir->directory.fd, from, to, error), "link", to);
+}
+
+bool psdir_rename(const Psdir *psdir, const char *from, const char *to, tsp_Error *error) {
+    return announced(
+        psdir, announced(psdir, file_rename(psdir->directory.fd, from, to, error), "link", to),
+        "unlink", from);
+}
+
+bool psdir_open_file(const Psdir *psdir, File *file, const char *name, int flags,
+                     tsp_Error *error) {
+    return announced(psdir, file_open(file, psdir->directory.fd, name, flags, error),
+                     flags & O_CREAT ? "create" : "open", name);
+}
+
+void psdir_close_file(const Psdir *psdir, File *file) {
+    announced(psdir, file->fd >= 0, "close", file->name);
+    file_close(file);
 }
 
 bool psdir_sync_file(const Psdir *psdir, const File *file, tsp_Error *error) {
@@ -159,32 +197,44 @@ void psdir_close(Psdir *psdir) {
     free(psdir->path);
 }
 
+bool psdir_needs_writing(const Psdir *psdir, tsp_Error *error) {
+    return psdir->writable ||
+           error_set(error, tsp_Failure_DENIED,
+                     "this user may not change the store's files, only read them with mode=ro");
+}
+
+/* Garbo and metro hold the directory for long, so only the user's own timeout applies to them. */
 bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
-    const uint64_t deadline = lock_deadline(max64(psdir->timeout_ms, SHARED_FILE_PATIENCE_MS));
+    const uint64_t asked = lock_deadline(psdir->timeout_ms);
+    const uint64_t patient = lock_deadline(max64(psdir->timeout_ms, SHARED_FILE_PATIENCE_MS));
     tsp_Error ignored;
-    while (!lock_set(psdir->linkfile, which, psdir->writable ? LOCK_EXCLUSIVE : LOCK_SHARED, error))
-        if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
-            return error_prefix(error, "database directory locked");
+    while (
+        !lock_set(psdir->linkfile, which, psdir->writable ? LOCK_EXCLUSIVE : LOCK_SHARED, error)) {
+        const char *tool = psdir_has(psdir, GARBORUNNING)   ? " by garbo"
+                           : psdir_has(psdir, METRORUNNING) ? " by metro"
+                                                            : "";
+        if (error->code != tsp_Failure_LOCKED || !lock_wait(*tool ? asked : patient))
+            return error_prefix(error, "database directory locked%s", tool);
+    }
     if (!file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE)) {
         lock_release(psdir->linkfile, which);
         return error_set(error, tsp_Failure_NOT_FOUND, "the store has been deleted");
     }
     if (psdir->writable)
-        file_link(psdir->directory.fd, LINKFILE, lock_links[which], &ignored);
+        psdir_link(psdir, LINKFILE, lock_links[which], &ignored);
     return true;
 }
 
 void psdir_unlock(Psdir *psdir, SharedFile which) {
     tsp_Error ignored;
     if (psdir->writable && file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE))
-        file_remove(psdir->directory.fd, lock_links[which], &ignored);
+        psdir_remove(psdir, lock_links[which], &ignored);
     lock_release(psdir->linkfile, which);
 }
 
 bool psdir_lock_database(Psdir *psdir, uint32_t database, LockMode mode, tsp_Error *error) {
-    if (mode == LOCK_EXCLUSIVE && !psdir->writable)
-        return error_set(error, tsp_Failure_DENIED,
-                         "this user may not change the store's files; open it with mode=ro");
+    if (mode == LOCK_EXCLUSIVE && !psdir_needs_writing(psdir, error))
+        return false;
     return lock_set(psdir->linkfile, FIRST_DATABASE_BYTE + database, mode, error) ||
            (error->code == tsp_Failure_LOCKED && error_prefix(error, "database is locked"));
 }
@@ -197,7 +247,7 @@ bool psdir_create(const Psdir *psdir, File *file, const char *name, const char *
                   tsp_Error *error) {
     *file = FILE_CLOSED;
     return psdir_remove(psdir, name, error) &&
-           file_open(file, psdir->directory.fd, name, O_RDWR | O_CREAT | O_EXCL, error) &&
+           psdir_open_file(psdir, file, name, O_RDWR | O_CREAT | O_EXCL, error) &&
            file_copy_access(file, psdir->directory.fd, model, error);
 }
 
@@ -206,13 +256,13 @@ bool psdir_read(const Psdir *psdir, const char *in, const char *out, Buffer *con
     File file;
     uint64_t size = 0;
     const char *name = !psdir_has(psdir, in) && psdir_has(psdir, out) ? out : in;
-    const bool ok = file_open(&file, psdir->directory.fd, name, O_RDONLY, error) &&
+    const bool ok = psdir_open_file(psdir, &file, name, O_RDONLY, error) &&
                     file_size(&file, &size, error) &&
                     (size <= LARGEST_SHARED_FILE ||
                      error_set(error, tsp_Failure_CORRUPT, "%s is far too large", name)) &&
                     (buffer_reset(contents, size) || error_memory(error)) &&
                     file_read(&file, contents->items, size, 0, error);
-    file_close(&file);
+    psdir_close_file(psdir, &file);
     if (!ok && error->code == tsp_Failure_NOT_FOUND)
         error->code = tsp_Failure_CORRUPT;
     return ok;
@@ -220,19 +270,18 @@ bool psdir_read(const Psdir *psdir, const char *in, const char *out, Buffer *con
 
 bool psdir_replace(const Psdir *psdir, const char *in, const char *out, const Buffer *contents,
                    tsp_Error *error) {
-    const int directory = psdir->directory.fd;
     File file = FILE_CLOSED;
     tsp_Error ignored;
     if (!psdir_has(psdir, in) && psdir_has(psdir, out) &&
-        !(file_rename(directory, out, in, error) && psdir_sync_names(psdir, error)))
+        !(psdir_rename(psdir, out, in, error) && psdir_sync_names(psdir, error)))
         return false;
     const bool switched =
         psdir_create(psdir, &file, out, psdir_has(psdir, in) ? in : LINKFILE, error) &&
         file_write(&file, contents->items, contents->count, 0, error) &&
-        psdir_sync_file(psdir, &file, error) && file_rename(directory, out, in, error);
-    file_close(&file);
+        psdir_sync_file(psdir, &file, error) && psdir_rename(psdir, out, in, error);
+    psdir_close_file(psdir, &file);
     if (!switched) {
-        file_remove(directory, out, &ignored);
+        psdir_remove(psdir, out, &ignored);
         return false;
     }
     if (psdir_sync_names(psdir, error))

@@ -13,6 +13,7 @@ typedef struct {
     bool sync;
     bool made_directory;
     uint64_t timeout_ms;
+    void (*announce)(const char *action, const char *name); /* for garbo -f; may be NULL */
 } Psdir;
 
 /* The two files that have a lock link. Take the directory's first. */
@@ -24,6 +25,9 @@ bool psdir_open(Psdir *psdir, const char *place, bool creating, tsp_Error *error
 void psdir_close(Psdir *psdir);
 bool psdir_recognize(const char *path);
 
+/* Fails with DENIED unless this user may change the store. */
+bool psdir_needs_writing(const Psdir *psdir, tsp_Error *error);
+
 bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error);
 void psdir_unlock(Psdir *psdir, SharedFile which);
 
@@ -34,6 +38,10 @@ LockMode psdir_others_on(const Psdir *psdir, uint32_t database);
 /* Makes an empty file, in place of any of that name, with the access rights of `model`. */
 bool psdir_create(const Psdir *psdir, File *file, const char *name, const char *model,
                   tsp_Error *error);
+bool psdir_open_file(const Psdir *psdir, File *file, const char *name, int flags, tsp_Error *error);
+void psdir_close_file(const Psdir *psdir, File *file);
+bool psdir_link(const Psdir *psdir, const char *from, const char *to, tsp_Error *error);
+bool psdir_rename(const Psdir *psdir, const char *from, const char *to, tsp_Error *error);
 bool psdir_has(const Psdir *psdir, const char *name);
 bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error);
 
@@ -50,6 +58,10 @@ bool psdir_replace(const Psdir *psdir, const char *in, const char *out, const Bu
                    tsp_Error *error);
 
 typedef ARRAY_OF(FileName) FileNames;
+
+/* Whether this is the name that a recycled database's statistics got: `prefix`, and 8 hex digits.
+ */
+bool psdir_is_keepsake(const char *name, const char *prefix);
 
 /* Lists the names that belong to the store; any others are the user's. */
 bool psdir_list(const Psdir *psdir, FileNames *names, tsp_Error *error);

@@ -170,7 +170,8 @@ typedef struct {
     /* Gives free space back to the file system, after a sweep. */
     tsp_Bool (*compact)(void *state, tsp_Marks *marks, tsp_Error *error);
 
-    /* Names the objects, beside the root, that the store itself keeps alive. */
+    /* Names the objects, beside the root, that the store itself keeps alive. They may be missing,
+     * or refer to objects that are; they can be garbage that some other part of the store holds. */
     tsp_Bool (*anchors)(void *state, void (*visit)(void *context, tsp_OID oid), void *context,
                         tsp_Error *error);
 
@@ -185,6 +186,10 @@ typedef struct {
  * same table again does nothing. Fails with EXISTS if the scheme is taken, UNSUPPORTED for a newer
  * version, or ERROR for an incomplete table. */
 TSP_API tsp_Bool tsp_registerBackend(const tsp_Backend *backend, tsp_Error *error);
+
+/* For a backend's own public calls: the state behind an OPEN handle. Fails with UNSUPPORTED if the
+ * handle has another backend. Such a call may make more objects loadable. */
+TSP_API void *tsp_backendState(tsp_Store s, const tsp_Backend *backend);
 
 /* A plug-in is a shared library that defines this function, and registers what it offers in it. */
 TSP_API tsp_Bool tsp_plugin(tsp_Error *error);

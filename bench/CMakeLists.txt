@@ -1,0 +1,5 @@
+add_executable(garbo-bench garbo.c)
+set_target_properties(garbo-bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+target_link_libraries(garbo-bench PRIVATE tsp_cli tsp)
+target_compile_definitions(garbo-bench PRIVATE CPOMS_PROGRAM="$<TARGET_FILE:cpoms>")
+add_dependencies(garbo-bench cpoms)
