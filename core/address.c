@@ -18,7 +18,7 @@ static bool parse_choice(const char *text, const char *yes, const char *no, tsp_
 
 static bool add_backend_option(Address *address, const char *name, const char *value,
                                tsp_Error *error) {
-    char known[256] = "mode, cache, young, timeout, sync";
+    char known[256] = "mode, cache, young, timeout, sync, layers";
     for (const char *const *own = address->backend->options; own && *own; own++) {
         if (strcmp(*own, name) == 0)
             return (array_push(&address->options, name) && array_push(&address->options, value)) ||
@@ -49,6 +49,9 @@ static bool apply_option(Address *address, const char *name, const char *value, 
         valid = text_to_number(value, true, &public->cacheBytes);
     } else if (strcmp(name, "young") == 0) {
         valid = text_to_number(value, true, &address->young_bytes);
+    } else if (strcmp(name, "layers") == 0) {
+        address->layers = value;
+        valid = true;
     } else {
         return add_backend_option(address, name, value, error);
     }

@@ -10,8 +10,9 @@ typedef struct {
     const tsp_Backend *backend;
     tsp_Address public;
     uint64_t young_bytes;
-    char *name; /* for messages: no options, no password */
-    char *text; /* what `public` points into */
+    const char *layers; /* NULL if the option is absent */
+    char *name;         /* for messages: no options, no password */
+    char *text;         /* what `public` points into */
     ARRAY_OF(const char *) options;
 } Address;
 

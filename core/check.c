@@ -30,7 +30,7 @@ static void *count_object(tsp_Loader *loader, const tsp_Header *header) {
     Check *check = check_of(loader);
     check->objects++;
     check->bytes += tsp_slotBytes(header);
-    if (check->orphans && !trace_has(&check->trace, header->oid))
+    if (check->orphans && !header->isPrivate && !trace_has(&check->trace, header->oid))
         check->trace.starved |= !array_push(check->orphans, header->oid);
     return NULL;
 }

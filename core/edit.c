@@ -39,6 +39,13 @@ bool edit_note(tsp_Store s, Object *object, uint64_t offset, uint64_t size) {
     return journal_save(s, object, offset, size);
 }
 
+bool edit_note_opening(tsp_Store s, Object *object) {
+    if (!edit_note(s, object, 0, s->journal.ignores_opening ? 0 : object_bytes(object)))
+        return false;
+    edit_widen(s, object, 0);
+    return true;
+}
+
 void edit_widen(tsp_Store s, const Object *object, uint64_t offset) {
     if (object->standing == CHANGED) {
         Edit *edit = &s->edits.items[object->position];

@@ -11,6 +11,9 @@ bool edit_is_allowed(tsp_Store s, const Object *object);
  * object's handle is writable. */
 bool edit_note(tsp_Store s, Object *object, uint64_t offset, uint64_t size);
 
+/* The same for an object that is being opened for writing. */
+bool edit_note_opening(tsp_Store s, Object *object);
+
 /* Both of the above, at little cost in the usual case. */
 static inline bool edit_begin(tsp_Store s, Object *object, uint64_t offset, uint64_t size) {
     if (object->standing == FRESH && !object->immutable && !object->open &&

@@ -13,6 +13,7 @@ static void record(tsp_Store s, const tsp_Error *error) {
         s->error_blocks_commit |= !s->on_failure;
     } else if (!s->journal.failed) {
         s->journal.error = *error;
+        s->journal.first_cause = s->cause;
         s->journal.failed = true;
     }
 }

@@ -43,6 +43,13 @@ static void *offer_to_cache(tsp_Loader *loader, const tsp_Header *header) {
     return object->slots;
 }
 
+Object *fetch_refuse(tsp_Store s, tsp_OID oid) {
+    error_set(&s->cause, tsp_Failure_ERROR, "the word %#" PRIx64 " names no object: %s", oid,
+              tagged_is_oid(oid) ? "it was rolled back or collected, or is another handle's"
+                                 : "it is an immediate");
+    return NULL;
+}
+
 Object *fetch_missing(tsp_Store s, tsp_OID oid) {
     Heap *heap = &s->heap;
     CacheLoader cache = {.loader.offer = offer_to_cache, .heap = heap, .wanted = oid};
@@ -63,13 +70,10 @@ Object *fetch_missing(tsp_Store s, tsp_OID oid) {
         return NULL;
     s->statistics[tsp_Statistic_LOADED_OBJECTS] += cache.count;
     Object *object = heap_find(heap, oid);
-    if (!object) {
-        error_set(&s->cause, tsp_Failure_ERROR, "the word %#" PRIx64 " names no object: %s", oid,
-                  tagged_is_oid(oid) ? "it was rolled back or collected, or is another handle's"
-                                     : "it is an immediate");
-        return NULL;
-    }
-    object->open = object->used = true; /* open just long enough to be spared */
+    if (!object)
+        return fetch_refuse(s, oid);
+    object->used = true;
+    object->open = true; /* open just long enough to be spared */
     heap_trim(heap);
     object->open = false;
     return object;

@@ -10,13 +10,18 @@
 /* Loads into the cache an object that is not resident. */
 Object *fetch_missing(tsp_Store s, tsp_OID oid);
 
+/* Says that the word names no object, and returns NULL. */
+Object *fetch_refuse(tsp_Store s, tsp_OID oid);
+
 /* The object, in an OPEN store; or NULL. */
 static inline Object *fetch(tsp_Store s, tsp_OID oid) {
     if (!store_is_open(s))
         return NULL;
     Object *object = heap_find(&s->heap, oid);
     if (!object)
-        return fetch_missing(s, oid);
+        object = fetch_missing(s, oid);
+    if (!object || (object->is_private && !s->stack.is_inside))
+        return object ? fetch_refuse(s, oid) : NULL;
     object->used = true;
     return object;
 }

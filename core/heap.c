@@ -141,6 +141,7 @@ void heap_trim(Heap *heap) {
         Object *object = list->items[heap->hand];
         if (object->used || object->open || object == heap->giant || object == heap->pinned) {
             object->used = false;
+            object->clearance = 0; /* so that the next read marks it as used */
             idle++;
         } else {
             heap_drop(heap, object);
@@ -159,7 +160,8 @@ Object *object_new(const tsp_Header *header, bool zeroed) {
                        .meta = header->meta,
                        .nSlots = header->nSlots,
                        .format = header->format,
-                       .immutable = header->immutable};
+                       .immutable = header->immutable,
+                       .is_private = header->isPrivate};
     if (zeroed && !lazily)
         memset(object->slots, 0, bytes);
     return object;

@@ -28,13 +28,15 @@ typedef struct Object {
     tsp_Tagged meta;
     uint32_t nSlots;
     uint32_t position;
+    uint32_t clearance; /* if it equals the handle's, reading needs no further check */
     uint16_t format;
     uint8_t standing;
-    bool used; /* since the cache's clock hand last passed */
-    bool immutable;
-    bool open;
-    bool stored;  /* the backend has some version of it */
-    bool reached; /* by the commit that is being prepared */
+    bool used : 1; /* since the cache's clock hand last passed */
+    bool immutable : 1;
+    bool is_private : 1;
+    bool open : 1;
+    bool stored : 1;  /* the backend has some version of it */
+    bool reached : 1; /* by the commit that is being prepared */
     tsp_Word slots[];
 } Object;
 
@@ -98,8 +100,8 @@ static inline uint64_t object_footprint(const Object *object) {
 }
 
 static inline tsp_Header object_header(const Object *object) {
-    return (tsp_Header){object->oid, object->meta, object->nSlots, object->format,
-                        object->immutable};
+    return (tsp_Header){object->oid,    object->meta,      object->nSlots,
+                        object->format, object->immutable, object->is_private};
 }
 
 /* These return an object outside the heap, to be released with free; or NULL. */

@@ -3,6 +3,7 @@
 #include "core/journal.h"
 
 #include "core/failure.h"
+#include "core/stack.h"
 
 #include <string.h>
 
@@ -27,7 +28,8 @@ bool journal_save(tsp_Store s, const Object *object, uint64_t offset, uint64_t s
 Object *journal_resize(tsp_Store s, Object *object, uint32_t nSlots) {
     Journal *journal = &s->journal;
     Object *resized = NULL;
-    if (!needs_undo(journal, object)) {
+    /* Growth is undone by the header that was saved before it. */
+    if (!needs_undo(journal, object) || nSlots >= object->nSlots) {
         resized = heap_resize(&s->heap, object, nSlots);
     } else if (array_reserve(&journal->undos, 1) && (resized = object_copy(object, nSlots))) {
         heap_replace(&s->heap, object, resized);
@@ -48,6 +50,7 @@ static void undo_last(tsp_Store s) {
         free(object);
         return;
     }
+    object->nSlots = undo->header.nSlots;
     object->meta = undo->header.meta;
     object->format = undo->header.format;
     object->immutable = undo->header.immutable;
@@ -66,6 +69,7 @@ static void undo_all(tsp_Store s) {
         heap_drop(&s->heap, object);
     }
     s->root = s->journal.root;
+    stack_revoke_clearance(s);
 }
 
 static void forget_undos(Journal *journal) {
@@ -107,4 +111,16 @@ tsp_Bool tsp_leave(tsp_Store s) {
         return tsp_TRUE;
     s->error = journal->error;
     return failure_signal(s);
+}
+
+bool journal_leave_quietly(tsp_Store s) {
+    const tsp_FailureHandler handler = s->on_failure;
+    const bool blocked = s->error_blocks_commit;
+    if (s->journal.failed)
+        s->cause = s->journal.first_cause;
+    s->on_failure = NULL;
+    const bool ok = tsp_leave(s);
+    s->on_failure = handler;
+    s->error_blocks_commit = blocked;
+    return ok;
 }

@@ -12,4 +12,8 @@ Object *journal_resize(tsp_Store s, Object *object, uint32_t nSlots);
 
 void journal_free(Journal *journal);
 
+/* Ends a compound call without troubling the client's handler, and leaves any failure in `cause`.
+ */
+bool journal_leave_quietly(tsp_Store s);
+
 #endif

@@ -4,6 +4,7 @@
 #include "core/failure.h"
 #include "core/journal.h"
 #include "core/registry.h"
+#include "core/stack.h"
 #include "core/transaction.h"
 #include "support/lock.h"
 
@@ -38,7 +39,7 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
         intent = tsp_Intent_CREATE;
     s->backend_state = s->backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->backend_state && intent != tsp_Intent_OPEN;
-    return s->backend_state && transaction_refresh(s);
+    return s->backend_state && transaction_refresh(s) && layering_apply_option(s, s->is_draft);
 }
 
 static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *error) {
@@ -78,6 +79,7 @@ void tsp_closeStore(tsp_Store s) {
     }
     for (size_t i = 0; i < s->edits.count; i++)
         free(s->edits.items[i].before);
+    layering_free(s);
     array_free(&s->edits);
     array_free(&s->prepared);
     map_free(&s->open_counts);
@@ -115,8 +117,9 @@ tsp_Store tsp_createStore(const char *uri, tsp_Immediate root, tsp_Error *error)
     tsp_Error cause = {tsp_Failure_ERROR, "a new store's root must be an immediate"};
     tsp_Store s = tagged_is_oid(root) ? NULL : open_handle(uri, tsp_Intent_CREATE, &cause);
     if (s) {
-        s->root = root;
-        if (!transaction_commit(s) || !publish(s))
+        tsp_enter(s);
+        tsp_setRoot(s, root);
+        if (!journal_leave_quietly(s) || !transaction_commit(s) || !publish(s))
             s = give_up(s, &cause);
     }
     failure_deliver(s != NULL, &cause, error);

@@ -1,99 +1,130 @@
 #include "core/registry.h"
 
 #include "core/failure.h"
+#include "support/lock.h"
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
 enum { MOST_REGISTERED = 64 };
 
-/* Entries are only ever appended, so readers need no lock. */
-static _Atomic(const tsp_Backend *) registered[MOST_REGISTERED + 1];
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+typedef enum { BACKEND, LAYER } Kind;
 
-static const tsp_Backend *backend_at(tsp_Word index) {
-    for (const tsp_Backend *const *builtin = builtin_backends; *builtin; builtin++)
+/* Entries are only ever appended, so readers need no lock. */
+static _Atomic(const void *) registered[LAYER + 1][MOST_REGISTERED];
+
+static const void *entry_at(Kind kind, tsp_Word index) {
+    for (size_t i = 0; kind == BACKEND ? builtin_backends[i] != NULL : builtin_layers[i] != NULL;
+         i++)
         if (index-- == 0)
-            return *builtin;
-    return index < MOST_REGISTERED ? atomic_load(&registered[index]) : NULL;
+            return kind == BACKEND ? (const void *)builtin_backends[i] : builtin_layers[i];
+    return index < MOST_REGISTERED ? atomic_load(&registered[kind][index]) : NULL;
+}
+
+static const char *name_of(Kind kind, const void *entry) {
+    return kind == BACKEND ? ((const tsp_Backend *)entry)->scheme
+                           : ((const tsp_Layer *)entry)->name;
+}
+
+static const void *find(Kind kind, const char *name, tsp_Error *error) {
+    const char *noun = kind == BACKEND ? "scheme" : "layer";
+    char known[200] = "";
+    const void *entry;
+    for (tsp_Word i = 0; (entry = entry_at(kind, i)) != NULL; i++) {
+        if (strcmp(name_of(kind, entry), name) == 0)
+            return entry;
+        snprintf(known + strlen(known), sizeof known - strlen(known), "%s%s", i > 0 ? ", " : "",
+                 name_of(kind, entry));
+    }
+    error_set(error, tsp_Failure_ERROR, "unknown %s \"%.40s\"; the %ss are %s%s", noun, name, noun,
+              known, kind == BACKEND ? " (put ./ before a path with a colon)" : "");
+    return NULL;
 }
 
 tsp_Word registry_count(void) {
     tsp_Word count = 0;
-    while (backend_at(count))
-        count++;
+    for (Kind kind = BACKEND; kind <= LAYER; kind++)
+        for (tsp_Word i = 0; entry_at(kind, i); i++)
+            count++;
     return count;
 }
 
 const tsp_Backend *registry_find(const char *scheme, tsp_Error *error) {
-    char known[200] = "";
-    const tsp_Backend *backend;
-    for (tsp_Word i = 0; (backend = backend_at(i)) != NULL; i++) {
-        if (strcmp(backend->scheme, scheme) == 0)
-            return backend;
-        snprintf(known + strlen(known), sizeof known - strlen(known), "%s%s", i > 0 ? ", " : "",
-                 backend->scheme);
-    }
-    error_set(error, tsp_Failure_ERROR,
-              "unknown scheme \"%.40s\"; the schemes are %s (put ./ before a path with a colon)",
-              scheme, known);
-    return NULL;
+    return find(BACKEND, scheme, error);
+}
+
+const tsp_Layer *registry_find_layer(const char *name, tsp_Error *error) {
+    return find(LAYER, name, error);
 }
 
 const tsp_Backend *registry_recognize(const char *path) {
     const tsp_Backend *backend;
-    for (tsp_Word i = 0; (backend = backend_at(i)) != NULL; i++)
+    for (tsp_Word i = 0; (backend = entry_at(BACKEND, i)) != NULL; i++)
         if (backend->recognize && backend->recognize(path))
             break;
     return backend;
 }
 
-static bool validate(const tsp_Backend *b, tsp_Error *error) {
-    if (b && b->version > TSP_BACKEND_VERSION)
-        return error_set(error, tsp_Failure_UNSUPPORTED,
-                         "the backend needs interface version %u, and this library has %d",
-                         b->version, TSP_BACKEND_VERSION);
-    if (!b || b->version == 0 || !b->scheme || !b->summary || b->nWordsPerPage == 0 || !b->open ||
-        !b->close || !b->destroy || !b->capabilities || !b->refresh || !b->reserve || !b->load ||
-        !b->commit || !b->scan || !b->sweep || !b->prepare != !b->abort)
-        return error_set(error, tsp_Failure_ERROR, "the backend's table lacks a required field");
-    if (b->scheme[0] < 'a' || b->scheme[strspn(b->scheme, "abcdefghijklmnopqrstuvwxyz0123456789")])
+static bool add(Kind kind, const void *entry, tsp_Error *error) {
+    const char *name = name_of(kind, entry);
+    if (name[0] < 'a' || name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789")] ||
+        strlen(name) > LONGEST_LAYER_NAME)
         return error_set(error, tsp_Failure_ERROR,
-                         "a scheme is a lower case letter, then such letters and digits");
-    return true;
-}
-
-static bool add(const tsp_Backend *backend, tsp_Error *error) {
-    const tsp_Backend *known = registry_find(backend->scheme, error);
+                         "a name is a lower case letter, then such letters and digits, %d at most",
+                         LONGEST_LAYER_NAME);
+    const void *known = find(kind, name, error);
     if (known)
-        return known == backend ||
-               error_set(error, tsp_Failure_EXISTS, "the scheme \"%s\" is taken", backend->scheme);
+        return known == entry ||
+               error_set(error, tsp_Failure_EXISTS, "the name \"%s\" is taken", name);
     for (size_t i = 0; i < MOST_REGISTERED; i++) {
-        if (!atomic_load(&registered[i])) {
-            atomic_store(&registered[i], backend);
+        if (!atomic_load(&registered[kind][i])) {
+            atomic_store(&registered[kind][i], entry);
             return true;
         }
     }
-    return error_set(error, tsp_Failure_ERROR, "no more than %d backends can be registered",
+    return error_set(error, tsp_Failure_ERROR, "no more than %d can be registered",
                      MOST_REGISTERED);
 }
 
-tsp_Bool tsp_registerBackend(const tsp_Backend *backend, tsp_Error *error) {
+static tsp_Bool enrol(Kind kind, const void *entry, uint32_t version, bool is_complete,
+                      tsp_Error *error) {
+    static const uint32_t versions[] = {TSP_BACKEND_VERSION, TSP_LAYER_VERSION};
+    const uint32_t ours = versions[kind];
     tsp_Error cause;
-    pthread_mutex_lock(&mutex);
-    const bool added = validate(backend, &cause) && add(backend, &cause);
-    pthread_mutex_unlock(&mutex);
-    return failure_deliver(added, &cause, error);
+    lock_process();
+    const bool added =
+        (version <= ours ||
+         error_set(&cause, tsp_Failure_UNSUPPORTED,
+                   "it needs interface version %u, and this library has %u", version, ours)) &&
+        ((version > 0 && is_complete) ||
+         error_set(&cause, tsp_Failure_ERROR, "its table lacks a required field")) &&
+        add(kind, entry, &cause);
+    unlock_process();
+    return failure_deliver(added || error_prefix(&cause, "cannot register the %s",
+                                                 kind == BACKEND ? "backend" : "layer"),
+                           &cause, error);
+}
+
+tsp_Bool tsp_registerBackend(const tsp_Backend *b, tsp_Error *error) {
+    return enrol(BACKEND, b, b ? b->version : 0,
+                 b && b->scheme && b->summary && b->nWordsPerPage > 0 && b->open && b->close &&
+                     b->destroy && b->capabilities && b->refresh && b->reserve && b->load &&
+                     b->commit && b->scan && b->sweep && !b->prepare == !b->abort,
+                 error);
+}
+
+tsp_Bool tsp_registerLayer(const tsp_Layer *layer, tsp_Error *error) {
+    return enrol(LAYER, layer, layer ? layer->version : 0, layer && layer->name && layer->call,
+                 error);
 }
 
 const char *tsp_backendScheme(tsp_Word index) {
-    const tsp_Backend *backend = backend_at(index);
+    const tsp_Backend *backend = entry_at(BACKEND, index);
     return backend ? backend->scheme : NULL;
 }
 
 const char *tsp_backendSummary(tsp_Word index) {
-    const tsp_Backend *backend = backend_at(index);
+    const tsp_Backend *backend = entry_at(BACKEND, index);
     return backend ? backend->summary : NULL;
 }

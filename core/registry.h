@@ -1,16 +1,21 @@
-/* The backends that this process knows. */
+/* The backends and layers that this process knows. */
 #ifndef CORE_REGISTRY_H
 #define CORE_REGISTRY_H
 
 #include <tsp/backend.h>
+#include <tsp/layer.h>
 
 /* Supplied by the build, and ended by NULL. A bare path creates a store of the first. */
 extern const tsp_Backend *const builtin_backends[];
 
+extern const tsp_Layer *const builtin_layers[];
+
+/* Of backends and layers together. */
 tsp_Word registry_count(void);
 
-/* Both may return NULL. */
+/* These may return NULL. */
 const tsp_Backend *registry_find(const char *scheme, tsp_Error *error);
+const tsp_Layer *registry_find_layer(const char *name, tsp_Error *error);
 const tsp_Backend *registry_recognize(const char *path);
 
 #endif

@@ -2,6 +2,7 @@
 #include "core/edit.h"
 #include "core/failure.h"
 #include "core/fetch.h"
+#include "core/stack.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -45,6 +46,11 @@ static inline bool has_buffer(tsp_Store s, const void *buffer, tsp_Word count) {
 
 static inline void get_run(tsp_Store s, size_t width, tsp_Word count, tsp_OID oid, tsp_Word start,
                            void *buffer) {
+    if (stack_wants_reading(s, tsp_Op_READ, oid)) {
+        stack_call(s, &(tsp_Call){tsp_Op_READ, width == BYTE, .oid = oid, .index = start,
+                                  .count = count, .buffer = buffer});
+        return;
+    }
     Object *object = fetch_run(s, oid, width, start, count);
     if (!object || !has_buffer(s, buffer, count))
         failure_raise(s);
@@ -54,6 +60,11 @@ static inline void get_run(tsp_Store s, size_t width, tsp_Word count, tsp_OID oi
 
 static inline void set_run(tsp_Store s, size_t width, tsp_Word count, tsp_OID oid, tsp_Word start,
                            const void *buffer) {
+    if (stack_wants(s, tsp_Op_WRITE)) {
+        stack_call(s, &(tsp_Call){tsp_Op_WRITE, width == BYTE, .oid = oid, .index = start,
+                                  .count = count, .data = buffer});
+        return;
+    }
     Object *object = fetch_run(s, oid, width, start, count);
     if (!object || !has_buffer(s, buffer, count) ||
         !edit_begin(s, object, start * width, count * width))
@@ -74,6 +85,11 @@ static bool keeps_oids_traced(tsp_Store s, const Object *from, tsp_Word start, t
 
 static void move_run(tsp_Store s, size_t width, tsp_Word count, tsp_OID from_oid,
                      tsp_Word from_start, tsp_OID to_oid, tsp_Word to_start) {
+    if (stack_wants(s, tsp_Op_MOVE)) {
+        stack_call(s, &(tsp_Call){tsp_Op_MOVE, width == BYTE, .oid = to_oid, .from = from_oid,
+                                  .index = to_start, .fromIndex = from_start, .count = count});
+        return;
+    }
     Object *from = fetch_run(s, from_oid, width, from_start, count);
     s->heap.pinned = from;
     Object *to = from ? fetch_run(s, to_oid, width, to_start, count) : NULL;
@@ -87,15 +103,24 @@ static void move_run(tsp_Store s, size_t width, tsp_Word count, tsp_OID from_oid
 
 static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID array,
                                                           tsp_Word index) {
-    const Object *object = fetch_run(s, array, WORD, index, 1);
-    return object ? object->slots[index] : failure_raise(s);
+    tsp_Word word = 0;
+    if (stack_wants(s, tsp_Op_READ)) {
+        get_run(s, WORD, 1, array, index, &word);
+        return word;
+    }
+    Object *object = fetch_run(s, array, WORD, index, 1);
+    if (!object)
+        return failure_raise(s);
+    if (!s->stack.is_inside)
+        object->clearance = s->clearance;
+    return object->slots[index];
 }
 
 /* The call that runtimes make most: its usual path needs no stack frame. */
 tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
     Object *object = heap_find(&s->heap, array);
     if (!object || iIndex >= object->nSlots || format_is_bytes(object->format) ||
-        s->state != STATE_OPEN || !object->used)
+        s->state != STATE_OPEN || object->clearance != s->clearance)
         return get_word_slowly(s, array, iIndex);
     return object->slots[iIndex];
 }
@@ -145,11 +170,15 @@ void tsp_moveBytes(tsp_Store s, tsp_Word nBytes, tsp_OID oidFrom, tsp_Word iFrom
 }
 
 static bool allow_writing(tsp_Store s, Object *object) {
-    return (!object->immutable || edit_is_allowed(s, object)) &&
-           edit_note(s, object, 0, object_bytes(object));
+    return (!object->immutable || edit_is_allowed(s, object)) && edit_note_opening(s, object);
 }
 
 static void *open_object(tsp_Store s, tsp_OID oid, bool writing) {
+    const tsp_Op op = writing ? tsp_Op_OPEN_WRITE : tsp_Op_OPEN_READ;
+    if (stack_wants(s, op)) {
+        tsp_Call call = {op, .oid = oid};
+        return stack_call(s, &call) ? call.buffer : NULL;
+    }
     Object *object = fetch(s, oid);
     if (!object || (writing && !allow_writing(s, object)) ||
         !(map_put(&s->open_counts, oid, map_get(&s->open_counts, oid) + 1) ||
@@ -179,6 +208,8 @@ void tsp_close(tsp_Store s, tsp_OID oid) {
         failure_raise(s);
     } else if (count == 0) {
         tsp_fail(s, tsp_Failure_ERROR, "object %#" PRIx64 " is not open", oid);
+    } else if (stack_wants(s, tsp_Op_CLOSE)) {
+        stack_call(s, &(tsp_Call){tsp_Op_CLOSE, .oid = oid, .word = count - 1});
     } else {
         map_put(&s->open_counts, oid, count - 1);
         heap_find(&s->heap, oid)->open = count > 1;

@@ -137,6 +137,8 @@ tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which) {
         return s->heap.clean_bytes;
     case tsp_Statistic_UNSTORED_OBJECTS:
         return count_unstored(s);
+    case tsp_Statistic_OPEN_OBJECTS:
+        return s->open_counts.count;
     case tsp_Statistic_CHANGED_OBJECTS:
         return s->edits.count;
     default:
@@ -151,6 +153,9 @@ void *tsp_backendState(tsp_Store s, const tsp_Backend *backend) {
     if (store_is_open(s) && store_is_ours(s) &&
         (s->backend == backend || error_set(&s->cause, tsp_Failure_UNSUPPORTED,
                                             "this call is only for %s stores", backend->scheme)) &&
+        (s->stack.count == 0 || s->stack.is_inside ||
+         error_set(&s->cause, tsp_Failure_UNSUPPORTED,
+                   "this call would go round the store's layers")) &&
         (!s->is_half_swept || error_set(&s->cause, tsp_Failure_ERROR,
                                         "a collection stopped half way; collect again first")))
         return s->backend_state;

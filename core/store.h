@@ -12,6 +12,8 @@
 #include "support/error.h"
 #include "support/map.h"
 
+#include <tsp/layer.h>
+
 typedef enum {
     STATE_OPEN,
     STATE_COMMITTABLE,
@@ -28,7 +30,7 @@ typedef struct {
 /* How to undo one change of a compound call. */
 typedef struct {
     tsp_Header header;
-    Object *whole;   /* the object as it was before a resize; or else */
+    Object *whole;   /* the object as it was before it shrank; or else */
     uint32_t offset; /* where its `size` bytes, at the end of Journal.bytes, belong */
     uint32_t size;
 } Undo;
@@ -37,7 +39,8 @@ typedef struct {
     unsigned depth; /* of tsp_enter */
     bool failed;
     bool is_beyond_repair; /* an inner call failed, and may have left half its work */
-    tsp_Error error;
+    bool ignores_opening;
+    tsp_Error error, first_cause; /* with and without the store's name */
     tsp_Tagged root;
     size_t older; /* FRESH objects at lower positions are older than the call */
     ARRAY_OF(Undo) undos;
@@ -45,6 +48,26 @@ typedef struct {
 } Journal;
 
 typedef ARRAY_OF(tsp_Change) Changes;
+
+enum { MOST_LAYERS = 8, LONGEST_LAYER_NAME = 31 };
+
+typedef struct {
+    const tsp_Layer *layer;
+    void *state;
+    tsp_Tagged root;
+    tsp_Word wanted_from_here; /* the calls that it or any layer beneath it wants */
+} Level;
+
+typedef struct {
+    tsp_Word wanted; /* by the layers beneath the caller */
+    size_t level, count;
+    bool is_inside; /* the caller is a layer, or has suspended them: it may use private objects */
+    bool is_suspended;
+    tsp_Word epoch;
+    tsp_Tagged examined_root; /* the real root that `layers` was read from */
+    Level layers[MOST_LAYERS];
+    char names[MOST_LAYERS * (LONGEST_LAYER_NAME + 1)];
+} Stack;
 
 typedef struct Attachment {
     struct Attachment *next;
@@ -57,6 +80,8 @@ enum { STATISTICS = tsp_Statistic_REACHABLE_BYTES + 1 };
 struct tsp_Handle {
     Heap heap;
     State state;
+    uint32_t clearance; /* never 0 */
+    Stack stack;
     Journal journal;
     tsp_Tagged root, committed_root;
     ARRAY_OF(Edit) edits; /* parallel to the heap's list of CHANGED objects */

@@ -10,6 +10,7 @@
 #include "core/collect.h"
 #include "core/edit.h"
 #include "core/failure.h"
+#include "core/stack.h"
 
 typedef struct {
     tsp_View view;
@@ -32,7 +33,7 @@ bool transaction_refresh(tsp_Store s) {
         return false;
     }
     s->root = s->committed_root = self.view.root;
-    return true;
+    return layering_read(s);
 }
 
 static bool has_work(tsp_Store s) {
@@ -112,6 +113,8 @@ tsp_Bool tsp_prepareCommit(tsp_Store s) {
         collect_automatically(s, tsp_NIL);
     if (s->error_blocks_commit)
         return tsp_FALSE;
+    if (stack_wants(s, tsp_Op_PREPARE) && !stack_call(s, &(tsp_Call){.op = tsp_Op_PREPARE}))
+        return tsp_FALSE;
     if (!store_is_idle(s) || !gather(s))
         return failure_raise(s);
     if (!prepare_backend(s)) {
@@ -152,4 +155,6 @@ void tsp_rollback(tsp_Store s) {
     tsp_clearError(s);
     if (!transaction_refresh(s))
         failure_raise(s);
+    else if (stack_wants(s, tsp_Op_ROLLED_BACK))
+        stack_call(s, &(tsp_Call){.op = tsp_Op_ROLLED_BACK});
 }

@@ -124,6 +124,7 @@ TSP_API const char *tsp_backendSummary(tsp_Word index);
  *   cache=64M   bound on memory for unchanged stored objects (suffixes K, M, G)
  *   young=8M    least allocation between automatic collections; 0 collects at every chance
  *   timeout=MS  how long to wait for a lock; 0 by default
+ *   layers=A,B  at creation: the layers that the store records, and always opens with
  *   sync=off    skip syncing: a power cut may then destroy the store
  *
  * The calls that take a tsp_Error return NULL or tsp_FALSE and describe the failure there. Given a
@@ -159,6 +160,14 @@ TSP_API tsp_Store tsp_draftStore(const char *uri, tsp_Bool replace, tsp_Error *e
  * ERROR if the store is no draft; after any other failure the handle only closes. */
 TSP_API tsp_Bool tsp_publishStore(tsp_Store s);
 
+/* The store's layers from the bottom up, such as "savepoint,acl" or "". Valid until they change. */
+TSP_API const char *tsp_layers(tsp_Store s);
+
+/* Gives a draft these layers and no others, and commits. What a dropped layer kept is lost. Fails
+ * with ERROR for an unknown layer or a store that is no draft; after any other failure the handle
+ * only closes. */
+TSP_API tsp_Bool tsp_setLayers(tsp_Store s, const char *list);
+
 /* The store's address without options or password, and its backend's scheme. Both are valid until
  * the handle closes. */
 TSP_API const char *tsp_storeName(tsp_Store s);
@@ -193,7 +202,8 @@ typedef enum {
     tsp_Statistic_STORED_OBJECTS = 8,
     tsp_Statistic_STORED_BYTES = 9,
     tsp_Statistic_REACHABLE_OBJECTS = 10,
-    tsp_Statistic_REACHABLE_BYTES = 11
+    tsp_Statistic_REACHABLE_BYTES = 11,
+    tsp_Statistic_OPEN_OBJECTS = 12 /* now */
 } tsp_Statistic;
 
 /* Fails with ERROR for an unknown statistic. */
@@ -318,6 +328,9 @@ TSP_API void tsp_moveWords(tsp_Store s, tsp_Word nWords, tsp_OID oidFrom, tsp_Wo
 TSP_API void tsp_moveBytes(tsp_Store s, tsp_Word nBytes, tsp_OID oidFrom, tsp_Word iFromStart,
                            tsp_OID oidTo, tsp_Word iToStart);
 
+/* Whether the word names an object. It fails only if the store cannot be read. */
+TSP_API tsp_Bool tsp_exists(tsp_Store s, tsp_Tagged word);
+
 /* The number of slots, whatever their width. */
 TSP_API tsp_Word tsp_nSlots(tsp_Store s, tsp_OID oid);
 
@@ -408,6 +421,10 @@ typedef tsp_Word (*tsp_ReadFunction)(void *handle, tsp_Byte *pbBuffer, tsp_Word 
  * bytes. The same graph gives the same bytes on every backend. Fails with IO if `wr` does. */
 TSP_API tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr);
 
+/* Writes the whole store: the root's graph, and what its layers keep, such as savepoints and access
+ * lists. Without layers it is tsp_extern of the root. Only tsp_internRoot reads the difference. */
+TSP_API tsp_Word tsp_externStore(tsp_Store s, void *handle, tsp_WriteFunction wr);
+
 /* tsp_extern for a damaged store. A reference to an object that cannot be read is written as
  * tsp_NIL, and described to `lost`, which may be NULL. */
 TSP_API tsp_Word tsp_salvage(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr,
@@ -418,7 +435,8 @@ TSP_API tsp_Word tsp_salvage(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_W
 TSP_API tsp_Tagged tsp_intern(tsp_Store s, void *handle, tsp_ReadFunction rd);
 
 /* Interns a stream as the root and commits. It also commits along the way, so that a graph larger
- * than memory loads; a failure can leave part of it committed, so use it on a draft. */
+ * than memory loads; a failure can leave part of it committed, so use it on a draft. A stream
+ * from a layered store also replaces the store's layers with its own. */
 TSP_API tsp_Bool tsp_internRoot(tsp_Store s, void *handle, tsp_ReadFunction rd);
 
 /* The handlers below let a client choose how an object's contents are written; the library writes

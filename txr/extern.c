@@ -11,6 +11,7 @@
 #include "txr/handlers.h"
 
 #include <inttypes.h>
+#include <tsp/layer.h>
 
 typedef struct {
     struct tsp_Transfer transfer;
@@ -174,13 +175,14 @@ static void put_record(Writer *w, tsp_OID oid, tsp_Tagged meta, bool ahead) {
     const tsp_Format format = tsp_getFormat(s, oid);
     const tsp_Word count = tsp_nSlots(s, oid);
     const uint64_t flags = (tsp_isImmutable(s, oid) ? TXR_IMMUTABLE : 0) |
-                           (meta != tsp_NIL ? TXR_HAS_META : 0) | (ahead ? TXR_AHEAD : 0);
+                           (meta != tsp_NIL ? TXR_HAS_META : 0) | (ahead ? TXR_AHEAD : 0) |
+                           (tsp_isPrivate(s, oid) ? TXR_PRIVATE : 0);
     /* Mentions count in the order of the stream, so these come before any in the body. */
     const uint64_t self = ahead ? encode(w, oid) : 0, meta_number = encode(w, meta);
     if (tsp_lastError(s))
         return;
     w->subject = oid;
-    const bool has_handler = w->handler != tsp_externObject;
+    const bool has_handler = w->handler != tsp_externObject && !(flags & TXR_PRIVATE);
     const bool is_custom = has_handler && ask_handler(w, oid);
     uint8_t header[5 * BYTES_MAX_VARINT];
     uint8_t *at =
@@ -278,4 +280,14 @@ tsp_Word tsp_extern(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunct
 tsp_Word tsp_salvage(tsp_Store s, tsp_Tagged tagged, void *handle, tsp_WriteFunction wr,
                      tsp_ProblemHandler lost) {
     return write_graph(s, tagged, handle, wr, true, lost);
+}
+
+tsp_Word tsp_externStore(tsp_Store s, void *handle, tsp_WriteFunction wr) {
+    tsp_Word size = 0;
+    tsp_enter(s);
+    if (tsp_suspendLayers(s)) {
+        size = tsp_extern(s, tsp_getRoot(s), handle, wr);
+        tsp_resumeLayers(s);
+    }
+    return tsp_leave(s) ? size : 0;
 }

@@ -13,7 +13,14 @@ enum { TXR_VERSION = 1, TXR_MAGIC_BYTES = 8, TXR_PREAMBLE_BYTES = 12 };
 enum { TXR_BLOCK_BYTES = 65536, TXR_BLOCK_HEADER_BYTES = 8, TXR_CHECKSUM_BYTES = 8 };
 
 /* The low bits of a record's first number; the format follows. */
-enum { TXR_IMMUTABLE = 1, TXR_HAS_META = 2, TXR_CUSTOM = 4, TXR_AHEAD = 8, TXR_FLAG_BITS = 4 };
+enum {
+    TXR_IMMUTABLE = 1,
+    TXR_HAS_META = 2,
+    TXR_CUSTOM = 4,
+    TXR_AHEAD = 8,
+    TXR_PRIVATE = 16,
+    TXR_FLAG_BITS = 5
+};
 
 /* An odd number is a reference, by its distance back from the newest object; 1 is a new object. */
 enum { TXR_NEW_OBJECT = 1 };

@@ -1,6 +1,8 @@
 /* Interning a stream: all at once, or in committed pieces. */
 #include "txr/reader.h"
 
+#include <tsp/layer.h>
+
 enum { PIECE_BYTES = 32 << 20 };
 
 tsp_Tagged tsp_intern(tsp_Store s, void *handle, tsp_ReadFunction rd) {
@@ -39,13 +41,20 @@ tsp_Bool tsp_internRoot(tsp_Store s, void *handle, tsp_ReadFunction rd) {
     tsp_enter(s);
     TxrReader *reader = txr_reader_open(s, handle, rd);
     bool ok = tsp_leave(s) && reader;
+    const bool is_layered = ok && txr_reader_is_layered(reader);
+    if (is_layered)
+        ok = reader->takes_private = tsp_suspendLayers(s);
     for (bool is_last = false; ok && !is_last;)
         ok = commit_piece(s, reader, &is_last);
+    tsp_Error error = ok ? (tsp_Error){0} : *tsp_lastError(s);
+    if (is_layered && reader->takes_private && !tsp_resumeLayers(s) && ok) {
+        ok = false;
+        error = *tsp_lastError(s);
+    }
     txr_reader_close(reader);
     tsp_setFailureHandler(s, on_failure);
     tsp_setEnumerator(s, enumerate);
-    if (!ok && on_failure) {
-        const tsp_Error error = *tsp_lastError(s);
+    if (!ok) {
         tsp_clearError(s);
         tsp_raise(s, &error);
     }

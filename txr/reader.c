@@ -5,6 +5,8 @@
 #include "support/bytes.h"
 #include "support/tagged.h"
 
+#include <tsp/layer.h>
+
 enum { OBJECT_OVERHEAD = 160 };
 
 static bool refuse(TxrReader *r, const char *cause) {
@@ -126,13 +128,21 @@ static bool take_slots(TxrReader *r, tsp_OID oid, tsp_Format format, tsp_Word st
     return !tsp_lastError(s);
 }
 
-static tsp_OID take_object(TxrReader *r, tsp_Format format, tsp_Word count) {
+static tsp_OID new_private(tsp_Store s, tsp_Format format, tsp_Word size) {
+    tsp_Call call = {tsp_Op_NEW, format_is_bytes(format), tsp_TRUE, .count = size,
+                     .format = format};
+    tsp_forward(s, &call);
+    return call.oid;
+}
+
+static tsp_OID take_object(TxrReader *r, tsp_Format format, tsp_Word count, bool is_private) {
     tsp_Store s = r->transfer.s;
     tsp_Word words[TXR_SLOTS_AT_A_TIME];
     const tsp_Word step = sizeof words / format_slot_size(format);
     tsp_Word size = min64(count, step);
     const tsp_OID oid =
-        format_is_bytes(format) ? tsp_newByteArray(s, format, size) : tsp_newArray(s, format, size);
+        is_private ? new_private(s, format, size)
+                   : (format_is_bytes(format) ? tsp_newByteArray : tsp_newArray)(s, format, size);
     for (tsp_Word done = 0; done < count; done += step) {
         if (done == size) {
             size = min64(count, 2 * size);
@@ -151,7 +161,7 @@ tsp_OID tsp_internObject(tsp_Store s, tsp_XDR xdr, tsp_Tagged taggedMeta, tsp_Fo
         return tsp_NIL;
     xdr->detour = rd == read_from_body ? NULL : rd;
     xdr->detour_handle = handle;
-    const tsp_OID oid = take_object((TxrReader *)xdr, f, nSlots);
+    const tsp_OID oid = take_object((TxrReader *)xdr, f, nSlots, false);
     xdr->detour = NULL;
     return oid;
 }
@@ -241,13 +251,17 @@ void txr_reader_read_record(TxrReader *r) {
     r->holders.count = 0;
     if (!take_header(r, &header))
         return;
-    if (r->handler != tsp_internObject)
+    if ((header.flags & TXR_PRIVATE) && !r->takes_private)
+        tsp_fail(s, tsp_Failure_UNSUPPORTED,
+                 "the TXR stream holds a whole store with its layers; read it with tsp_internRoot, "
+                 "or dump it with --plain");
+    else if (r->handler != tsp_internObject && !(header.flags & TXR_PRIVATE))
         oid = ask_handler(r, &header);
     else if (header.flags & TXR_CUSTOM)
         tsp_fail(s, tsp_Failure_UNSUPPORTED,
                  "the TXR stream was written by an extern handler, and needs an intern handler");
     else
-        oid = take_object(r, header.format, header.count);
+        oid = take_object(r, header.format, header.count, header.flags & TXR_PRIVATE);
     if (tsp_lastError(s))
         return;
     if (header.meta.is_awaited)
@@ -260,6 +274,11 @@ void txr_reader_read_record(TxrReader *r) {
     r->memory += OBJECT_OVERHEAD + header.count * format_slot_size(header.format);
     if (++r->records % TXR_OBJECTS_BETWEEN_PROGRESS == 0)
         tsp_reportProgress(s, "reading TXR", r->records);
+}
+
+bool txr_reader_is_layered(const TxrReader *r) {
+    return r->linker.objects.count > 0 && r->blocks.at < r->blocks.end &&
+           (*r->blocks.at & TXR_PRIVATE);
 }
 
 bool txr_reader_has_more(TxrReader *r) {
@@ -289,7 +308,8 @@ void txr_reader_finish(TxrReader *r) {
     if (tsp_lastError(s) || !blocks_end_reading(&r->blocks))
         return;
     for (size_t i = 0; visit && i < r->linker.objects.count && !tsp_lastError(s); i++)
-        visit(s, r->linker.objects.items[i]);
+        if (!tsp_isPrivate(s, r->linker.objects.items[i]))
+            visit(s, r->linker.objects.items[i]);
 }
 
 tsp_Tagged txr_reader_top(const TxrReader *r) {

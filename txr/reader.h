@@ -19,12 +19,16 @@ typedef struct {
     Buffer body;
     size_t body_taken;
     bool in_body;
+    bool takes_private; /* the layers are suspended */
     Blocks blocks;
 } TxrReader;
 
 /* Reads the preamble and the top value. Returns NULL only if there is no memory. */
 TxrReader *txr_reader_open(tsp_Store s, void *handle, tsp_ReadFunction rd);
 void txr_reader_close(TxrReader *reader);
+
+/* Before the first record: whether that is a layered store's header. */
+bool txr_reader_is_layered(const TxrReader *reader);
 
 /* Whether all is well and there is another record to read. */
 bool txr_reader_has_more(TxrReader *reader);

@@ -16,7 +16,7 @@ enum {
     AT_GENERATION = 48,
     AT_DIGEST = 56
 };
-enum { IS_IMMUTABLE = 1, HAS_META = 2, FLAG_BITS = 2 };
+enum { IS_IMMUTABLE = 1, HAS_META = 2, IS_PRIVATE = 4, FLAG_BITS = 3 };
 
 uint64_t value_seal(uint8_t *data, size_t size, uint64_t key) {
     const uint64_t seal = checksum_of(data + SEAL_BYTES, size - SEAL_BYTES, key);
@@ -79,9 +79,9 @@ bool head_decode(Head *head, const Value *value, tsp_Error *error) {
 uint8_t *entry_encode_header(uint8_t *at, const Entry *entry, uint64_t previous) {
     const tsp_Header *header = &entry->header;
     at = bytes_put_varint(at, tagged_number(header->oid) - previous);
-    at = bytes_put_varint(at, (uint64_t)header->format << FLAG_BITS |
-                                  (header->meta != tsp_NIL ? HAS_META : 0) |
-                                  (header->immutable ? IS_IMMUTABLE : 0));
+    at = bytes_put_varint(
+        at, (uint64_t)header->format << FLAG_BITS | (header->meta != tsp_NIL ? HAS_META : 0) |
+                (header->immutable ? IS_IMMUTABLE : 0) | (header->isPrivate ? IS_PRIVATE : 0));
     at = bytes_put_varint(at, header->nSlots);
     if (header->meta != tsp_NIL) {
         bytes_put64(at, header->meta);
@@ -114,7 +114,8 @@ static bool decode_entry(Entry *entry, const uint8_t **at, const uint8_t *end,
         !format_allows_size(kind >> FLAG_BITS, slots))
         return false;
     *entry = (Entry){.header = {tagged_oid(previous + gap), tsp_NIL, (uint32_t)slots,
-                                (uint16_t)(kind >> FLAG_BITS), kind & IS_IMMUTABLE}};
+                                (uint16_t)(kind >> FLAG_BITS), kind & IS_IMMUTABLE,
+                                (kind & IS_PRIVATE) != 0}};
     if ((kind & HAS_META) && !take_word(at, end, &entry->header.meta))
         return false;
     if (header_needs_chunks(&entry->header))

@@ -49,7 +49,7 @@ typedef struct {
     tsp_Tagged meta;
     uint32_t nSlots;
     uint16_t format;
-    uint8_t immutable; /* 0 or 1 */
+    uint8_t immutable, isPrivate; /* each 0 or 1; a backend only keeps them */
 } tsp_Header;
 
 /* The size of an object's slots in bytes. */

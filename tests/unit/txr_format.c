@@ -43,8 +43,8 @@ static void the_manual_s_example_is_what_extern_writes(void **state) {
     Buffer actual = testing_read("stream");
     Buffer expected = frame(PAYLOAD("\x01"
                                     "\x00\x04\x06\x01\x05\xa0\x01"
-                                    "\x18\x01\x01\x02\x01\0\0\0\0\0\0"
-                                    "\x23\x02\x03\x61\x61"));
+                                    "\x28\x01\x01\x02\x01\0\0\0\0\0\0"
+                                    "\x43\x02\x03\x61\x61"));
     assert_int_equal(actual.count, expected.count);
     assert_memory_equal(actual.items, expected.items, expected.count);
     array_free(&actual);
@@ -71,7 +71,7 @@ static void nonsense_under_a_good_checksum_is_refused(void **state) {
     check_refused(PAYLOAD("\x03"), "names no object");
     check_refused(PAYLOAD("\x01\x00\x01\x05"), "offset 24: a reference names no object");
     check_refused(PAYLOAD("\x01\x00\x01\x01"), "ends before the graph");
-    check_refused(PAYLOAD("\x01\x30\x00"), "impossible");
+    check_refused(PAYLOAD("\x01\x60\x00"), "impossible");
     check_refused(PAYLOAD("\x01\x00\xff\xff\xff\xff\x0f"), "impossible");
     check_refused(PAYLOAD("\x01\x00\x01\x01\x08\x05\x00"), "twice");
     check_refused(PAYLOAD("\x80\x00"), "malformed");
@@ -82,7 +82,7 @@ static void a_claim_of_a_huge_object_takes_no_memory(void **state) {
     struct rusage before, after;
     (void)state;
     getrusage(RUSAGE_SELF, &before);
-    check_refused(PAYLOAD("\x01\x20\x80\xa8\xd6\xb9\x07two billion bytes"),
+    check_refused(PAYLOAD("\x01\x40\x80\xa8\xd6\xb9\x07two billion bytes"),
                   "ends before the graph");
     check_refused(PAYLOAD("\x01\x00\x80\xe5\x9a\x77\x02\x04\x06"), "ends before the graph");
     getrusage(RUSAGE_SELF, &after);

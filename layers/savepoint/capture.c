@@ -1,0 +1,88 @@
+/* Writes through a pointer cannot be seen. So an object that is opened for writing is copied, and
+ * at its last close only the pages that differ are logged. The copies hang from the layer's root,
+ * where they survive collection and roll back; none is ever stored, since a commit needs all
+ * objects closed. */
+#include "layers/savepoint/capture.h"
+
+enum { COPY_NEXT, COPY_OBJECT, COPY_CONTENTS, COPY_SLOTS };
+
+typedef struct {
+    tsp_OID holder; /* whose slot `index` refers to the copy */
+    tsp_Word index;
+    tsp_OID copy;
+} Link;
+
+static Link find_copy(tsp_Store s, tsp_OID root, tsp_OID oid) {
+    Link link = {root, ROOT_COPIES, tsp_getWord(s, root, ROOT_COPIES)};
+    while (link.copy != tsp_NIL && tsp_getWord(s, link.copy, COPY_OBJECT) != oid)
+        link = (Link){link.copy, COPY_NEXT, tsp_getWord(s, link.copy, COPY_NEXT)};
+    return link;
+}
+
+static void begin_watching(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID oid) {
+    if (find_copy(s, root, oid).copy != tsp_NIL || tsp_isImmutable(s, oid))
+        return;
+    const tsp_Word slots[COPY_SLOTS] = {tsp_getWord(s, root, ROOT_COPIES), oid,
+                                        undo_copy(s, undo, oid, 0, tsp_nSlots(s, oid))};
+    const tsp_OID copy = tsp_newArray(s, tsp_Format_TAGGED, COPY_SLOTS);
+    undo_note_birth(undo, copy);
+    tsp_setWords(s, COPY_SLOTS, copy, 0, slots);
+    tsp_setWord(s, root, ROOT_COPIES, copy);
+}
+
+static void read_page(tsp_Store s, tsp_OID oid, tsp_Word start, tsp_Word count, tsp_Word *page) {
+    if (is_bytes(s, oid))
+        tsp_getBytes(s, count, oid, start, (tsp_Byte *)page);
+    else
+        tsp_getWords(s, count, oid, start, page);
+}
+
+static void end_watching(tsp_Store s, Undo *undo, tsp_OID savepoint, Link link) {
+    const tsp_OID oid = tsp_getWord(s, link.copy, COPY_OBJECT),
+                  before = tsp_getWord(s, link.copy, COPY_CONTENTS);
+    const tsp_Word size = undo_concerns(s, undo, savepoint, oid) ? tsp_nSlots(s, before) : 0,
+                   step = slots_per_page(s, before);
+    for (tsp_Word start = 0; start < size && !tsp_lastError(s); start += step) {
+        tsp_Word then[PAGE_BYTES / sizeof(tsp_Word)] = {0}, now[COUNT_OF(then)] = {0};
+        read_page(s, before, start, min64(step, size - start), then);
+        read_page(s, oid, start, min64(step, size - start), now);
+        if (memcmp(then, now, sizeof now) != 0)
+            undo_save_slots(s, undo, savepoint, oid, before, start, 1);
+    }
+    tsp_setWord(s, link.holder, link.index, tsp_getWord(s, link.copy, COPY_NEXT));
+}
+
+void capture_settle(tsp_Store s, Undo *undo) {
+    const tsp_OID root = tsp_layerRoot(s);
+    for (tsp_OID copy; !tsp_lastError(s) && (copy = tsp_getWord(s, root, ROOT_COPIES)) != tsp_NIL;)
+        end_watching(s, undo, tsp_getWord(s, root, ROOT_NEWEST), (Link){root, ROOT_COPIES, copy});
+}
+
+static void save_for_header_call(tsp_Store s, Undo *undo, tsp_OID savepoint, const tsp_Call *call) {
+    const tsp_OID oid = call->oid;
+    const tsp_Word size = tsp_nSlots(s, oid);
+    if (call->op == tsp_Op_SET_IMMUTABLE && !call->word == !tsp_isImmutable(s, oid))
+        return;
+    undo_save_header(s, undo, savepoint, oid);
+    if (call->op == tsp_Op_RESIZE && call->count < size)
+        undo_save_slots(s, undo, savepoint, oid, oid, call->count, size - call->count);
+    if (call->op == tsp_Op_SET_FORMAT && ((call->format ^ tsp_getFormat(s, oid)) & tsp_Format_MASK))
+        undo_save_slots(s, undo, savepoint, oid, oid, 0, size);
+}
+
+void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call) {
+    const tsp_OID root = tsp_layerRoot(s), savepoint = tsp_getWord(s, root, ROOT_NEWEST);
+    if (!undo_concerns(s, undo, savepoint, call->oid))
+        return;
+    if (call->op == tsp_Op_WRITE || call->op == tsp_Op_MOVE) {
+        undo_save_slots(s, undo, savepoint, call->oid, call->oid, call->index, call->count);
+    } else if (call->op == tsp_Op_OPEN_WRITE) {
+        begin_watching(s, undo, root, call->oid);
+    } else if (call->op != tsp_Op_CLOSE) {
+        save_for_header_call(s, undo, savepoint, call);
+    } else if (call->word == 0) {
+        const Link link = find_copy(s, root, call->oid);
+        if (link.copy != tsp_NIL)
+            end_watching(s, undo, savepoint, link);
+    }
+}

@@ -1,0 +1,13 @@
+/* Noticing changes, and logging what they overwrite. */
+#ifndef SAVEPOINT_CAPTURE_H
+#define SAVEPOINT_CAPTURE_H
+
+#include "layers/savepoint/undo.h"
+
+/* Call before forwarding any call that changes an object, opens it for writing or closes it. */
+void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call);
+
+/* Logs the changes to objects whose closing this layer missed. */
+void capture_settle(tsp_Store s, Undo *undo);
+
+#endif

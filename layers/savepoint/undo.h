@@ -1,0 +1,84 @@
+/* A savepoint's undo log: the first version of each header and page that has changed since it was
+ * set.
+ *
+ * Invariants:
+ * 1. Before a header or page changes, it is in the newest savepoint's log, unless its object was
+ * made after that savepoint. Shrinking changes the pages that are cut; a change between TAGGED and
+ * WORD changes all.
+ * 2. A log may hold the same thing twice. The older entry is the right one.
+ * 3. The memos only spare work. An entry that they name is believed only while it exists, which a
+ *    rollback ends; and an entry never moves to another log.
+ */
+#ifndef SAVEPOINT_UNDO_H
+#define SAVEPOINT_UNDO_H
+
+#include "layers/names.h"
+#include "support/map.h"
+
+/* The slots of the layer's root, of a savepoint, and of the entries of its log, newest first. */
+enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_COPIES, ROOT_SLOTS };
+enum { POINT_NAME, POINT_OLDER, POINT_NEWER, POINT_ROOT, POINT_LOG, POINT_SLOTS };
+enum { ENTRY_NEXT, ENTRY_OBJECT, ENTRY_PAGE, ENTRY_DATA, PAGE_ENTRY_SLOTS };
+enum { ENTRY_META = ENTRY_DATA, ENTRY_SIZE, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOTS };
+
+/* Pages are numbered from 1; page 0 is the header. */
+enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };
+
+/* What this handle knows about one savepoint. */
+typedef struct {
+    tsp_OID newest_before; /* objects that the handle has made with higher OIDs came after it */
+    bool knows_whole_log;
+    Map numbers; /* of objects, to make short keys for */
+    Map entries;
+} Memo;
+
+typedef struct {
+    tsp_OID first, last;
+} OidRun;
+
+typedef struct {
+    Map memos;    /* by savepoint */
+    Words recent; /* savepoints that got their memo in this transaction */
+    ARRAY_OF(OidRun) made;
+    bool oids_are_unordered;
+} Undo;
+
+void undo_free(Undo *undo);
+void undo_note_birth(Undo *undo, tsp_OID oid);
+Memo *undo_memo(tsp_Store s, Undo *undo, tsp_OID savepoint);
+void undo_forget(Undo *undo, tsp_OID savepoint);
+
+/* Whether changes to this object must be logged for the savepoint. */
+bool undo_concerns(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid);
+
+void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid);
+
+/* Saves the pages of `oid` that hold some slots. Their contents are read from `source`. */
+void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_OID source,
+                     tsp_Word start, tsp_Word count);
+
+/* Gives the savepoint `older` what it needs of the log of the one after it. */
+void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer);
+
+/* Appends a savepoint's entries, newest first. */
+void undo_list_entries(tsp_Store s, tsp_OID savepoint, Words *entries);
+
+/* restore.c: applies entries that are listed newest first. */
+void undo_restore(tsp_Store s, const Words *entries);
+
+static inline bool is_bytes(tsp_Store s, tsp_OID oid) {
+    return (tsp_getFormat(s, oid) & tsp_Format_MASK) == tsp_Format_BYTE;
+}
+
+static inline tsp_Word slots_per_page(tsp_Store s, tsp_OID oid) {
+    return is_bytes(s, oid) ? PAGE_BYTES : PAGE_BYTES / sizeof(tsp_Word);
+}
+
+static inline tsp_Word number_in(tsp_Store s, tsp_OID oid, tsp_Word index) {
+    return (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, oid, index));
+}
+
+/* A new object with some of another's slots, and its built-in format. */
+tsp_OID undo_copy(tsp_Store s, Undo *undo, tsp_OID source, tsp_Word start, tsp_Word count);
+
+#endif
