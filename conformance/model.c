@@ -10,17 +10,55 @@ static ModelObject copy_of(const ModelObject *object) {
     return copy;
 }
 
-void world_free(World *world) {
+static void free_graph(World *world) {
     for (size_t i = 0; i < world->objects.count; i++)
         array_free(&world->objects.items[i].slots);
     array_free(&world->objects);
 }
 
+static World copy_graph(const World *from) {
+    World to = {.root = from->root, .name = from->name};
+    for (size_t i = 0; i < from->objects.count; i++)
+        CHECK(array_push(&to.objects, copy_of(&from->objects.items[i])));
+    return to;
+}
+
+void world_free(World *world) {
+    free_graph(world);
+    for (size_t i = 0; i < world->savepoints.count; i++)
+        free_graph(&world->savepoints.items[i]);
+    array_free(&world->savepoints);
+}
+
 void world_copy(World *to, const World *from) {
     world_free(to);
-    to->root = from->root;
-    for (size_t i = 0; i < from->objects.count; i++)
-        CHECK(array_push(&to->objects, copy_of(&from->objects.items[i])));
+    *to = copy_graph(from);
+    for (size_t i = 0; i < from->savepoints.count; i++)
+        CHECK(array_push(&to->savepoints, copy_graph(&from->savepoints.items[i])));
+}
+
+void world_set_savepoint(World *world, unsigned name) {
+    World savepoint = copy_graph(world);
+    savepoint.name = name;
+    CHECK(array_push(&world->savepoints, savepoint));
+}
+
+void world_release_savepoint(World *world, size_t index) {
+    World *savepoints = world->savepoints.items;
+    free_graph(&savepoints[index]);
+    memmove(savepoints + index, savepoints + index + 1,
+            (--world->savepoints.count - index) * sizeof *savepoints);
+}
+
+void world_roll_back(World *world, size_t index) {
+    const World *savepoint = &world->savepoints.items[index];
+    for (size_t i = 0; i < savepoint->objects.count; i++) {
+        array_free(&world->objects.items[i].slots);
+        world->objects.items[i] = copy_of(&savepoint->objects.items[i]);
+    }
+    world->root = savepoint->root;
+    while (world->savepoints.count > index + 1)
+        world_release_savepoint(world, world->savepoints.count - 1);
 }
 
 void model_free(Model *model) {

@@ -18,9 +18,11 @@ typedef struct {
     ARRAY_OF(Datum) slots;
 } ModelObject;
 
-typedef struct {
+typedef struct World {
     ARRAY_OF(ModelObject) objects;
     Datum root;
+    ARRAY_OF(struct World) savepoints; /* oldest first; they have none of their own */
+    unsigned name;                     /* of a savepoint */
 } World;
 
 typedef struct {
@@ -30,6 +32,12 @@ typedef struct {
 
 void world_copy(World *to, const World *from);
 void world_free(World *world);
+void world_set_savepoint(World *world, unsigned name);
+void world_release_savepoint(World *world, size_t index);
+
+/* Objects made since the savepoint are left as they are. */
+void world_roll_back(World *world, size_t index);
+
 void model_free(Model *model);
 
 Datum model_new(Model *model, tsp_Format format, size_t size);

@@ -82,6 +82,14 @@ const char *trial_uri(Trial *t, const char *name, const char *options) {
     return uri;
 }
 
+const char *trial_layer_option(const Trial *t, const char *layer) {
+    const bool is_savepoint = strcmp(layer, "savepoint") == 0;
+    const char *layers = strstr(t->scratch.options, "layers=");
+    return layers && strstr(layers, is_savepoint ? "acl" : "savepoint") ? "layers=savepoint,acl"
+           : is_savepoint                                               ? "layers=savepoint"
+                                                                        : "layers=acl";
+}
+
 tsp_Store trial_adopt(Trial *t, tsp_Store s) {
     tsp_setFailureHandler(s, unexpected_failure);
     tsp_setClientData(s, t);

@@ -86,6 +86,9 @@ tsp_Store trial_reopen(Trial *t, const char *options);
 /* Replaces t->s with a new, empty store that has these options. */
 tsp_Store trial_recreate(Trial *t, const char *options);
 
+/* The option that gives a store this built-in layer, and the other if the suite runs through it. */
+const char *trial_layer_option(const Trial *t, const char *layer);
+
 /* Deletes the scratch stores, and frees what the trial holds. */
 void trial_release(Trial *t);
 

@@ -4,9 +4,12 @@
 #include "support/text.h"
 
 #include <inttypes.h>
+#include <stdio.h>
+#include <tsp/savepoint.h>
 
 enum {
     REGISTERS = 8,
+    MOST_SAVEPOINTS = 4,
     STEPS = 1200,
     QUICK_PROGRAMS = 2,
     FULL_PROGRAMS = 150,
@@ -20,6 +23,8 @@ typedef struct {
     const char *uri;
     bool collects_always;
     uint64_t random;
+    unsigned savepoints_set;
+    size_t savepoints_listed;
     Model model;
     Datum data[REGISTERS];
     tsp_Tagged words[REGISTERS];
@@ -151,6 +156,11 @@ static void reshape(Machine *m) {
     } else if (object && way < 6) {
         object->meta = pick_datum(m, TAGGED, &word);
         tsp_setMeta(m->s, oid, word);
+    } else if (object && way == 6 && base_of(object) == TAGGED && roll(m, 3) == 0) {
+        model_resize(object, 0);
+        object->format = WORD;
+        tsp_resize(m->s, oid, 0);
+        tsp_setFormat(m->s, oid, object->format);
     } else if (object && way == 6) {
         object->format = base_of(object) | roll(m, 1 << 14) << tsp_Format_CLIENT_SHIFT;
         tsp_setFormat(m->s, oid, object->format);
@@ -226,12 +236,59 @@ static void extern_and_intern(Machine *m) {
     tape_free(&tape);
 }
 
+typedef struct {
+    char text[16];
+} Name;
+
+static Name name_of(const World *savepoint) {
+    Name name;
+    snprintf(name.text, sizeof name.text, "%u", savepoint->name);
+    return name;
+}
+
+static void match_savepoint(tsp_Store s, const char *name) {
+    const World *now = &machine.model.now;
+    (void)s;
+    CHECK(machine.savepoints_listed < now->savepoints.count);
+    CHECK(strcmp(name, name_of(&now->savepoints.items[machine.savepoints_listed++]).text) == 0);
+}
+
+static void roll_back_to(Machine *m, size_t index) {
+    const World *savepoint = &m->model.now.savepoints.items[index];
+    tsp_rollbackToSavepoint(m->s, name_of(savepoint).text);
+    for (size_t i = 0; i < REGISTERS; i++)
+        if (m->data[i].is_object && m->data[i].bits >= savepoint->objects.count)
+            hold(m, i, (Datum){0}, tsp_NIL);
+    world_roll_back(&m->model.now, index);
+    compare(m);
+}
+
+static void use_savepoints(Machine *m) {
+    World *now = &m->model.now;
+    const size_t count = now->savepoints.count, index = roll(m, count), way = roll(m, 7);
+    if (!strstr(tsp_layers(m->s), "savepoint"))
+        return;
+    if (count == 0 || (way < 3 && count < MOST_SAVEPOINTS)) {
+        world_set_savepoint(now, ++m->savepoints_set);
+        tsp_setSavepoint(m->s, name_of(&now->savepoints.items[count]).text);
+    } else if (way < 5) {
+        tsp_releaseSavepoint(m->s, name_of(&now->savepoints.items[index]).text);
+        world_release_savepoint(now, index);
+    } else {
+        roll_back_to(m, index);
+    }
+    m->savepoints_listed = 0;
+    tsp_listSavepoints(m->s, match_savepoint);
+    CHECK_EQUAL(m->savepoints_listed, now->savepoints.count);
+}
+
 static const struct {
     void (*run)(Machine *m);
     unsigned weight;
-} operations[] = {{create, 40},  {store, 60},    {follow, 24},           {move, 16},
-                  {reshape, 20}, {set_root, 10}, {commit, 12},           {roll_back, 3},
-                  {collect, 3},  {reopen, 1},    {extern_and_intern, 1}, {compare, 2}};
+} operations[] = {{create, 40},       {store, 60},    {follow, 24},           {move, 16},
+                  {reshape, 20},      {set_root, 10}, {commit, 12},           {roll_back, 3},
+                  {collect, 3},       {reopen, 1},    {extern_and_intern, 1}, {compare, 2},
+                  {use_savepoints, 8}};
 
 static void step(Machine *m) {
     unsigned total = 0;
@@ -271,8 +328,11 @@ static Tape run_program(Trial *t, const char *uri, uint64_t seed, bool collects_
 
 static void run_programs(Trial *t, const char *options, bool collects_always) {
     const char *uri = trial_uri(t, "programmed", options);
-    char *reference = text_format("cpoms:%s/reference?", t->scratch.directory);
+    tsp_Store first = trial_create(t, trial_uri(t, "first", options));
+    char *reference =
+        text_format("cpoms:%s/reference?layers=%s", t->scratch.directory, tsp_layers(first));
     CHECK(reference);
+    tsp_closeStore(first);
     intercept_skip_syncs();
     for (uint64_t i = 0; i < (t->setting->full ? FULL_PROGRAMS : QUICK_PROGRAMS); i++) {
         Tape actual = run_program(t, uri, t->setting->seed + i, collects_always);
@@ -297,7 +357,11 @@ static void they_agree_with_collection_at_every_chance(Trial *t) {
     run_programs(t, "young=0&cache=16K", true);
 }
 
-const Scenario model_scenarios[] = {SCENARIO(random_programs_agree_with_the_model, ANY),
-                                    SCENARIO(they_agree_with_a_tiny_cache, ANY),
-                                    SCENARIO(they_agree_with_collection_at_every_chance, ANY),
-                                    END_OF_SCENARIOS};
+static void they_agree_with_savepoints(Trial *t) {
+    run_programs(t, trial_layer_option(t, "savepoint"), false);
+}
+
+const Scenario model_scenarios[] = {
+    SCENARIO(they_agree_with_savepoints, ANY), SCENARIO(random_programs_agree_with_the_model, ANY),
+    SCENARIO(they_agree_with_a_tiny_cache, ANY),
+    SCENARIO(they_agree_with_collection_at_every_chance, ANY), END_OF_SCENARIOS};

@@ -96,3 +96,13 @@ Figure figure_of_count(uint64_t count) {
     }
     return figure;
 }
+
+void print_name(FILE *out, const char *name) {
+    const char *c = name;
+    while (*c > ' ' && *c <= '~' && *c != '"')
+        c++;
+    if (*c)
+        print_json_text(out, name);
+    else
+        fputs(name, out);
+}

@@ -13,6 +13,9 @@ bool print_is_utf8(const void *text, size_t size);
 void print_json_string(FILE *out, const void *text, size_t size);
 void print_json_text(FILE *out, const char *text);
 
+/* As it is if it is one word of printable ASCII, and otherwise as a JSON string. */
+void print_name(FILE *out, const char *name);
+
 /* The shortest form that reads back as the same finite double, and never as an integer. */
 void print_double(FILE *out, double number);
 

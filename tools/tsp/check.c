@@ -123,9 +123,11 @@ static void print_statistics(tsp_Store s, bool json) {
                 {"garbage", objects - live_objects, bytes - live_bytes}};
     cli_clear_progress();
     if (json)
-        printf("{\"backend\":\"%s\",\"disk_bytes\":%" PRIu64, tsp_storeScheme(s), disk);
+        printf("{\"backend\":\"%s\",\"layers\":\"%s\",\"disk_bytes\":%" PRIu64, tsp_storeScheme(s),
+               tsp_layers(s), disk);
     else
-        printf("backend    %s\non disk    %s\n", tsp_storeScheme(s), figure_of_bytes(disk).text);
+        printf("backend    %s\nlayers     %s\non disk    %s\n", tsp_storeScheme(s),
+               *tsp_layers(s) ? tsp_layers(s) : "none", figure_of_bytes(disk).text);
     for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) {
         if (json)
             printf(",\"%s_objects\":%" PRIu64 ",\"%s_bytes\":%" PRIu64, rows[i].name,

@@ -5,15 +5,23 @@
 #include "tools/common/cli.h"
 
 extern const Command create_command, delete_command, backends_command;
-extern const Command conform_command;
+extern const Command conform_command, savepoint_command, acl_command;
 extern const Command import_command, export_command;
 extern const Command dump_command, load_command, copy_command, diff_command;
 extern const Command check_command, stat_command, gc_command, show_command, graph_command;
 
 #define FORCE_OPTION                                                                               \
     { "--force", NULL, "replace a store that is there, once the new one is whole" }
+#define AS_OPTION                                                                                  \
+    { "--as", "PRINCIPAL", "act with this principal's rights, in a store with the layer acl" }
 #define JSON_OPTION                                                                                \
     { "--json", NULL, "print the report as JSON" }
+
+/* The client data of a callback that prints items. */
+typedef struct {
+    bool json;
+    uint64_t count;
+} Listing;
 
 /* `mode` is "ro" or "salvage". */
 tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
@@ -21,11 +29,14 @@ tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *m
 
 /* Each says why if it returns NULL. */
 tsp_Store handle_read(const Invocation *call, const char *uri);
-tsp_Store handle_write(const char *uri);
+tsp_Store handle_write(const Invocation *call, const char *uri);
 tsp_Store handle_draft(const Invocation *call, const char *uri);
 
 /* Closes the store. If an error is pending it says so, and returns CLI_FAILURE. */
 int handle_close(tsp_Store s, int status);
+
+/* Commits if all has gone well, and closes the store. */
+int handle_commit(tsp_Store s, int status);
 
 /* Publishes the draft if all has gone well, and closes it. */
 int handle_publish(tsp_Store s, int status);

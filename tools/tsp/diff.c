@@ -226,6 +226,7 @@ const Command diff_command = {
     .most = 2,
     .run = run_diff,
     .summary = "Say where the graphs of two stores first differ",
-    .details = "Shape and sharing count; OIDs and garbage do not. A difference gives status 1.",
+    .details =
+        "Shape and sharing count; OIDs, garbage and layers do not. A difference gives status 1.",
     .example = "tsp diff lmdb:app.db sqlite:app.sqlite",
-    .options = {JSON_OPTION}};
+    .options = {AS_OPTION, JSON_OPTION}};

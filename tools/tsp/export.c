@@ -240,4 +240,5 @@ const Command export_command = {
     .details = "The store must hold dynamic values, with no cycle; `tsp dump` writes any graph.",
     .example = "tsp export --pretty cpoms:languages",
     .options = {{"--pretty", NULL, "indent the output"},
-                {"--lines", NULL, "write a list as JSON Lines"}}};
+                {"--lines", NULL, "write a list as JSON Lines"},
+                AS_OPTION}};

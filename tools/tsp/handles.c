@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <tsp/acl.h>
 #include <unistd.h>
 
 static tsp_Bool show_progress(tsp_Store s, const char *task, tsp_Word done) {
@@ -28,14 +29,24 @@ static tsp_Store prepare(tsp_Store s, const tsp_Error *error, const char *advice
     return adopt(s);
 }
 
+static tsp_Store open_as(const Invocation *call, const char *uri, tsp_Error *error) {
+    tsp_Store s = adopt(tsp_openStore(uri, error));
+    if (s && cli_option(call, "--as"))
+        tsp_setPrincipal(s, cli_option(call, "--as"));
+    if (!s || !tsp_lastError(s))
+        return s;
+    *error = *tsp_lastError(s);
+    tsp_closeStore(s);
+    return NULL;
+}
+
 tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
                           tsp_Error *error) {
     char *read_only = text_format("%s%cmode=%s", uri, strchr(uri, '?') ? '&' : '?', mode);
     *error = (tsp_Error){tsp_Failure_OUT_OF_MEMORY, "out of memory"};
-    tsp_Store s = read_only ? tsp_openStore(read_only, error) : NULL;
-    (void)call;
+    tsp_Store s = read_only ? open_as(call, read_only, error) : NULL;
     free(read_only);
-    return adopt(s);
+    return s;
 }
 
 tsp_Store handle_read(const Invocation *call, const char *uri) {
@@ -43,9 +54,9 @@ tsp_Store handle_read(const Invocation *call, const char *uri) {
     return prepare(handle_try_read(call, uri, "ro", &error), &error, "");
 }
 
-tsp_Store handle_write(const char *uri) {
+tsp_Store handle_write(const Invocation *call, const char *uri) {
     tsp_Error error;
-    tsp_Store s = tsp_openStore(uri, &error);
+    tsp_Store s = open_as(call, uri, &error);
     cli_catch_interrupts();
     return prepare(s, &error, "");
 }
@@ -64,6 +75,14 @@ int handle_close(tsp_Store s, int status) {
         status = cli_fail("%s", tsp_lastError(s)->message);
     tsp_closeStore(s);
     return s ? status : CLI_FAILURE;
+}
+
+int handle_commit(tsp_Store s, int status) {
+    if (cli_interrupted())
+        status = CLI_FAILURE;
+    if (s && status == CLI_SUCCESS && !tsp_lastError(s))
+        tsp_prepareAndCommit(s);
+    return handle_close(s, status);
 }
 
 int handle_publish(tsp_Store s, int status) {

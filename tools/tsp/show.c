@@ -226,7 +226,7 @@ const Command show_command = {
     .summary = "Print objects, breadth first from the root",
     .details = "#N is the Nth object printed, and TAGGED+N a format with the client bits N.",
     .example = "tsp show --limit 10 app.db",
-    .options = {LIMIT_OPTION, ALL_OPTION, JSON_OPTION}};
+    .options = {LIMIT_OPTION, ALL_OPTION, AS_OPTION, JSON_OPTION}};
 
 const Command graph_command = {.name = "graph",
                                .operands = "STORE",
@@ -235,4 +235,4 @@ const Command graph_command = {.name = "graph",
                                .run = run_graph,
                                .summary = "Print the object graph for Graphviz",
                                .example = "tsp graph --limit 30 app.db | dot -Tsvg > app.svg",
-                               .options = {LIMIT_OPTION, ALL_OPTION}};
+                               .options = {LIMIT_OPTION, ALL_OPTION, AS_OPTION}};

@@ -54,7 +54,7 @@ const Command backends_command = {.name = "backends",
                                   .options = {JSON_OPTION}};
 
 static int run_gc(const Invocation *call) {
-    tsp_Store s = handle_write(call->operands[0]);
+    tsp_Store s = handle_write(call, call->operands[0]);
     if (!s)
         return CLI_FAILURE;
     const uint64_t before = tsp_statistic(s, tsp_Statistic_DISK_BYTES);

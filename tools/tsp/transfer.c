@@ -43,6 +43,18 @@ static tsp_Word read_stream(void *handle, tsp_Byte *bytes, tsp_Word size) {
     return 0;
 }
 
+/* What the layers keep is for the administrator alone. */
+static bool carries_layers(const Invocation *call) {
+    return !cli_option(call, "--plain") && !cli_option(call, "--as");
+}
+
+static void write_store(tsp_Store s, bool with_layers, Stream *out) {
+    if (with_layers)
+        tsp_externStore(s, out, write_stream);
+    else
+        tsp_extern(s, tsp_getRoot(s), out, write_stream);
+}
+
 static void report_loss(tsp_Store s, const char *loss) {
     ++*(uint64_t *)tsp_getClientData(s);
     cli_warn("%s", loss);
@@ -87,8 +99,13 @@ static int run_dump(const Invocation *call) {
     const tsp_Tagged top = top_value(call, s);
     if (!tsp_lastError(s) && salvaging)
         tsp_salvage(s, top, &out, write_stream, report_loss);
-    else if (!tsp_lastError(s))
+    else if (!tsp_lastError(s) && cli_option(call, "--orphans"))
         tsp_extern(s, top, &out, write_stream);
+    else if (!tsp_lastError(s))
+        write_store(s, carries_layers(call), &out);
+    if (*tsp_layers(s) && carries_layers(call) && (salvaging || cli_option(call, "--orphans")))
+        cli_warn("the stream has the data alone, without what these layers keep: %s",
+                 tsp_layers(s));
     if (out.error)
         return handle_close(s, cli_fail("cannot write the output: %s", strerror(out.error)));
     if (losses == 0 || tsp_lastError(s))
@@ -110,7 +127,50 @@ const Command dump_command = {
     .example = "tsp dump app.db > backup.txr",
     .options = {
         {"--salvage", NULL, "skip damaged objects and list them; the status is then 1"},
-        {"--orphans", NULL, "write a pair: the root, and an array of all it does not reach"}}};
+        {"--orphans", NULL, "write a pair: the root, and an array of all it does not reach"},
+        {"--plain", NULL, "leave out savepoints and access lists, as --as does"},
+        AS_OPTION}};
+
+enum { LAYER_LIST_BYTES = 512 };
+
+typedef struct {
+    bool is_explicit;
+    char list[LAYER_LIST_BYTES];
+} Layers;
+
+/* The layers that a new draft's address asks for. A stream brings its own, unless it asks. */
+static Layers layers_asked(tsp_Store draft, const char *uri) {
+    const char *options = strrchr(uri, '?');
+    Layers layers = {options && (strstr(options, "?layers=") || strstr(options, "&layers=")), ""};
+    snprintf(layers.list, sizeof layers.list, "%s", draft ? tsp_layers(draft) : "");
+    return layers;
+}
+
+static bool lists(const char *list, const char *name, size_t length) {
+    for (; *list; list += *list == ',') {
+        if (strcspn(list, ",") == length && strncmp(list, name, length) == 0)
+            return true;
+        list += strcspn(list, ",");
+    }
+    return false;
+}
+
+static int publish_with(tsp_Store draft, const Layers *layers, int status) {
+    if (!draft || status != CLI_SUCCESS || tsp_lastError(draft) || !layers->is_explicit)
+        return handle_publish(draft, status);
+    bool drops = false;
+    for (const char *name = tsp_layers(draft); *name; name += *name == ',') {
+        const size_t length = strcspn(name, ",");
+        if (!lists(layers->list, name, length)) {
+            cli_warn("the new store lacks the layer %.*s, and all that it kept", (int)length, name);
+            drops = true;
+        }
+        name += length;
+    }
+    if (tsp_setLayers(draft, layers->list) && drops)
+        tsp_compact(draft);
+    return handle_publish(draft, status);
+}
 
 /* A fault of the stream is reported under the file's name, not the store's. */
 static int load_stream(tsp_Store s, Stream *in, const char *path) {
@@ -129,9 +189,10 @@ static int run_load(const Invocation *call) {
     if (in.fd < 0)
         return CLI_FAILURE;
     tsp_Store s = handle_draft(call, call->operands[1]);
+    const Layers layers = layers_asked(s, call->operands[1]);
     const int status = s ? load_stream(s, &in, call->operands[0]) : CLI_FAILURE;
     close(in.fd);
-    return handle_publish(s, status);
+    return publish_with(s, &layers, status);
 }
 
 const Command load_command = {.name = "load",
@@ -145,23 +206,24 @@ const Command load_command = {.name = "load",
 
 typedef struct {
     tsp_Store s;
+    bool with_layers;
     Stream out;
 } Sender;
 
 static void *send_store(void *context) {
     Sender *sender = context;
-    tsp_extern(sender->s, tsp_getRoot(sender->s), &sender->out, write_stream);
+    write_store(sender->s, sender->with_layers, &sender->out);
     close(sender->out.fd);
     return NULL;
 }
 
 /* One thread writes the stream and another reads it, so it is never held whole. */
-static int pipe_store(tsp_Store from, tsp_Store to, uint64_t *digest) {
+static int pipe_store(tsp_Store from, tsp_Store to, bool with_layers, uint64_t *digest) {
     int ends[2];
     pthread_t thread;
     if (pipe2(ends, O_CLOEXEC) != 0)
         return cli_fail("cannot make a pipe: %s", strerror(errno));
-    Sender sender = {from, {.fd = ends[1]}};
+    Sender sender = {from, with_layers, {.fd = ends[1]}};
     signal(SIGPIPE, SIG_IGN);
     tsp_setProgressHandler(from, NULL);
     const int failure = pthread_create(&thread, NULL, send_store, &sender);
@@ -179,9 +241,9 @@ static int pipe_store(tsp_Store from, tsp_Store to, uint64_t *digest) {
     return CLI_SUCCESS;
 }
 
-static int verify(tsp_Store copy, uint64_t digest) {
+static int verify(tsp_Store copy, bool with_layers, uint64_t digest) {
     Stream again = {.fd = -1};
-    tsp_extern(copy, tsp_getRoot(copy), &again, write_stream);
+    write_store(copy, with_layers, &again);
     const bool is_same = again.digest == digest && tsp_check(copy, NULL) == 0;
     return is_same || tsp_lastError(copy)
                ? CLI_SUCCESS
@@ -191,11 +253,13 @@ static int verify(tsp_Store copy, uint64_t digest) {
 static int run_copy(const Invocation *call) {
     tsp_Store from = handle_read(call, call->operands[0]);
     tsp_Store to = from ? handle_draft(call, call->operands[1]) : NULL;
+    const Layers layers = layers_asked(to, call->operands[1]);
+    const bool with_layers = from && *tsp_layers(from) && carries_layers(call);
     uint64_t digest = 0;
-    int status = handle_close(from, to ? pipe_store(from, to, &digest) : CLI_FAILURE);
+    int status = handle_close(from, to ? pipe_store(from, to, with_layers, &digest) : CLI_FAILURE);
     if (to && status == CLI_SUCCESS && !tsp_lastError(to))
-        status = verify(to, digest);
-    return handle_publish(to, status);
+        status = verify(to, with_layers, digest);
+    return publish_with(to, &layers, status);
 }
 
 const Command copy_command = {
@@ -205,6 +269,7 @@ const Command copy_command = {
     .most = 2,
     .run = run_copy,
     .summary = "Migrate a store to a new one, on any backend",
-    .details = "The graph goes through a TXR stream. The copy appears only once it is verified.",
+    .details = "The graph goes through a TXR stream. The copy appears only once it is verified.\n"
+               "It has the same layers, unless TO names others with ?layers=.",
     .example = "tsp copy lmdb:app.db sqlite:app.sqlite",
-    .options = {FORCE_OPTION}};
+    .options = {FORCE_OPTION, AS_OPTION}};

@@ -1,0 +1,239 @@
+/* The savepoint layer. The model and the fault scenarios try it too. */
+#include "conformance/ledger.h"
+
+#include <stdio.h>
+#include <tsp/savepoint.h>
+
+static tsp_Store begin(Trial *t) {
+    return trial_recreate(t, trial_layer_option(t, "savepoint"));
+}
+
+static tsp_Store restart(Trial *t) {
+    CHECK(tsp_prepareAndCommit(t->s));
+    tsp_gc(t->s);
+    return trial_reopen(t, trial_layer_option(t, "savepoint"));
+}
+
+static char listed[256];
+
+static void append_name(tsp_Store s, const char *name) {
+    (void)s;
+    snprintf(listed + strlen(listed), sizeof listed - strlen(listed), "%s;", name);
+}
+
+static bool lists(tsp_Store s, const char *expected) {
+    listed[0] = '\0';
+    tsp_listSavepoints(s, append_name);
+    return strcmp(listed, expected) == 0;
+}
+
+static void a_rollback_keeps_its_savepoint_and_drops_later_ones(Trial *t) {
+    tsp_Store s = begin(t);
+    static const char *const names[] = {"a", "b", "c"};
+    for (unsigned i = 0; i < COUNT_OF(names); i++) {
+        CHECK(ledger_write(s, i + 1));
+        tsp_setSavepoint(s, names[i]);
+    }
+    for (int again = 0; again < 2; again++) {
+        CHECK(ledger_write(s, 9));
+        tsp_rollbackToSavepoint(s, "b");
+        CHECK_EQUAL(ledger_read(s), 2);
+        CHECK(lists(s, "a;b;"));
+    }
+    CHECK_FAILS_SAYING(s, NOT_FOUND, "\"c\"", tsp_rollbackToSavepoint(s, "c"));
+    CHECK_FAILS(s, NOT_FOUND, tsp_releaseSavepoint(s, "c"));
+    CHECK_FAILS(s, EXISTS, tsp_setSavepoint(s, "a"));
+    CHECK_FAILS(s, ERROR, tsp_setSavepoint(s, ""));
+    CHECK_FAILS(s, ERROR, tsp_setSavepoint(s, NULL));
+    tsp_releaseSavepoint(s, "b");
+    CHECK_EQUAL(ledger_read(s), 2);
+    tsp_rollbackToSavepoint(s, "a");
+    CHECK_EQUAL(ledger_read(s), 1);
+}
+
+static void savepoints_are_part_of_the_transaction(Trial *t) {
+    tsp_Store s = begin(t);
+    CHECK(ledger_write(s, 1));
+    tsp_setSavepoint(s, "kept");
+    CHECK(ledger_write(s, 2) && tsp_prepareAndCommit(s));
+    tsp_setSavepoint(s, "lost");
+    tsp_rollback(s);
+    tsp_rollbackToSavepoint(s, "kept");
+    tsp_releaseSavepoint(s, "kept");
+    tsp_rollback(s);
+    CHECK_EQUAL(ledger_read(s), 2);
+    CHECK(lists(s, "kept;"));
+    CHECK(ledger_write(s, 3));
+    tsp_rollbackToSavepoint(s, "kept");
+    CHECK_EQUAL(ledger_read(s), 1);
+}
+
+static void they_last_through_commits_collections_and_restarts(Trial *t) {
+    enum { DEPTH = 300, RESTARTS = 3 };
+    tsp_Store s = begin(t);
+    char name[16];
+    for (unsigned i = 0; i < DEPTH; i++) {
+        snprintf(name, sizeof name, "%u", i);
+        CHECK(ledger_write(s, i % 30 + 1));
+        tsp_setSavepoint(s, name);
+        s = i % (DEPTH / RESTARTS) == 0 ? restart(t) : s;
+    }
+    for (int i = DEPTH - 2; i >= 0; i -= 61) {
+        CHECK(tsp_prepareAndCommit(s) && tsp_compact(s));
+        s = restart(t);
+        snprintf(name, sizeof name, "%d", i);
+        tsp_rollbackToSavepoint(s, name);
+        CHECK_EQUAL(ledger_read(s), i % 30 + 1);
+    }
+}
+
+enum { SIZE = 300, KINDS_OF_CHANGE = 13 };
+
+static void change(tsp_Store s, int kind, tsp_OID words, tsp_OID bytes) {
+    const tsp_Word block[] = {2, 4, 6};
+    switch (kind) {
+    case 0:
+        tsp_setWord(s, words, 70, bytes);
+        break;
+    case 1:
+        tsp_setWords(s, 3, words, 63, block);
+        break;
+    case 2:
+        tsp_setByte(s, bytes, 2000, 1);
+        break;
+    case 3:
+        tsp_moveBytes(s, 1500, bytes, 0, bytes, 700);
+        break;
+    case 4:
+        tsp_moveWords(s, 200, words, 100, words, 3);
+        break;
+    case 5:
+        ((tsp_Word *)tsp_openReadWriteLock(s, words))[SIZE - 1] = 2;
+        tsp_close(s, words);
+        break;
+    case 6:
+        tsp_resize(s, words, 5);
+        break;
+    case 7:
+        tsp_resize(s, bytes, 9000);
+        break;
+    case 8:
+        tsp_setFormat(s, bytes, BYTE | 5 << tsp_Format_CLIENT_SHIFT);
+        break;
+    case 9:
+        tsp_setMeta(s, bytes, words);
+        break;
+    case 10:
+        tsp_setRoot(s, bytes);
+        break;
+    case 11:
+        tsp_resize(s, words, 0);
+        tsp_setFormat(s, words, WORD);
+        tsp_resize(s, words, 1000);
+        break;
+    default:
+        tsp_setImmutable(s, words);
+    }
+}
+
+static void every_kind_of_change_is_undone_in_place(Trial *t) {
+    tsp_Store s = begin(t);
+    const tsp_OID words = tsp_newArray(s, TAGGED, SIZE);
+    tsp_setRoot(s, words);
+    for (tsp_Value i = 0; i < SIZE; i++)
+        tsp_setWord(s, words, (tsp_Word)i, tsp_valueToImmediate(s, i + 10));
+    const tsp_OID bytes = pattern_new(s, 3000, 1);
+    tsp_setWord(s, words, 0, bytes);
+    Tape before = tape_of(s, words);
+    tsp_setSavepoint(s, "start");
+    for (int round = 0; round < 2 * KINDS_OF_CHANGE; round++) {
+        trial_set_context(t, "round %d", round);
+        change(s, round / 2, words, bytes);
+        CHECK(round % 2 == 0 || tsp_prepareAndCommit(s));
+        tsp_gc(s);
+        Tape changed = tape_of(s, tsp_getRoot(s));
+        tsp_rollbackToSavepoint(s, "start");
+        Tape after = tape_of(s, tsp_getRoot(s));
+        CHECK(!tape_equals(&before, &changed) && tape_equals(&before, &after));
+        CHECK(tsp_getRoot(s) == words && tsp_getWord(s, words, 0) == bytes);
+        tape_free(&changed);
+        tape_free(&after);
+    }
+    tape_free(&before);
+    tsp_openRead(s, words);
+    CHECK_FAILS_SAYING(s, ERROR, "open", tsp_rollbackToSavepoint(s, "start"));
+    tsp_close(s, words);
+}
+
+static tsp_Word stored_bytes(tsp_Store s) {
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_gc(s);
+    CHECK_EQUAL(tsp_check(s, NULL), 0);
+    return tsp_statistic(s, tsp_Statistic_STORED_BYTES);
+}
+
+static void the_cost_follows_the_change(Trial *t) {
+    enum { SLOTS = 100000, LITTLE = 2048, FEW = 50 };
+    tsp_Store s = begin(t);
+    tsp_setRoot(s, tsp_newArray(s, TAGGED, SLOTS));
+    tsp_setWord(s, tsp_getRoot(s), 0, chain_new(s, 2000));
+    const tsp_Word before = stored_bytes(s);
+    s = restart(t);
+    const tsp_Word loaded = tsp_statistic(s, tsp_Statistic_LOADED_OBJECTS);
+    tsp_setSavepoint(s, "start");
+    tsp_setWord(s, tsp_getRoot(s), 1, 2);
+    tsp_rollbackToSavepoint(s, "start");
+    CHECK(tsp_statistic(s, tsp_Statistic_LOADED_OBJECTS) - loaded < FEW);
+    for (tsp_Word i = 1; i <= 20; i++) {
+        tsp_setWord(s, tsp_getRoot(s), SLOTS / 2, 2 * i);
+        ((tsp_Word *)tsp_openReadWriteLock(s, tsp_getRoot(s)))[SLOTS - 1] = 2 * i;
+        tsp_close(s, tsp_getRoot(s));
+        tsp_setSavepoint(s, "inner");
+        tsp_setWord(s, tsp_getRoot(s), SLOTS / 2, 0);
+        tsp_releaseSavepoint(s, "inner");
+    }
+    CHECK(stored_bytes(s) - before < LITTLE);
+}
+
+static void what_only_a_savepoint_reaches_lives_until_its_release(Trial *t) {
+    tsp_Store s = begin(t);
+    tsp_setRoot(s, cell_new(s, 0, tsp_NIL));
+    const tsp_Word empty = stored_bytes(s);
+    tsp_setWord(s, tsp_getRoot(s), LINK, chain_new(s, 1000));
+    tsp_setSavepoint(s, "full");
+    tsp_setWord(s, tsp_getRoot(s), LINK, tsp_NIL);
+    s = restart(t);
+    tsp_rollbackToSavepoint(s, "full");
+    chain_check(s, tsp_getWord(s, tsp_getRoot(s), LINK), 1000);
+    tsp_rollback(s);
+    CHECK(stored_bytes(s) > empty + 16000);
+    tsp_releaseSavepoint(s, "full");
+    CHECK(stored_bytes(s) < empty + 1024);
+}
+
+static void a_stream_of_the_store_carries_them(Trial *t) {
+    tsp_Store s = begin(t);
+    Tape tape = {0};
+    CHECK(ledger_write(s, 1));
+    tsp_setSavepoint(s, "first");
+    CHECK(ledger_write(s, 2) && tsp_externStore(s, &tape, tape_write) > 0);
+    CHECK_FAILS(s, UNSUPPORTED, tape_intern(&tape, s));
+    s = trial_recreate(t, "layers=");
+    CHECK_FAILS_SAYING(s, UNSUPPORTED, "savepoint", tsp_setSavepoint(s, "first"));
+    tape.taken = 0;
+    CHECK(tsp_internRoot(s, &tape, tape_read));
+    CHECK_EQUAL(ledger_read(s), 2);
+    tsp_rollbackToSavepoint(s, "first");
+    CHECK_EQUAL(ledger_read(s), 1);
+    tape_free(&tape);
+}
+
+const Scenario savepoint_scenarios[] = {
+    SCENARIO(a_rollback_keeps_its_savepoint_and_drops_later_ones, ANY),
+    SCENARIO(savepoints_are_part_of_the_transaction, ANY),
+    SCENARIO(they_last_through_commits_collections_and_restarts, ANY),
+    SCENARIO(every_kind_of_change_is_undone_in_place, ANY),
+    SCENARIO(the_cost_follows_the_change, ANY),
+    SCENARIO(what_only_a_savepoint_reaches_lives_until_its_release, ANY),
+    SCENARIO(a_stream_of_the_store_carries_them, ANY),
+    END_OF_SCENARIOS};
