@@ -173,29 +173,25 @@ typedef struct {
     uint64_t visited;
 } Unwrapping;
 
-static tsp_Tagged unwrap_word(Unwrapping *u, tsp_Tagged word, bool may_be_wrapper) {
-    if (may_be_wrapper && tsp_isPrivate(u->s, word))
-        word = u->layer->unwrap(u->s, word);
+static void meet(Unwrapping *u, tsp_Tagged word) {
     if (tagged_is_oid(word) && !bitset_has(&u->seen, tagged_number(word)) &&
         !(bitset_add(&u->seen, tagged_number(word)) && queue_push(&u->waiting, word)))
         tsp_fail(u->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
-    return word;
 }
 
 static void unwrap_object(Unwrapping *u, tsp_OID oid) {
     tsp_Store s = u->s;
-    const bool is_private = tsp_isPrivate(s, oid), is_immutable = tsp_isImmutable(s, oid);
     const tsp_Word count = format_is_tagged(tsp_getFormat(s, oid)) ? tsp_nSlots(s, oid) : 0;
-    for (tsp_Word i = 0; i <= count; i++) {
-        const tsp_Tagged old = i < count ? tsp_getWord(s, oid, i) : tsp_getMeta(s, oid);
-        const tsp_Tagged bare = unwrap_word(u, old, is_private || i == count);
-        if (bare != old)
-            tsp_forward(s, &(tsp_Call){.op = tsp_Op_SET_IMMUTABLE, .oid = oid});
-        if (bare != old && i < count)
-            tsp_setWord(s, oid, i, bare);
-        else if (bare != old)
-            tsp_setMeta(s, oid, bare);
-    }
+    for (tsp_Word i = 0; i < count; i++)
+        meet(u, tsp_getWord(s, oid, i));
+    const tsp_Tagged meta = tsp_getMeta(s, oid);
+    const tsp_Tagged bare = tsp_isPrivate(s, meta) ? u->layer->unwrap(s, meta) : meta;
+    meet(u, bare);
+    if (bare == meta)
+        return;
+    const bool is_immutable = tsp_isImmutable(s, oid);
+    tsp_forward(s, &(tsp_Call){.op = tsp_Op_SET_IMMUTABLE, .oid = oid});
+    tsp_setMeta(s, oid, bare);
     if (is_immutable)
         tsp_setImmutable(s, oid);
 }

@@ -113,9 +113,26 @@ bool file_copy_access(const File *file, int directory, const char *model, tsp_Er
            failed("set the permissions of", file->name, error);
 }
 
-bool file_exists(int directory, const char *name) {
+static bool is_absence(int number) {
+    return number == ENOENT || number == ENOTDIR || number == ENAMETOOLONG;
+}
+
+bool file_probe(int directory, const char *name, bool *exists, tsp_Error *error) {
     struct stat status;
-    return fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) == 0;
+    *exists = fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) == 0;
+    return *exists || is_absence(errno) || failed("examine", name, error);
+}
+
+bool file_may_exist(int directory, const char *name) {
+    tsp_Error ignored;
+    bool exists;
+    return !file_probe(directory, name, &exists, &ignored) || exists;
+}
+
+bool file_may_exceed(int directory, const char *name, uint64_t size) {
+    struct stat status;
+    return fstatat(directory, name, &status, 0) == 0 ? (uint64_t)status.st_size > size
+                                                     : !is_absence(errno);
 }
 
 uint64_t file_size_of(int directory, const char *name) {
@@ -135,10 +152,14 @@ bool file_link(int directory, const char *from, const char *to, tsp_Error *error
     return linkat(directory, from, directory, to, 0) == 0 || failed("make the link", to, error);
 }
 
-bool file_is_named(const File *file, int directory, const char *name) {
+bool file_is_named(const File *file, int directory, const char *name, bool *is_named,
+                   tsp_Error *error) {
     struct stat opened, named;
-    return fstat(file->fd, &opened) == 0 && fstatat(directory, name, &named, 0) == 0 &&
-           opened.st_dev == named.st_dev && opened.st_ino == named.st_ino;
+    *is_named = false;
+    if (fstat(file->fd, &opened) != 0 || fstatat(directory, name, &named, 0) != 0)
+        return is_absence(errno) || failed("examine", name, error);
+    *is_named = opened.st_dev == named.st_dev && opened.st_ino == named.st_ino;
+    return true;
 }
 
 bool writer_flush(FileWriter *writer, tsp_Error *error) {

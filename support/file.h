@@ -41,9 +41,13 @@ bool file_sync_directory(const File *directory, tsp_Error *error);
 /* Gives `file` the permissions and, where allowed, the owner of the file named `model`. */
 bool file_copy_access(const File *file, int directory, const char *model, tsp_Error *error);
 
-bool file_exists(int directory, const char *name);
+bool file_probe(int directory, const char *name, bool *exists, tsp_Error *error);
 
-/* Zero if there is no such file. */
+/* These answer yes if they cannot tell. Use them only where that is the safe answer. */
+bool file_may_exist(int directory, const char *name);
+bool file_may_exceed(int directory, const char *name, uint64_t size);
+
+/* For reports, not decisions: it is zero after any error. */
 uint64_t file_size_of(int directory, const char *name);
 
 /* A name that is already gone is no error. */
@@ -52,7 +56,8 @@ bool file_rename(int directory, const char *from, const char *to, tsp_Error *err
 bool file_link(int directory, const char *from, const char *to, tsp_Error *error);
 
 /* Whether `name` is a name of the open file. */
-bool file_is_named(const File *file, int directory, const char *name);
+bool file_is_named(const File *file, int directory, const char *name, bool *is_named,
+                   tsp_Error *error);
 
 /* Gathers writes that follow each other into large ones. */
 typedef struct {

@@ -11,6 +11,19 @@ foreach(backend cpoms lmdb sqlite mem)
 endforeach()
 add_test(NAME conformance.volatile COMMAND conformance mem:)
 
+# A layer knows no backend, so the quick tests take only some pairs of the two.
+foreach(layers savepoint acl savepoint,acl)
+  add_test(NAME layers.${layers}.volatile COMMAND conformance mem:?layers=${layers})
+  foreach(backend cpoms lmdb sqlite mem)
+    set(only CONFIGURATIONS Full)
+    if("${layers}.${backend}" STREQUAL "savepoint,acl.mem")
+      set(only "")
+    endif()
+    add_test(NAME layers.${layers}.${backend} ${only}
+      COMMAND conformance ${backend}:${CMAKE_CURRENT_BINARY_DIR}?layers=${layers})
+  endforeach()
+endforeach()
+
 # Garbo is not in the library's interface, so this links the library's objects.
 add_executable(cpoms_faults cpoms_faults.c)
 target_link_libraries(cpoms_faults PRIVATE tsp_conformance tsp_garbo tsp_objects dep::cmocka)
@@ -27,6 +40,10 @@ foreach(source ${units})
   target_link_libraries(unit_${name} PRIVATE testing dep::lmdb dep::sqlite)
   add_test(NAME unit.${name} COMMAND unit_${name})
 endforeach()
+
+if(IS_DIRECTORY /dev/shm) # it syncs a thousand databases
+  set_property(TEST unit.cpoms_databases PROPERTY ENVIRONMENT TMPDIR=/dev/shm)
+endif()
 
 file(GLOB scripts CONFIGURE_DEPENDS scripts/*.sh)
 foreach(script ${scripts})

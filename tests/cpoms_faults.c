@@ -242,7 +242,7 @@ static void run_garbo(Actor *actor) {
 static bool has_file(const char *directory, const char *name) {
     char path[512];
     snprintf(path, sizeof path, "%s/store/%s", directory, name);
-    return file_exists(AT_FDCWD, path);
+    return file_may_exist(AT_FDCWD, path);
 }
 
 static void verify_garbo(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
@@ -275,11 +275,12 @@ static void overflow(Actor *actor) {
     actor->first_failure = small.first_failure;
 }
 
-static const Plot plots[] = {{set_up_nearly_full, NULL, commit_over_three, verify_three},
-                             {set_up_one, NULL, administer, verify_administration},
-                             {set_up_with_bystander, commit_over_three, restore, verify_three},
-                             {set_up_garbage, NULL, run_garbo, verify_garbo},
-                             {set_up_one, NULL, overflow, NULL}};
+static const Plot plots[] = {
+    {set_up_nearly_full, NULL, commit_over_three, verify_three, NULL},
+    {set_up_one, NULL, administer, verify_administration, NULL},
+    {set_up_with_bystander, commit_over_three, restore, verify_three, NULL},
+    {set_up_garbage, NULL, run_garbo, verify_garbo, NULL},
+    {set_up_one, NULL, overflow, NULL, NULL}};
 static const char *const plot_names[] = {
     "a commit over three databases that allocates a partition", "administration",
     "restoring on request", "garbo's compaction and deletion", "overflowing to new databases"};

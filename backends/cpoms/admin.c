@@ -161,7 +161,7 @@ static bool restore(Cpoms *cpoms, void *context, tsp_Error *error) {
         return error_prefix(error, "restore failed");
     for (uint32_t i = 0; i < cpoms->directory.entries.count; i++)
         if (open_live_locks(cpoms, i) == 0 &&
-            !psdir_has(&cpoms->psdir, layout_file_name("BFRE", i).text))
+            !psdir_may_have(&cpoms->psdir, layout_file_name("BFRE", i).text))
             directory_note_locks(&cpoms->directory, &cpoms->psdir, i, 0);
     return true;
 }

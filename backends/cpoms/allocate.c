@@ -85,8 +85,13 @@ static bool note_link(const Cpoms *cpoms, Database *db, tsp_Tagged word) {
         return true;
     Integers *linked = &db->linked;
     size_t rank = 0;
-    while (rank < linked->count && linked->items[rank] < target->number)
-        rank++;
+    for (size_t end = linked->count; rank < end;) {
+        const size_t middle = rank + (end - rank) / 2;
+        if (linked->items[middle] < target->number)
+            rank = middle + 1;
+        else
+            end = middle;
+    }
     if (rank < linked->count && linked->items[rank] == target->number)
         return true;
     if (!array_reserve(linked, 1))
@@ -128,7 +133,7 @@ bool allocate_pids(Cpoms *cpoms, tsp_Error *error) {
     for (size_t i = 0; ok && cpoms->open.count > 1 && i < commit->participants.count; i++)
         ok = record_links(cpoms, commit->participants.items[i], error);
     if (commit->holds_partitions) {
-        ok = ok && beforelook_sync(&commit->look, cpoms, error) &&
+        ok = ok && beforelook_sync(&commit->look, error) &&
              partitions_save(&commit->partitions, error);
         partitions_end(&commit->partitions);
     }

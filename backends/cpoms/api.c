@@ -27,8 +27,17 @@ static Cpoms *cpoms_for(tsp_Store s, bool writing) {
     return home && report(s, commit_restore(&home->cpoms, &error), &error) ? &home->cpoms : NULL;
 }
 
+/* A draft may be thrown away, so no other database may come to point into it. */
+static Cpoms *cpoms_for_joining(tsp_Store s, bool writing) {
+    Cpoms *cpoms = cpoms_for(s, writing);
+    if (!cpoms || !writing || *cpoms->home->name)
+        return cpoms;
+    tsp_fail(s, tsp_Failure_ERROR, "a draft cannot write to other databases; publish it first");
+    return NULL;
+}
+
 tsp_Database tsp_createDatabase(tsp_Store s, const char *name, const char *password) {
-    Cpoms *cpoms = cpoms_for(s, true);
+    Cpoms *cpoms = cpoms_for_joining(s, true);
     tsp_Error error;
     const Database *db = cpoms ? admin_create(cpoms, name, password, &error) : NULL;
     return cpoms && report(s, db, &error) ? db->number + 1 : 0;
@@ -40,7 +49,7 @@ tsp_Database tsp_openDatabase(tsp_Store s, const char *name, const char *passwor
         tsp_fail(s, tsp_Failure_ERROR, "opendb: the access must be READ or WRITE");
         return 0;
     }
-    Cpoms *cpoms = cpoms_for(s, access == tsp_Access_WRITE);
+    Cpoms *cpoms = cpoms_for_joining(s, access == tsp_Access_WRITE);
     tsp_Error error;
     const Database *db =
         cpoms ? admin_open(cpoms, name, password,

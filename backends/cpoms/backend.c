@@ -98,7 +98,8 @@ static bool proceed(Survey *survey, tsp_Error *error) {
 /* Statistics are kept up to date only where garbo has started them. */
 static bool sweep_database(Cpoms *cpoms, Database *db, Survey *survey, tsp_Error *error) {
     Census census;
-    const bool has_statistics = psdir_has(&cpoms->psdir, layout_file_name("STAT", db->number).text);
+    const bool has_statistics =
+        psdir_may_have(&cpoms->psdir, layout_file_name("STAT", db->number).text);
     return (!has_statistics || census_begin(&census, cpoms, db, MADE_BY_GARBO, error)) &&
            compact_database(cpoms, db, survey, has_statistics ? &census : NULL, error);
 }

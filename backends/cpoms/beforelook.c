@@ -41,6 +41,7 @@ bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, const Database *db,
                 file_link(cpoms->psdir.directory.fd, look->name.text, name.text, error)) ||
                error_prefix(error, "cannot create links to before look file");
     look->name = name;
+    look->skips_syncs = !cpoms->syncs_commits;
     look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES};
     if (!psdir_create(&cpoms->psdir, &look->file, look->name.text, db->names[DATA].text, error))
         return error_prefix(error, "cannot create before look file");
@@ -90,9 +91,9 @@ static bool end_saved_bytes(BeforeLook *look, tsp_Error *error) {
     return writer_append(&look->writer, checksum, sizeof checksum, error);
 }
 
-bool beforelook_sync(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error) {
+bool beforelook_sync(BeforeLook *look, tsp_Error *error) {
     return (writer_flush(&look->writer, error) &&
-            psdir_sync_file(&cpoms->psdir, &look->file, error)) ||
+            (look->skips_syncs || file_sync(&look->file, error))) ||
            write_failed(error);
 }
 
@@ -105,13 +106,16 @@ bool beforelook_advance(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error) 
     if (!write_header(look, error))
         return write_failed(error);
     return next < STATUS_ALLOCATING ||
-           (beforelook_sync(look, cpoms, error) &&
-            (next == STATUS_COPYING || psdir_sync_names(&cpoms->psdir, error)));
+           (beforelook_sync(look, error) && (next == STATUS_COPYING || look->skips_syncs ||
+                                             psdir_sync_names(&cpoms->psdir, error)));
 }
 
-bool beforelook_guards(const BeforeLook *look, const Cpoms *cpoms, uint32_t database) {
-    return database < MOST_DATABASES && file_is_named(&look->file, cpoms->psdir.directory.fd,
-                                                      layout_file_name("BFRE", database).text);
+bool beforelook_guards(const BeforeLook *look, const Cpoms *cpoms, uint32_t database, bool *guards,
+                       tsp_Error *error) {
+    *guards = false;
+    return database >= MOST_DATABASES ||
+           file_is_named(&look->file, cpoms->psdir.directory.fd,
+                         layout_file_name("BFRE", database).text, guards, error);
 }
 
 static bool damaged(const BeforeLook *look, tsp_Error *error) {
@@ -138,8 +142,11 @@ static bool read_saved(const BeforeLook *look, Cpoms *cpoms, FileReader *reader,
     if (saved.size == 0 || saved.size > LARGEST_ENTRY)
         return damaged(look, error);
     saved.bytes = take_checked(reader, saved.size, checksum, error);
-    if (!saved.bytes || !visit || !beforelook_guards(look, cpoms, database))
-        return saved.bytes != NULL;
+    bool guards = false;
+    if (!saved.bytes || (visit && !beforelook_guards(look, cpoms, database, &guards, error)))
+        return false;
+    if (!guards)
+        return true;
     saved.db = cpoms_database(cpoms, database, error);
     return saved.db && visit(cpoms, &saved, error);
 }
@@ -206,14 +213,15 @@ bool beforelook_destroy(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error) 
     tsp_Error ignored; /* a name that stays is an empty file, which guards nothing */
     if (!file_truncate(&look->file, 0, error))
         return false;
-    if (!psdir_sync_file(&cpoms->psdir, &look->file, error)) {
+    if (!look->skips_syncs && !file_sync(&look->file, error)) {
         error->code = tsp_Failure_COMMIT_UNKNOWN;
         return false;
     }
     for (size_t i = 0; i < look->databases.count; i++) {
         const FileName name = layout_file_name("BFRE", look->databases.items[i]);
+        bool guards;
         if (strcmp(name.text, look->name.text) != 0 &&
-            beforelook_guards(look, cpoms, look->databases.items[i]))
+            beforelook_guards(look, cpoms, look->databases.items[i], &guards, &ignored) && guards)
             file_remove(directory, name.text, &ignored);
     }
     file_remove(directory, look->name.text, &ignored);

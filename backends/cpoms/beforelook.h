@@ -19,6 +19,7 @@ typedef struct {
     uint32_t size; /* where the entries for partitions start */
     uint64_t checksum;
     FileWriter writer;
+    bool skips_syncs;
 } BeforeLook;
 
 #define BEFORELOOK_NONE ((BeforeLook){.file = {.fd = -1}})
@@ -42,7 +43,7 @@ bool beforelook_add_partition(BeforeLook *look, uint32_t partition, uint32_t dat
 
 /* Moves to the next status. From ALLOCATING on, the file is durable when this returns. */
 bool beforelook_advance(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error);
-bool beforelook_sync(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error);
+bool beforelook_sync(BeforeLook *look, tsp_Error *error);
 
 /* ---- Reading ---- */
 
@@ -51,7 +52,8 @@ bool beforelook_sync(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error);
 bool beforelook_open(BeforeLook *look, Cpoms *cpoms, uint32_t database, tsp_Error *error);
 
 /* Whether the database's before-look is this very file (9.4.2). */
-bool beforelook_guards(const BeforeLook *look, const Cpoms *cpoms, uint32_t database);
+bool beforelook_guards(const BeforeLook *look, const Cpoms *cpoms, uint32_t database, bool *guards,
+                       tsp_Error *error);
 
 typedef bool SavedBytesVisitor(Cpoms *cpoms, const SavedBytes *saved, tsp_Error *error);
 

@@ -19,7 +19,7 @@ bool census_begin(Census *census, Cpoms *cpoms, const Database *db, uint64_t mak
     const FileName name = layout_file_name("STAT", db->number);
     const int directory = cpoms->psdir.directory.fd;
     Statistics before = {0}, *figures = &census->figures;
-    if (file_size_of(directory, name.text) > 0 &&
+    if (file_may_exceed(directory, name.text, 0) &&
         !statistics_read(&before, directory, name.text, error))
         return error_set(error, error->code, "%s; remove it to start the statistics afresh",
                          error->message);

@@ -209,7 +209,7 @@ static bool finish_files(Compaction *c, tsp_Error *error) {
               file_write(&c->files[INDX], index, c->root.index_size, 0, error) &&
               (!c->census || statistics_write(&c->census->figures, &c->files[NEW_STAT], error));
     for (int i = 0; ok && i < NEW_FILES; i++)
-        ok = c->files[i].fd < 0 || psdir_sync_file(&c->cpoms->psdir, &c->files[i], error);
+        ok = c->files[i].fd < 0 || file_sync(&c->files[i], error);
     return ok;
 }
 

@@ -9,7 +9,9 @@ enum { FEWEST_BUFFERS = 8, MOST_BUFFERS = 4096, CACHE_SHARE = 16 };
 enum { LARGEST_OVERFLOW_BYTES = 1792 << 20 };
 
 bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Error *error) {
-    *cpoms = (Cpoms){.psdir = {.sync = address->sync, .timeout_ms = address->timeoutMs},
+    *cpoms = (Cpoms){.psdir = {.timeout_ms = address->timeoutMs},
+                     .directory.tolerates_damage = address->salvage,
+                     .syncs_commits = address->sync,
                      .buffer_count = FEWEST_BUFFERS,
                      .salvage = address->salvage};
     while (cpoms->buffer_count < MOST_BUFFERS &&

@@ -67,6 +67,7 @@ typedef struct {
     Database *home; /* whose root is the handle's */
     struct Commit *commit;
     uint64_t overflow_bytes; /* a data file takes new objects up to this size */
+    bool syncs_commits; /* all else is synced in any case, since other databases depend on it */
     bool salvage;
     bool needs_restoring; /* a failed commit could not be undone */
 } Cpoms;

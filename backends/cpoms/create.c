@@ -12,8 +12,7 @@ static bool write_file(Cpoms *cpoms, const char *name, const uint8_t *bytes, siz
     File file;
     bool ok = psdir_create(&cpoms->psdir, &file, name, LINKFILE, error) ||
               error_prefix(error, "cannot create %s file", what);
-    ok = ok && ((file_write(&file, bytes, size, 0, error) &&
-                 psdir_sync_file(&cpoms->psdir, &file, error)) ||
+    ok = ok && ((file_write(&file, bytes, size, 0, error) && file_sync(&file, error)) ||
                 error_prefix(error, "cannot initialise %s file", what));
     file_close(&file);
     return ok;
@@ -58,7 +57,7 @@ Database *create_database(Cpoms *cpoms, const char *name, const Details *details
         return NULL;
     /* An entry with no ticket is past the directory's end, which may have been cut off. */
     if (cpoms->directory.entries.items[number].ticket == 0 &&
-        file_size_of(cpoms->psdir.directory.fd, db->names[DATA].text) > NEW_DATA_FILE_BYTES) {
+        file_may_exceed(cpoms->psdir.directory.fd, db->names[DATA].text, NEW_DATA_FILE_BYTES)) {
         error_set(error, tsp_Failure_CORRUPT, "%s holds data, but is not in " DIRIN,
                   db->names[DATA].text);
         return NULL;

@@ -96,9 +96,12 @@ static bool decode(Directory *directory, const Buffer *entries, const Buffer *in
     const size_t count = entries->count / ENTRY_BYTES;
     if (entries->count % ENTRY_BYTES != 0 || count > MOST_DATABASES)
         return damaged(DIRIN, error);
-    directory->made_own_directory = bytes_get32(info->items + AT_MADE_DIRECTORY);
-    directory->last_ticket = bytes_get32(info->items + AT_LAST_TICKET);
-    for (size_t at = INFO_HEADER_BYTES; at + RECORD_BYTES + 8 <= info->count; at += RECORD_BYTES)
+    if (!directory->lacks_details) {
+        directory->made_own_directory = bytes_get32(info->items + AT_MADE_DIRECTORY);
+        directory->last_ticket = bytes_get32(info->items + AT_LAST_TICKET);
+    }
+    for (size_t at = INFO_HEADER_BYTES;
+         !directory->lacks_details && at + RECORD_BYTES + 8 <= info->count; at += RECORD_BYTES)
         if (!map_put(offsets, bytes_get32(info->items + at), at))
             return error_memory(error);
     if (!array_reserve(&directory->entries, count))
@@ -108,6 +111,8 @@ static bool decode(Directory *directory, const Buffer *entries, const Buffer *in
         if (!decode_entry(entry, i, entries->items + i * ENTRY_BYTES))
             return damaged(DIRIN, error);
         const uint64_t at = map_get(offsets, entry->ticket);
+        if (directory->lacks_details)
+            continue;
         if (at == 0)
             return error_set(error, tsp_Failure_CORRUPT, INFOIN " does not match " DIRIN);
         entry->saved_details = entry->details = decode_details(info->items + at);
@@ -119,7 +124,10 @@ bool directory_read(Directory *directory, const Psdir *psdir, tsp_Error *error) 
     Buffer entries = {0}, info = {0};
     Map offsets = {0};
     directory->entries.count = 0;
-    const bool ok = psdir_read(psdir, INFOIN, INFOIN, &info, error) && check_info(&info, error) &&
+    directory->lacks_details =
+        !psdir_read(psdir, INFOIN, INFOIN, &info, error) || !check_info(&info, error);
+    const bool ok = (!directory->lacks_details ||
+                     (directory->tolerates_damage && error->code == tsp_Failure_CORRUPT)) &&
                     psdir_read(psdir, DIRIN, DIROUT, &entries, error) &&
                     decode(directory, &entries, &info, &offsets, error);
     array_free(&entries);
@@ -172,6 +180,7 @@ static bool write_info(Directory *directory, const Psdir *psdir, bool even_if_un
 bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error) {
     Buffer bytes = {0};
     bool ok =
+        (!directory->lacks_details || damaged(INFOIN, error)) &&
         (buffer_extend(&bytes, directory->entries.count * ENTRY_BYTES) || error_memory(error)) &&
         write_info(directory, psdir, false, error);
     for (size_t i = 0; ok && i < directory->entries.count; i++)
@@ -190,7 +199,7 @@ bool directory_write_in_place(const Directory *directory, const Psdir *psdir, ui
     const bool written =
         file_open(&file, psdir->directory.fd, DIRIN, O_WRONLY, error) &&
         file_write(&file, bytes, sizeof bytes, (uint64_t)database * ENTRY_BYTES, error) &&
-        psdir_sync_file(psdir, &file, error);
+        file_sync(&file, error);
     file_close(&file);
     return written;
 }
@@ -205,18 +214,17 @@ static bool create_empty(const Psdir *psdir, const char *name, tsp_Error *error)
 
 static bool sync_parent(const Psdir *psdir, tsp_Error *error) {
     File parent = FILE_CLOSED;
-    const bool ok =
-        !psdir->sync || (file_open(&parent, psdir->directory.fd, "..", O_RDONLY, error)
-                             ? file_sync_directory(&parent, error)
-                             : error->code == tsp_Failure_DENIED && !psdir->made_directory);
+    const bool ok = (file_open(&parent, psdir->directory.fd, "..", O_RDONLY, error)
+                         ? file_sync_directory(&parent, error)
+                         : error->code == tsp_Failure_DENIED && !psdir->made_directory);
     file_close(&parent);
     return ok;
 }
 
 bool directory_bootstrap(const Psdir *psdir, tsp_Error *error) {
-    if (psdir_has(psdir, DIRIN) || psdir_has(psdir, DIROUT))
+    if (psdir_may_have(psdir, DIRIN) || psdir_may_have(psdir, DIROUT))
         return true;
-    if (psdir_has(psdir, layout_file_name("DATA", 0).text))
+    if (psdir_may_have(psdir, layout_file_name("DATA", 0).text))
         return error_set(error, tsp_Failure_CORRUPT,
                          "the store has data, but " DIRIN " is missing");
     return psdir_sync_names(psdir, error) && sync_parent(psdir, error) &&

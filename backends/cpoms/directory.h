@@ -28,6 +28,8 @@ typedef struct {
     ARRAY_OF(DirectoryEntry) entries; /* by database number */
     uint32_t last_ticket;
     bool made_own_directory; /* so deleting the store removes it */
+    bool tolerates_damage;   /* to TSPINFO; the details are then missing */
+    bool lacks_details;
 } Directory;
 
 /* All of these need the directory's lock. */

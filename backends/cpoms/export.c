@@ -106,8 +106,8 @@ static bool export_database(Cpoms *cpoms, const Participant *participant, tsp_Er
     /* The root object changes only when the index does. */
     ok = ok && (!export.wrote_index || put(&export, DATA, root, sizeof root, 0, error)) &&
          writer_flush(&export.writers[DATA], error) && writer_flush(&export.writers[INDX], error) &&
-         psdir_sync_file(&cpoms->psdir, &db->files[DATA], error) &&
-         (!export.wrote_index || psdir_sync_file(&cpoms->psdir, &db->files[INDX], error));
+         (!cpoms->syncs_commits || (file_sync(&db->files[DATA], error) &&
+                                    (!export.wrote_index || file_sync(&db->files[INDX], error))));
     writer_free(&export.writers[DATA]);
     writer_free(&export.writers[INDX]);
     array_free(&export.scratch);

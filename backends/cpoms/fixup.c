@@ -20,12 +20,13 @@ static const struct {
 
 enum { ESSENTIAL_FILES = 2 };
 
-static bool has(const Cpoms *cpoms, const char *prefix, uint32_t database) {
-    return psdir_has(&cpoms->psdir, layout_file_name(prefix, database).text);
+static bool probe(const Cpoms *cpoms, const char *prefix, uint32_t database, bool *exists,
+                  tsp_Error *error) {
+    return psdir_probe(&cpoms->psdir, layout_file_name(prefix, database).text, exists, error);
 }
 
 static bool is_empty(const Cpoms *cpoms, const char *prefix, uint32_t database) {
-    return file_size_of(cpoms->psdir.directory.fd, layout_file_name(prefix, database).text) == 0;
+    return !file_may_exceed(cpoms->psdir.directory.fd, layout_file_name(prefix, database).text, 0);
 }
 
 static bool discard(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
@@ -34,13 +35,16 @@ static bool discard(const Cpoms *cpoms, const char *prefix, uint32_t database, t
 
 static bool move(const Cpoms *cpoms, const char *from, const char *to, uint32_t database,
                  tsp_Error *error) {
-    return !has(cpoms, from, database) ||
-           psdir_rename(&cpoms->psdir, layout_file_name(from, database).text,
-                        layout_file_name(to, database).text, error);
+    bool exists;
+    return probe(cpoms, from, database, &exists, error) &&
+           (!exists || psdir_rename(&cpoms->psdir, layout_file_name(from, database).text,
+                                    layout_file_name(to, database).text, error));
 }
 
 static bool mark(const Cpoms *cpoms, const char *prefix, uint32_t database, tsp_Error *error) {
-    return (has(cpoms, prefix, database) ||
+    bool exists;
+    return probe(cpoms, prefix, database, &exists, error) &&
+           (exists ||
             psdir_link(&cpoms->psdir, LINKFILE, layout_file_name(prefix, database).text, error)) &&
            psdir_sync_names(&cpoms->psdir, error);
 }
@@ -62,14 +66,16 @@ bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, bool with_statistic
                             tsp_Error *error) {
     File empty = FILE_CLOSED; /* a first STAT file rolls back to an empty one */
     const FileName stat = layout_file_name("STAT", database);
+    bool exists;
     const bool is_ready = discard_temporaries(cpoms, database, error) &&
-                          (!with_statistics || psdir_has(&cpoms->psdir, stat.text) ||
+                          probe(cpoms, "STAT", database, &exists, error) &&
+                          (!with_statistics || exists ||
                            psdir_create(&cpoms->psdir, &empty, stat.text, LINKFILE, error));
     psdir_close_file(&cpoms->psdir, &empty);
     if (!is_ready)
         return false;
     for (size_t i = 0; i < COUNT_OF(files); i++)
-        if (has(cpoms, files[i].live, database) &&
+        if ((i < ESSENTIAL_FILES || with_statistics || exists) &&
             !psdir_link(&cpoms->psdir, layout_file_name(files[i].live, database).text,
                         layout_file_name(files[i].backup, database).text, error))
             return false;
@@ -94,7 +100,10 @@ bool fixup_end_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
 
 bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
     forget_files(cpoms, database);
-    if (has(cpoms, "DOING", database)) {
+    bool is_unfinished;
+    if (!probe(cpoms, "DOING", database, &is_unfinished, error))
+        return false;
+    if (is_unfinished) {
         for (size_t i = 0; i < COUNT_OF(files); i++)
             if (!move(cpoms, files[i].backup, files[i].live, database, error))
                 return false;
@@ -121,11 +130,19 @@ static bool keep(const Cpoms *cpoms, const char *prefix, const char *new_prefix,
     FileName name;
     if (is_empty(cpoms, prefix, database))
         return discard(cpoms, prefix, database, error);
-    uint32_t moment = (uint32_t)time(NULL);
-    do
-        snprintf(name.text, sizeof name.text, "%s%08" PRIx32, new_prefix, moment++);
-    while (psdir_has(&cpoms->psdir, name.text));
+    bool is_taken = true;
+    for (uint32_t moment = (uint32_t)time(NULL); is_taken; moment++) {
+        snprintf(name.text, sizeof name.text, "%s%08" PRIx32, new_prefix, moment);
+        if (!psdir_probe(&cpoms->psdir, name.text, &is_taken, error))
+            return false;
+    }
     return psdir_rename(&cpoms->psdir, layout_file_name(prefix, database).text, name.text, error);
+}
+
+static bool is_overflow_of(const Directory *directory, uint32_t candidate, uint32_t database) {
+    const Details *details = &directory->entries.items[candidate].details;
+    return directory_has(directory, candidate) && details->is_overflow &&
+           details->family == database;
 }
 
 bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
@@ -142,6 +159,10 @@ bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
         return false;
     entry->root_partition = FREE_ENTRY;
     entry->locks = 0;
+    /* Whichever database gets this number next must not inherit the overflow. */
+    for (uint32_t i = 0; i < cpoms->directory.entries.count; i++)
+        if (is_overflow_of(&cpoms->directory, i, database))
+            cpoms->directory.entries.items[i].details.is_overflow = false;
     return free_partitions(cpoms, database, error) &&
            directory_write(&cpoms->directory, &cpoms->psdir, error) &&
            discard(cpoms, "DELETING", database, error);
@@ -169,7 +190,7 @@ static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
     const int deleting = layout_parse_name(name, "DELETING");
     const int compacting = database_of_temporary(name);
     const int counted = layout_parse_name(name, "STAT");
-    if (!psdir_has(&cpoms->psdir, name))
+    if (!psdir_may_have(&cpoms->psdir, name))
         return true;
     /* The tools hold the directory's lock for as long as they run. */
     if (strcmp(name, GARBORUNNING) == 0 || strcmp(name, METRORUNNING) == 0 ||
@@ -179,6 +200,14 @@ static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
     if (is_abandoned(cpoms, deleting) && !*cpoms->directory.entries.items[deleting].name)
         return fixup_recycle(cpoms, (uint32_t)deleting, error);
     return !is_abandoned(cpoms, compacting) || fixup_database(cpoms, (uint32_t)compacting, error);
+}
+
+/* Only a draft's own overflow can link to it. */
+static bool recycle_draft(Cpoms *cpoms, uint32_t draft, tsp_Error *error) {
+    for (uint32_t i = 0; i < cpoms->directory.entries.count; i++)
+        if (is_overflow_of(&cpoms->directory, i, draft) && !fixup_recycle(cpoms, i, error))
+            return false;
+    return fixup_recycle(cpoms, draft, error);
 }
 
 bool fixup_store(Cpoms *cpoms, tsp_Error *error) {
@@ -193,7 +222,7 @@ bool fixup_store(Cpoms *cpoms, tsp_Error *error) {
         if (directory_has(&cpoms->directory, i) &&
             cpoms->directory.entries.items[i].details.is_draft &&
             cpoms_lock_on(cpoms, i) == LOCK_NONE && is_abandoned(cpoms, (int)i))
-            ok = fixup_recycle(cpoms, i, error);
+            ok = recycle_draft(cpoms, i, error);
     if (!ok && error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO;
     return ok;

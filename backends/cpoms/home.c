@@ -156,7 +156,7 @@ static void remove_store_made_here(Cpoms *cpoms) {
         rmdir(psdir->path);
     if (!psdir->made_directory || !psdir->linkfile || !psdir_lock(psdir, LOCK_DIRECTORY, &ignored))
         return;
-    if ((directory_read(&cpoms->directory, psdir, &ignored) || !psdir_has(psdir, DIRIN)) &&
+    if ((directory_read(&cpoms->directory, psdir, &ignored) || !psdir_may_have(psdir, DIRIN)) &&
         !has_named_database(&cpoms->directory) && !is_in_use(psdir, cpoms->directory.entries.count))
         psdir_destroy(psdir, false, &ignored);
     psdir_unlock(psdir, LOCK_DIRECTORY);
@@ -202,8 +202,18 @@ static bool remove_database(Cpoms *cpoms, void *context, tsp_Error *error) {
     return true;
 }
 
+static bool is_known_to_lack(const Psdir *psdir, const char *name) {
+    Directory directory = {.tolerates_damage = true};
+    tsp_Error error;
+    const bool lacks = directory_read(&directory, psdir, &error)
+                           ? directory_find(&directory, name) < 0
+                           : error.code != tsp_Failure_CORRUPT;
+    directory_free(&directory);
+    return lacks;
+}
+
 /* Without a readable directory, a store can go only if it plainly has just one database. */
-static bool remove_damaged_store(Psdir *psdir, tsp_Error *error) {
+static bool remove_damaged_store(Psdir *psdir, const char *name, tsp_Error *error) {
     FileNames names = {0};
     int only = -1;
     size_t databases = 0;
@@ -217,8 +227,8 @@ static bool remove_damaged_store(Psdir *psdir, tsp_Error *error) {
             databases++;
         }
     }
-    ok = ok && databases == 1 && !is_in_use(psdir, (size_t)only + 1) &&
-         psdir_destroy(psdir, true, error);
+    ok = ok && databases == 1 && !is_known_to_lack(psdir, name) &&
+         !is_in_use(psdir, (size_t)only + 1) && psdir_destroy(psdir, true, error);
     array_free(&names);
     psdir_unlock(psdir, LOCK_DIRECTORY);
     return ok;
@@ -229,7 +239,7 @@ bool home_destroy(const tsp_Address *address, tsp_Error *error) {
     bool destroyed = init(&home, address, tsp_Intent_OPEN, error);
     if (destroyed && !open_with_directory(&home.cpoms, remove_database, &home, error))
         destroyed = (error->code == tsp_Failure_CORRUPT && !tsp_addressOption(address, "db") &&
-                     remove_damaged_store(&home.cpoms.psdir, error)) ||
+                     remove_damaged_store(&home.cpoms.psdir, home.name, error)) ||
                     error_prefix(error, "remove.database");
     cpoms_free(&home.cpoms);
     return destroyed;

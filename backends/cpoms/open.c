@@ -7,8 +7,8 @@
 
 static bool read_directory(Cpoms *cpoms, tsp_Error *error) {
     const Psdir *psdir = &cpoms->psdir;
-    if (!psdir_has(psdir, DIRIN) && !psdir_has(psdir, DIROUT) &&
-        !psdir_has(psdir, layout_file_name("DATA", 0).text))
+    if (!psdir_may_have(psdir, DIRIN) && !psdir_may_have(psdir, DIROUT) &&
+        !psdir_may_have(psdir, layout_file_name("DATA", 0).text))
         return error_set(error, tsp_Failure_NOT_FOUND, "no databases available");
     return directory_read(&cpoms->directory, psdir, error);
 }
@@ -127,7 +127,10 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     db->family = entry->details.is_overflow ? entry->details.family : number;
     cpoms->open.items[cpoms->open.count++] = db;
     dbfile_forget(cpoms, db);
-    if (psdir_has(&cpoms->psdir, layout_file_name("DOING", number).text))
+    bool is_compacting;
+    if (!psdir_probe(&cpoms->psdir, layout_file_name("DOING", number).text, &is_compacting, error))
+        return false;
+    if (is_compacting)
         return error_set(error, tsp_Failure_READ_ONLY,
                          "database needs restoring: open it once as a user who may write to it");
     return recovery_restore(cpoms, number, error) && map_database(cpoms, db, error);
@@ -147,6 +150,20 @@ static LockMode mode_for_linked(const Cpoms *cpoms, uint32_t number, LockMode or
     return original;
 }
 
+/* Salvage takes a damaged database that is only linked to for an empty one. */
+static bool do_without(Cpoms *cpoms, uint32_t number, const tsp_Error *error) {
+    if (!cpoms->salvage || error->code != tsp_Failure_CORRUPT)
+        return false;
+    if (cpoms_lock_on(cpoms, number) != LOCK_NONE) {
+        Database *db = cpoms->by_number.items[number];
+        ptodi_remove(&cpoms->ptodi, number, 0);
+        db->root = (RootObject){0};
+        db->parts.count = db->linked.count = 0;
+        db->name[0] = '\0';
+    }
+    return true;
+}
+
 static bool open_reachable(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *reached,
                            tsp_Error *error) {
     bool ok = open_one(cpoms, number, mode, reached, error);
@@ -157,7 +174,8 @@ static bool open_reachable(Cpoms *cpoms, uint32_t number, LockMode mode, Databas
         const Integers *linked = &reached->items[i]->linked;
         for (size_t j = 0; ok && j < linked->count; j++)
             ok = open_one(cpoms, linked->items[j], mode_for_linked(cpoms, linked->items[j], mode),
-                          reached, error);
+                          reached, error) ||
+                 do_without(cpoms, linked->items[j], error);
     }
     return ok;
 }

@@ -64,8 +64,12 @@ bool psdir_list(const Psdir *psdir, FileNames *names, tsp_Error *error) {
     return number == 0 || error_system(error, number, "cannot list the directory");
 }
 
-bool psdir_has(const Psdir *psdir, const char *name) {
-    return file_exists(psdir->directory.fd, name);
+bool psdir_may_have(const Psdir *psdir, const char *name) {
+    return file_may_exist(psdir->directory.fd, name);
+}
+
+bool psdir_probe(const Psdir *psdir, const char *name, bool *exists, tsp_Error *error) {
+    return file_probe(psdir->directory.fd, name, exists, error);
 }
 
 static bool announced(const Psdir *psdir, bool done, const char *action, const char *name) {
@@ -75,7 +79,7 @@ static bool announced(const Psdir *psdir, bool done, const char *action, const c
 }
 
 bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error) {
-    return !psdir_has(psdir, name) ||
+    return !psdir_may_have(psdir, name) ||
            announced(psdir, file_remove(psdir->directory.fd, name, error), "unlink", name);
 }
 
@@ -100,18 +104,14 @@ void psdir_close_file(const Psdir *psdir, File *file) {
     file_close(file);
 }
 
-bool psdir_sync_file(const Psdir *psdir, const File *file, tsp_Error *error) {
-    return !psdir->sync || file_sync(file, error);
-}
-
 bool psdir_sync_names(const Psdir *psdir, tsp_Error *error) {
-    return !psdir->sync || file_sync_directory(&psdir->directory, error);
+    return file_sync_directory(&psdir->directory, error);
 }
 
 static bool holds_store(int directory) {
-    return file_exists(directory, INFOIN) +
-               (file_exists(directory, DIRIN) || file_exists(directory, DIROUT)) +
-               file_exists(directory, LINKFILE) >=
+    return file_may_exist(directory, INFOIN) +
+               (file_may_exist(directory, DIRIN) || file_may_exist(directory, DIROUT)) +
+               file_may_exist(directory, LINKFILE) >=
            2;
 }
 
@@ -130,7 +130,7 @@ static bool open_directory(Psdir *psdir, bool creating, tsp_Error *error) {
         return error_system(error, errno, "cannot make the directory");
     if (file_open(&psdir->directory, AT_FDCWD, psdir->path, O_RDONLY | O_DIRECTORY, error))
         return true;
-    if (error->code == tsp_Failure_NOT_FOUND && file_exists(AT_FDCWD, psdir->path))
+    if (error->code == tsp_Failure_NOT_FOUND && file_may_exist(AT_FDCWD, psdir->path))
         return error_set(error, creating ? tsp_Failure_EXISTS : tsp_Failure_CORRUPT,
                          "this is a file, and a CPOMS store is a directory");
     return error->code == tsp_Failure_NOT_FOUND &&
@@ -141,8 +141,12 @@ static bool open_directory(Psdir *psdir, bool creating, tsp_Error *error) {
 static bool has_room_for_store(const Psdir *psdir, tsp_Error *error) {
     FileNames names = {0};
     const bool listed = psdir_list(psdir, &names, error);
-    const bool is_begun =
-        psdir_has(psdir, LINKFILE) && file_size_of(psdir->directory.fd, LINKFILE) == 0;
+    bool is_begun = false; /* a power cut can keep the lock's link without the file's first name */
+    for (size_t i = 0; i < names.count; i++) {
+        const char *name = names.items[i].text;
+        is_begun |= (strcmp(name, LINKFILE) == 0 || strcmp(name, DIRLOCK) == 0) &&
+                    !file_may_exceed(psdir->directory.fd, name, 0);
+    }
     const bool clashes = listed && names.count > 0 && !is_begun;
     if (clashes)
         error_set(error, tsp_Failure_EXISTS, "the directory holds a file named %s, but no store",
@@ -154,8 +158,9 @@ static bool has_room_for_store(const Psdir *psdir, tsp_Error *error) {
 static bool open_linkfile(Psdir *psdir, tsp_Error *error) {
     const int directory = psdir->directory.fd;
     if (faccessat(directory, ".", W_OK, AT_EACCESS) == 0)
-        psdir->linkfile = lock_open(directory, LINKFILE,
-                                    psdir_has(psdir, LINKFILE) ? O_RDWR : O_RDWR | O_CREAT, error);
+        psdir->linkfile =
+            lock_open(directory, LINKFILE,
+                      psdir_may_have(psdir, LINKFILE) ? O_RDWR : O_RDWR | O_CREAT, error);
     else
         error->code = tsp_Failure_DENIED;
     psdir->writable = psdir->linkfile != NULL;
@@ -203,6 +208,12 @@ bool psdir_needs_writing(const Psdir *psdir, tsp_Error *error) {
                      "this user may not change the store's files, only read them with mode=ro");
 }
 
+static bool is_still_there(const Psdir *psdir, tsp_Error *error) {
+    bool is_named;
+    return file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE, &is_named, error) &&
+           (is_named || error_set(error, tsp_Failure_NOT_FOUND, "the store has been deleted"));
+}
+
 /* Garbo and metro hold the directory for long, so only the user's own timeout applies to them. */
 bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
     const uint64_t asked = lock_deadline(psdir->timeout_ms);
@@ -210,15 +221,15 @@ bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
     tsp_Error ignored;
     while (
         !lock_set(psdir->linkfile, which, psdir->writable ? LOCK_EXCLUSIVE : LOCK_SHARED, error)) {
-        const char *tool = psdir_has(psdir, GARBORUNNING)   ? " by garbo"
-                           : psdir_has(psdir, METRORUNNING) ? " by metro"
-                                                            : "";
+        const char *tool = psdir_may_have(psdir, GARBORUNNING)   ? " by garbo"
+                           : psdir_may_have(psdir, METRORUNNING) ? " by metro"
+                                                                 : "";
         if (error->code != tsp_Failure_LOCKED || !lock_wait(*tool ? asked : patient))
             return error_prefix(error, "database directory locked%s", tool);
     }
-    if (!file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE)) {
+    if (!is_still_there(psdir, error)) {
         lock_release(psdir->linkfile, which);
-        return error_set(error, tsp_Failure_NOT_FOUND, "the store has been deleted");
+        return false;
     }
     if (psdir->writable)
         psdir_link(psdir, LINKFILE, lock_links[which], &ignored);
@@ -227,7 +238,7 @@ bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
 
 void psdir_unlock(Psdir *psdir, SharedFile which) {
     tsp_Error ignored;
-    if (psdir->writable && file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE))
+    if (psdir->writable && is_still_there(psdir, &ignored))
         psdir_remove(psdir, lock_links[which], &ignored);
     lock_release(psdir->linkfile, which);
 }
@@ -255,7 +266,7 @@ bool psdir_read(const Psdir *psdir, const char *in, const char *out, Buffer *con
                 tsp_Error *error) {
     File file;
     uint64_t size = 0;
-    const char *name = !psdir_has(psdir, in) && psdir_has(psdir, out) ? out : in;
+    const char *name = !psdir_may_have(psdir, in) && psdir_may_have(psdir, out) ? out : in;
     const bool ok = psdir_open_file(psdir, &file, name, O_RDONLY, error) &&
                     file_size(&file, &size, error) &&
                     (size <= LARGEST_SHARED_FILE ||
@@ -272,13 +283,13 @@ bool psdir_replace(const Psdir *psdir, const char *in, const char *out, const Bu
                    tsp_Error *error) {
     File file = FILE_CLOSED;
     tsp_Error ignored;
-    if (!psdir_has(psdir, in) && psdir_has(psdir, out) &&
+    if (!psdir_may_have(psdir, in) && psdir_may_have(psdir, out) &&
         !(psdir_rename(psdir, out, in, error) && psdir_sync_names(psdir, error)))
         return false;
     const bool switched =
-        psdir_create(psdir, &file, out, psdir_has(psdir, in) ? in : LINKFILE, error) &&
-        file_write(&file, contents->items, contents->count, 0, error) &&
-        psdir_sync_file(psdir, &file, error) && psdir_rename(psdir, out, in, error);
+        psdir_create(psdir, &file, out, psdir_may_have(psdir, in) ? in : LINKFILE, error) &&
+        file_write(&file, contents->items, contents->count, 0, error) && file_sync(&file, error) &&
+        psdir_rename(psdir, out, in, error);
     psdir_close_file(psdir, &file);
     if (!switched) {
         psdir_remove(psdir, out, &ignored);

@@ -10,7 +10,7 @@ typedef struct {
     File directory;
     LockFile *linkfile; /* carries the kernel locks */
     bool writable;      /* this user may change the store's files */
-    bool sync;
+
     bool made_directory;
     uint64_t timeout_ms;
     void (*announce)(const char *action, const char *name); /* for garbo -f; may be NULL */
@@ -42,11 +42,10 @@ bool psdir_open_file(const Psdir *psdir, File *file, const char *name, int flags
 void psdir_close_file(const Psdir *psdir, File *file);
 bool psdir_link(const Psdir *psdir, const char *from, const char *to, tsp_Error *error);
 bool psdir_rename(const Psdir *psdir, const char *from, const char *to, tsp_Error *error);
-bool psdir_has(const Psdir *psdir, const char *name);
+bool psdir_probe(const Psdir *psdir, const char *name, bool *exists, tsp_Error *error);
+bool psdir_may_have(const Psdir *psdir, const char *name);
 bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error);
 
-/* These do nothing under sync=off. */
-bool psdir_sync_file(const Psdir *psdir, const File *file, tsp_Error *error);
 bool psdir_sync_names(const Psdir *psdir, tsp_Error *error);
 
 /* Reads a small file whole. If only its copy `out` is there, that is the file. */

@@ -22,10 +22,13 @@ static bool free_new_partitions(Cpoms *cpoms, const BeforeLook *look, tsp_Error 
     Partitions partitions;
     bool ok = beforelook_read_partitions(look, &pairs, error);
     if (ok && pairs.count > 0 && (ok = partitions_begin(&partitions, &cpoms->psdir, error))) {
-        for (size_t i = 0; i + 1 < pairs.count; i += 2)
-            if (beforelook_guards(look, cpoms, pairs.items[i + 1]))
+        for (size_t i = 0; ok && i + 1 < pairs.count; i += 2) {
+            bool guards;
+            ok = beforelook_guards(look, cpoms, pairs.items[i + 1], &guards, error);
+            if (guards)
                 partitions_release(&partitions, pairs.items[i], pairs.items[i + 1]);
-        ok = partitions_save(&partitions, error);
+        }
+        ok = ok && partitions_save(&partitions, error);
         partitions_end(&partitions);
     }
     array_free(&pairs);
@@ -70,8 +73,7 @@ static bool restore_files(Cpoms *cpoms, uint32_t number, tsp_Error *error) {
                     restore_free_list(cpoms, db, &root, error) &&
                     file_truncate(&db->files[DATA], root.data_size, error) &&
                     file_truncate(&db->files[INDX], root.index_size, error) &&
-                    psdir_sync_file(&cpoms->psdir, &db->files[DATA], error) &&
-                    psdir_sync_file(&cpoms->psdir, &db->files[INDX], error);
+                    file_sync(&db->files[DATA], error) && file_sync(&db->files[INDX], error);
     dbfile_forget(cpoms, db);
     return ok;
 }
@@ -80,16 +82,21 @@ static bool undo(Cpoms *cpoms, const BeforeLook *look, tsp_Error *error) {
     if (look->status == STATUS_COPYING) {
         if (!beforelook_visit(look, cpoms, copy_back, error))
             return false;
-        for (size_t i = 0; i < look->databases.count; i++)
-            if (beforelook_guards(look, cpoms, look->databases.items[i]) &&
-                !restore_files(cpoms, look->databases.items[i], error))
+        for (size_t i = 0; i < look->databases.count; i++) {
+            bool guards;
+            if (!beforelook_guards(look, cpoms, look->databases.items[i], &guards, error) ||
+                (guards && !restore_files(cpoms, look->databases.items[i], error)))
                 return false;
+        }
     }
     return look->status < STATUS_ALLOCATING || free_new_partitions(cpoms, look, error);
 }
 
 bool recovery_restore(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
-    if (!psdir_has(&cpoms->psdir, layout_file_name("BFRE", database).text))
+    bool exists;
+    if (!psdir_probe(&cpoms->psdir, layout_file_name("BFRE", database).text, &exists, error))
+        return false;
+    if (!exists)
         return true;
     BeforeLook look;
     bool ok = beforelook_open(&look, cpoms, database, error);

@@ -66,7 +66,10 @@ static bool open_referrers(Cpoms *cpoms, void *context, tsp_Error *error) {
             continue;
         const Database *db = open_to_look(cpoms, i, error);
         if (!db)
-            return false;
+            return error_prefix(error,
+                                "database \"%s\" could point into this one, but cannot be read; "
+                                "delete it, or run garbo if it has no name",
+                                cpoms->directory.entries.items[i].name);
         if (!links_to_home_group(cpoms, db))
             open_stop_looking(cpoms, kept);
     }
@@ -92,19 +95,38 @@ static bool is_candidate(const Cpoms *cpoms, const Bitset *chosen, uint32_t data
            psdir_others_on(&cpoms->psdir, database) == LOCK_NONE;
 }
 
-/* Counts, for each database, the vectors that list it. */
-static bool count_links(Cpoms *cpoms, uint32_t *counts, tsp_Error *error) {
+/* Counts, for each database, the vectors that list it. A candidate may be damaged: it goes to
+ * `unread`. */
+static bool count_links(Cpoms *cpoms, const Bitset *chosen, uint32_t *counts, Integers *unread,
+                        tsp_Error *error) {
     for (uint32_t i = 0; i < cpoms->directory.entries.count; i++) {
         const size_t kept = cpoms->open.count;
         if (!can_be_read(cpoms, i))
             continue;
         const Database *db = open_to_look(cpoms, i, error);
-        if (!db)
+        if (!db && !(error->code == tsp_Failure_CORRUPT && is_candidate(cpoms, chosen, i) &&
+                     (array_push(unread, i) || error_memory(error))))
             return false;
-        for (size_t j = 0; j < db->linked.count; j++)
+        for (size_t j = 0; db && j < db->linked.count; j++)
             if (db->linked.items[j] < cpoms->directory.entries.count)
                 counts[db->linked.items[j]]++;
         open_stop_looking(cpoms, kept);
+    }
+    return true;
+}
+
+/* Nothing else can go while a database remains whose links are unknown. */
+static bool recycle_unread(Cpoms *cpoms, Bitset *chosen, const uint32_t *counts,
+                           const Integers *unread, tsp_Error *error) {
+    for (size_t i = 0; i < unread->count; i++) {
+        const uint32_t number = unread->items[i];
+        if (counts[number] > 0)
+            return error_set(error, tsp_Failure_CORRUPT,
+                             "%s is damaged, and another database links to it",
+                             layout_file_name("DATA", number).text);
+        if (!fixup_recycle(cpoms, number, error))
+            return false;
+        bitset_remove(chosen, number);
     }
     return true;
 }
@@ -124,7 +146,11 @@ bool xref_recycle_unlinked(Cpoms *cpoms, Bitset *chosen, tsp_Error *error) {
     for (uint32_t i = 0; i < count; i++)
         has_work |= is_candidate(cpoms, chosen, i);
     uint32_t *counts = has_work ? calloc(count, sizeof *counts) : NULL;
-    bool ok = !has_work || (counts ? count_links(cpoms, counts, error) : error_memory(error));
+    Integers unread = {0};
+    bool ok = !has_work || (counts ? count_links(cpoms, chosen, counts, &unread, error) &&
+                                         recycle_unread(cpoms, chosen, counts, &unread, error)
+                                   : error_memory(error));
+    array_free(&unread);
     while (ok && has_work) {
         has_work = false;
         for (uint32_t i = 0; ok && i < count; i++) {

@@ -80,7 +80,7 @@ static bool provide_lock_file(const EngineFile *file, tsp_Error *error) {
     char *path = text_format("%s-lock", file->path);
     if (!path)
         return error_memory(error);
-    const bool is_new = !file_exists(AT_FDCWD, path);
+    const bool is_new = !file_may_exist(AT_FDCWD, path);
     const bool provided =
         file_open(&lock_file, AT_FDCWD, path, O_RDWR | O_CREAT, error) &&
         (!is_new || file_copy_access(&lock_file, AT_FDCWD, file->path, error)) &&

@@ -63,7 +63,7 @@ static bool condemn_for_replacement(Site *site, tsp_Error *error) {
 
 static bool create(Packed *self, tsp_Intent intent, tsp_Error *error) {
     Site *site = &self->site;
-    const bool replacing = intent == tsp_Intent_REPLACE && file_exists(AT_FDCWD, site->path);
+    const bool replacing = intent == tsp_Intent_REPLACE && file_may_exist(AT_FDCWD, site->path);
     return (replacing ? condemn_for_replacement(site, error) : site_is_vacant(site, error)) &&
            site_begin_draft(site, error) && attach(&self->pack, site_draft_file(site), error) &&
            pack_format(&self->pack, error);
@@ -123,7 +123,7 @@ void packed_close(void *state) {
 bool packed_destroy(const Engine *engine, const tsp_Address *address, tsp_Error *error) {
     Site site;
     bool destroyed = site_init(&site, engine, address, error);
-    if (destroyed && !file_exists(AT_FDCWD, site.path))
+    if (destroyed && !file_may_exist(AT_FDCWD, site.path))
         site_sweep_draft(&site);
     destroyed = destroyed && condemn(&site, error) && site_remove(&site, error);
     site_close(&site);

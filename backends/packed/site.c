@@ -75,8 +75,10 @@ void site_close(Site *site) {
 }
 
 static bool still_named(const LockFile *lock, tsp_Error *error) {
-    return file_is_named(&lock->file, AT_FDCWD, lock->file.name) ||
-           error_set(error, tsp_Failure_LOCKED, "another process is replacing the store");
+    bool is_named;
+    return file_is_named(&lock->file, AT_FDCWD, lock->file.name, &is_named, error) &&
+           (is_named ||
+            error_set(error, tsp_Failure_LOCKED, "another process is replacing the store"));
 }
 
 bool site_recognize(const Engine *engine, const char *path) {
@@ -106,7 +108,7 @@ static bool sidecars_are_ours(const Site *site, tsp_Failure otherwise, tsp_Error
     Sidecar sidecar;
     for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++) {
         const char *path = sidecar_of(&sidecar, site->path, *suffix);
-        if (file_exists(AT_FDCWD, path) && is_foreign(path, site->engine->recognize_sidecar))
+        if (file_may_exist(AT_FDCWD, path) && is_foreign(path, site->engine->recognize_sidecar))
             return error_set(error, otherwise,
                              "the store needs the name %s, but that file is damaged or not its "
                              "own; move it away",
@@ -177,7 +179,10 @@ void site_admit_readers(Site *site) {
 }
 
 bool site_is_vacant(const Site *site, tsp_Error *error) {
-    if (file_exists(AT_FDCWD, site->path))
+    bool exists;
+    if (!file_probe(AT_FDCWD, site->path, &exists, error))
+        return false;
+    if (exists)
         return error_set(error, tsp_Failure_EXISTS, "%s",
                          site_recognize(site->engine, site->path)
                              ? "a store already exists here"
@@ -188,7 +193,7 @@ bool site_is_vacant(const Site *site, tsp_Error *error) {
 static bool remove_sidecars(const Site *site, const char *path, tsp_Error *error) {
     Sidecar sidecar;
     for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
-        if (file_exists(AT_FDCWD, sidecar_of(&sidecar, path, *suffix)) &&
+        if (file_may_exist(AT_FDCWD, sidecar_of(&sidecar, path, *suffix)) &&
             !file_remove(AT_FDCWD, sidecar.path, error))
             return false;
     return true;
@@ -211,9 +216,11 @@ void site_discard_draft(Site *site) {
 
 void site_sweep_draft(Site *site) {
     tsp_Error ignored;
-    if (site->main && file_is_named(&site->main->file, AT_FDCWD, site->draft_path))
+    bool is_main;
+    if (site->main &&
+        file_is_named(&site->main->file, AT_FDCWD, site->draft_path, &is_main, &ignored) && is_main)
         file_remove(AT_FDCWD, site->draft_path, &ignored);
-    if (file_exists(AT_FDCWD, site->draft_path) && !lock_draft(site, O_RDWR, &ignored)) {
+    if (file_may_exist(AT_FDCWD, site->draft_path) && !lock_draft(site, O_RDWR, &ignored)) {
         lock_close(site->draft);
         site->draft = NULL;
     }

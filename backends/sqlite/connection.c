@@ -2,6 +2,8 @@
  * 1. A published file is in WAL mode, and only the writer puts anything into it by checkpointing.
  * 2. A forked child closes the connections that it inherited before it opens its own. SQLite would
  *    otherwise take the parent's locks, which the child does not have, for the child's.
+ * 3. A connection that has failed leaves the log alone when it closes. On a full disk SQLite may
+ *    have the log's index only for reading, and would then remove the log without copying it.
  */
 #include "backends/sqlite/connection.h"
 
@@ -40,6 +42,8 @@ bool connection_failed(const Connection *connection, const char *action, tsp_Err
     int number = connection->db ? sqlite3_system_errno(connection->db) : 0;
     if (number == 0 && code == SQLITE_IOERR_WRITE)
         sqlite3_file_control(connection->db, "main", SQLITE_FCNTL_LAST_ERRNO, &number);
+    if (connection->db && (code & 0xff) != SQLITE_BUSY)
+        sqlite3_db_config(connection->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     tsp_Failure failure = tsp_Failure_CORRUPT;
     switch (code == SQLITE_IOERR_NOMEM ? SQLITE_NOMEM : code & 0xff) {
     case SQLITE_NOMEM:
@@ -163,7 +167,7 @@ static bool open_immutable(Connection *connection, const EngineFile *file, tsp_E
 static bool open_reader(Connection *connection, const EngineFile *file, const char *log,
                         tsp_Error *error) {
     const bool writable = faccessat(AT_FDCWD, file->path, W_OK, AT_EACCESS) == 0;
-    if (writable || file_exists(AT_FDCWD, log)) {
+    if (writable || file_may_exist(AT_FDCWD, log)) {
         if (open_database(connection, file->path,
                           writable ? SQLITE_OPEN_READWRITE : SQLITE_OPEN_READONLY,
                           "PRAGMA query_only = ON; PRAGMA synchronous = FULL;"
@@ -177,7 +181,7 @@ static bool open_reader(Connection *connection, const EngineFile *file, const ch
     }
     tsp_Error ignored;
     if (lock_set(file->lock, BYTE_WRITER, LOCK_SHARED, &ignored) &&
-        file_size_of(AT_FDCWD, log) <= WAL_HEADER_BYTES)
+        !file_may_exceed(AT_FDCWD, log, WAL_HEADER_BYTES))
         return open_immutable(connection, file, error);
     return !writable && error_set(error, tsp_Failure_LOCKED,
                                   "the store is being written or needs recovery, and this user may "

@@ -43,7 +43,7 @@ static void sqlite_detach(void *engine) {
     sqlite3 *db = self->connection.db;
     if (self->is_reader && db) {
         const char *log = sqlite3_filename_wal(sqlite3_db_filename(db, "main"));
-        if (log && file_size_of(AT_FDCWD, log) > 0)
+        if (log && file_may_exceed(AT_FDCWD, log, 0))
             sqlite3_db_config(db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
     }
     connection_close(&self->connection);

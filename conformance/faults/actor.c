@@ -2,6 +2,7 @@
 
 #include <ftw.h>
 #include <inttypes.h>
+#include <tsp/savepoint.h>
 
 enum { VERSION_AFTER_RECOVERY = 33 };
 
@@ -63,16 +64,35 @@ void actor_create(Actor *actor) {
              adopt(actor, tsp_createStore(actor->uri, tsp_NIL, &error), &error), &error);
 }
 
-void actor_commit(Actor *actor, unsigned version) {
-    if (!is_open(actor))
-        return;
-    if (ledger_write(actor->s, version) && tsp_prepareCommit(actor->s)) {
+static void commit(Actor *actor, unsigned version) {
+    if (!tsp_lastError(actor->s) && tsp_prepareCommit(actor->s)) {
         const uint64_t before = *actor->possible;
         *actor->possible |= only(version);
         const bool committed = tsp_commit(actor->s);
         conclude(actor, before, only(version), committed, tsp_lastError(actor->s));
     }
     carry_on(actor);
+}
+
+void actor_commit(Actor *actor, unsigned version) {
+    if (!is_open(actor))
+        return;
+    ledger_write(actor->s, version);
+    commit(actor, version);
+}
+
+void actor_set_savepoint(Actor *actor) {
+    if (!is_open(actor))
+        return;
+    tsp_setSavepoint(actor->s, SAVEPOINT_NAME);
+    commit(actor, SAVED_VERSION);
+}
+
+void actor_return_to_savepoint(Actor *actor) {
+    if (!is_open(actor))
+        return;
+    tsp_rollbackToSavepoint(actor->s, SAVEPOINT_NAME);
+    commit(actor, SAVED_VERSION);
 }
 
 void actor_prepare_and_roll_back(Actor *actor, unsigned version) {

@@ -22,6 +22,12 @@ typedef struct {
 void actor_create(Actor *actor);
 void actor_commit(Actor *actor, unsigned version);
 void actor_prepare_and_roll_back(Actor *actor, unsigned version);
+/* Each commits. The savepoint is set on the version SAVED_VERSION. */
+enum { SAVED_VERSION = 4 };
+#define SAVEPOINT_NAME "saved"
+void actor_set_savepoint(Actor *actor);
+void actor_return_to_savepoint(Actor *actor);
+
 void actor_collect(Actor *actor);
 void actor_compact(Actor *actor);
 void actor_replace(Actor *actor, unsigned version);

@@ -10,6 +10,7 @@ typedef enum {
     CALL_OPEN,
     CALL_CREATE,
     CALL_READ,
+    CALL_EXAMINE,
     CALL_WRITE,
     CALL_TRUNCATE,
     CALL_ALLOCATE,

@@ -7,6 +7,7 @@
 #include <string.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -44,7 +45,7 @@ static bool on_name(CallKind kind, const char *function) {
 /* An offset of -1 stands for the descriptor's position. */
 static bool on_file(CallKind kind, const char *function, int fd, int64_t offset, size_t *size) {
     struct stat status;
-    if (supervisor < 0 || fd <= STDERR_FILENO || fstat(fd, &status) != 0 ||
+    if (supervisor < 0 || fd <= STDERR_FILENO || syscall(SYS_fstat, fd, &status) != 0 ||
         !(S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
         return true;
     const int flags = fcntl(fd, F_GETFL);
@@ -128,6 +129,12 @@ REPLACE_BOTH(int, ftruncate, (int fd, off_t size), (fd, size),
              on_file(CALL_TRUNCATE, function, fd, size, NULL))
 REPLACE_BOTH(int, fallocate, (int fd, int mode, off_t at, off_t size), (fd, mode, at, size),
              on_file(CALL_ALLOCATE, function, fd, at, NULL))
+REPLACE_BOTH(int, stat, (const char *path, struct stat *status), (path, status),
+             on_name(CALL_EXAMINE, function))
+REPLACE_BOTH(int, fstatat, (int at, const char *path, struct stat *status, int flags),
+             (at, path, status, flags), on_name(CALL_EXAMINE, function))
+REPLACE_BOTH(int, fstat, (int fd, struct stat *status), (fd, status),
+             on_file(CALL_EXAMINE, function, fd, 0, NULL))
 REPLACE(int, mkdir, (const char *path, mode_t mode), (path, mode), on_name(CALL_LINK, function))
 REPLACE(int, link, (const char *from, const char *to), (from, to), on_name(CALL_LINK, function))
 REPLACE(int, linkat, (int a, const char *from, int b, const char *to, int flags),

@@ -16,7 +16,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { CHILD_SECONDS = 600, SAMPLED_CALLS = 12, SAMPLED_VICTIM_CALLS = 2, FULL_VICTIM_CALLS = 12 };
+enum { CHILD_SECONDS = 600, SAMPLED_CALLS = 12, SAMPLED_DEATHS = 1, FULL_DEATHS = 6 };
 
 typedef struct {
     const char *name;
@@ -25,6 +25,7 @@ typedef struct {
 } Fault;
 
 static const Fault no_fault = {.name = "no fault"}, power_cut = {.name = "power cut"};
+static const Fault kill_at_sync = {"kill", .kills = true};
 static const Fault kills[] = {{"kill", .kills = true},
                               {"short write, then kill", .kills = true, .is_short = true}};
 static const Fault errors[] = {
@@ -50,6 +51,7 @@ typedef struct {
     uint64_t base_possible;
     uint64_t *possible; /* shared with the child */
     size_t victim_dies_at;
+    bool victim_loses_power;
     Words chosen; /* the calls at which to cut the power */
     /* For the child. */
     Work *work;
@@ -58,14 +60,21 @@ typedef struct {
     const Stage *to_verify;
 } Supervisor;
 
+static bool only_looks(CallKind kind) {
+    return kind == CALL_OPEN || kind == CALL_READ || kind == CALL_EXAMINE;
+}
+
 static bool suffers(const Fault *fault, CallKind kind) {
-    return fault->error != ENOSPC ||
-           (kind != CALL_OPEN && kind != CALL_READ && kind != CALL_UNLINK);
+    return fault->error != ENOSPC || (!only_looks(kind) && kind != CALL_UNLINK);
 }
 
 static bool can_start_at(const Fault *fault, const Call *call) {
-    return fault->is_short ? call->kind == CALL_WRITE && call->size > 1
-                           : suffers(fault, call->kind);
+    if (fault->is_short)
+        return call->kind == CALL_WRITE && call->size > 1;
+    if (fault == &kill_at_sync)
+        return call->kind == CALL_SYNC;
+    /* To stop at a stat leaves what stopping at the next call leaves. */
+    return suffers(fault, call->kind) && (fault->error || call->kind != CALL_EXAMINE);
 }
 
 static void act(Trial *t) {
@@ -96,7 +105,8 @@ static void describe(const Supervisor *self, const Fault *fault, size_t number, 
                      const char *more) {
     char before[64] = "";
     if (self->plot->victim)
-        snprintf(before, sizeof before, "after a kill at call %zu, ", self->victim_dies_at);
+        snprintf(before, sizeof before, "after a %s at call %zu, ",
+                 self->victim_loses_power ? "power cut" : "kill", self->victim_dies_at);
     trial_set_context(self->t, "seed %" PRIu64 ", %s%s at call %zu (%s)%s", self->t->setting->seed,
                       before, fault->name, number, call ? call->function : "the end", more);
 }
@@ -187,8 +197,18 @@ static void reset(Supervisor *self, bool with_victim) {
     disk_image(self->base, self->live.directory, KEEP_ALL, NULL);
     self->disk = disk_new(self->live.directory);
     *self->possible = self->base_possible;
-    if (with_victim && self->plot->victim)
-        run_and_forget(self, self->plot->victim, &kills[0], self->victim_dies_at);
+    if (!with_victim || !self->plot->victim)
+        return;
+    run_and_forget(self, self->plot->victim, &kills[0], self->victim_dies_at);
+    if (self->victim_loses_power) {
+        uint64_t same_each_time = self->t->setting->seed + self->victim_dies_at;
+        disk_image(self->disk, self->image.directory, KEEP_SOME, &same_each_time);
+        Disk *torn = disk_new(self->image.directory);
+        disk_free(self->disk);
+        disk_image(torn, self->live.directory, KEEP_ALL, NULL);
+        disk_free(torn);
+        self->disk = disk_new(self->live.directory);
+    }
 }
 
 /* Up to `most` of the calls at which the fault can start, spread evenly from a random first one. */
@@ -197,8 +217,8 @@ static Words choose(Supervisor *self, const Calls *calls, const Fault *fault, si
     Words all = {0}, chosen = {0};
     for (size_t i = 0; i < calls->count; i++)
         if (can_start_at(fault, &calls->items[i]) &&
-            !(only_after_changes && i > 0 &&
-              (calls->items[i - 1].kind == CALL_READ || calls->items[i - 1].kind == CALL_OPEN)))
+            !(only_after_changes && i > 0 && only_looks(calls->items[i - 1].kind) &&
+              calls->items[i - 1].kind != CALL_EXAMINE))
             CHECK(array_push(&all, i));
     most = min64(most, all.count);
     const size_t first = random_below(&self->t->random, all.count);
@@ -249,11 +269,29 @@ static void explore_work(Supervisor *self, FaultFamily family) {
     array_free(&calls);
 }
 
-static Stage stage_named(Trial *t, const char *name) {
-    char store[32];
+/* Kills fall anywhere. Power cuts fall just before a sync, when there is most to tear. */
+static void explore_deaths(Supervisor *self, FaultFamily family) {
+    reset(self, false);
+    Calls calls = run(self, self->plot->victim, &no_fault, 0);
+    for (int loses_power = 0; loses_power < 2; loses_power++) {
+        Words deaths = choose(self, &calls, loses_power ? &kill_at_sync : &kills[0],
+                              self->t->setting->full ? FULL_DEATHS : SAMPLED_DEATHS, !loses_power);
+        self->victim_loses_power = loses_power;
+        for (size_t i = 0; i < deaths.count; i++) {
+            self->victim_dies_at = deaths.items[i];
+            explore_work(self, family);
+        }
+        array_free(&deaths);
+    }
+    array_free(&calls);
+}
+
+static Stage stage_named(Trial *t, const char *name, const char *options) {
+    char store[32], reading[64];
     snprintf(store, sizeof store, "%s/store", name);
-    const Stage stage = {text_format("%s/%s", t->scratch.directory, name), trial_uri(t, store, ""),
-                         trial_uri(t, store, "mode=ro")};
+    snprintf(reading, sizeof reading, "%s&mode=ro", options);
+    const Stage stage = {text_format("%s/%s", t->scratch.directory, name),
+                         trial_uri(t, store, options), trial_uri(t, store, reading)};
     CHECK(stage.directory && mkdir(stage.directory, 0777) == 0);
     return stage;
 }
@@ -268,8 +306,11 @@ static void set_up(Supervisor *self) {
 }
 
 void supervisor_explore(Trial *t, const Plot *plot, FaultFamily family) {
-    Supervisor self = {
-        .t = t, .plot = plot, .live = stage_named(t, "live"), .image = stage_named(t, "image")};
+    const char *options = plot->layer ? trial_layer_option(t, plot->layer) : "";
+    Supervisor self = {.t = t,
+                       .plot = plot,
+                       .live = stage_named(t, "live", options),
+                       .image = stage_named(t, "image", options)};
     self.possible = mmap(NULL, sizeof *self.possible, PROT_READ | PROT_WRITE,
                          MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     CHECK(self.possible != MAP_FAILED);
@@ -277,21 +318,10 @@ void supervisor_explore(Trial *t, const Plot *plot, FaultFamily family) {
     intercept_skip_syncs();
     t->data = &self;
     set_up(&self);
-    Words deaths = {0};
-    if (plot->victim) {
-        reset(&self, false);
-        Calls calls = run(&self, plot->victim, &no_fault, 0);
-        deaths = choose(&self, &calls, &kills[0],
-                        t->setting->full ? FULL_VICTIM_CALLS : SAMPLED_VICTIM_CALLS, true);
-        array_free(&calls);
-    } else {
+    if (plot->victim)
+        explore_deaths(&self, family);
+    else
         explore_work(&self, family);
-    }
-    for (size_t i = 0; i < deaths.count; i++) {
-        self.victim_dies_at = deaths.items[i];
-        explore_work(&self, family);
-    }
-    array_free(&deaths);
     disk_free(self.base);
     disk_free(self.disk);
     free(self.live.directory);

@@ -54,25 +54,36 @@ static void check_reason(const tsp_Error *error) {
         FAIL("damage is reported as %s: %s", tsp_failureName(error->code), error->message);
 }
 
-/* Whatever is rescued must be a sound stream. */
-static void salvage(Trial *t) {
+static void count_loss(tsp_Store s, const char *loss) {
+    (void)loss;
+    ++*(uint64_t *)tsp_getClientData(s);
+}
+
+/* Whatever is rescued must be a sound stream. From a store that opens in the normal way, it is a
+ * whole version unless a loss is reported. */
+static void salvage(Trial *t, const char *uri) {
     tsp_Error error;
-    tsp_Store s = tsp_openStore(vandal.salvage_uri, &error);
+    tsp_Store s = tsp_openStore(uri, &error);
     Tape tape = {0};
+    uint64_t losses = 0;
     if (!s)
         return;
     tsp_setFailureHandler(s, NULL);
+    tsp_setClientData(s, &losses);
     tsp_findOrphans(s);
-    CHECK(tsp_salvage(s, tsp_getRoot(s), &tape, tape_write, NULL) > 0);
+    CHECK(tsp_salvage(s, tsp_getRoot(s), &tape, tape_write, count_loss) > 0);
     tsp_closeStore(s);
     s = trial_create(t, "mem:");
-    tape_intern(&tape, s);
+    tsp_setRoot(s, tape_intern(&tape, s));
+    if (losses == 0 && uri == vandal.reader_uri)
+        CHECK(ledger_read(s) > 0);
+
     tsp_closeStore(s);
     tape_free(&tape);
 }
 
 /* Returns whether the damage was noticed. What cannot be read, tsp_check must find too. */
-static bool read_all(const char *uri, bool then_write) {
+static bool read_all(const char *uri, bool then_write, int *oldest) {
     tsp_Error error;
     tsp_Store s = tsp_openStore(uri, &error);
     if (!s) {
@@ -83,11 +94,15 @@ static bool read_all(const char *uri, bool then_write) {
     const bool is_sound = tsp_check(s, NULL) == 0 && !tsp_lastError(s);
     const int version = ledger_read(s);
     CHECK(version <= LAST_VERSION + vandal.ends_with_kill && (version >= 0 || !is_sound));
+    if (version >= 0 && version < *oldest)
+        FAIL("the store has silently gone back to version %d", version);
     if (tsp_lastError(s))
         check_reason(tsp_lastError(s));
     tsp_clearError(s);
-    if (then_write && ledger_write(s, LAST_VERSION) && tsp_prepareAndCommit(s))
+    if (then_write && ledger_write(s, LAST_VERSION) && tsp_prepareAndCommit(s)) {
+        *oldest = LAST_VERSION;
         tsp_gc(s);
+    }
     tsp_closeStore(s);
     return !is_sound;
 }
@@ -95,11 +110,15 @@ static bool read_all(const char *uri, bool then_write) {
 static void examine(Trial *t) {
     if (trial_has(t, tsp_Capability_MAPPED))
         close(STDERR_FILENO); /* its assertions print */
-    bool is_noticed = read_all(vandal.reader_uri, false);
-    if (is_noticed)
-        salvage(t);
-    is_noticed |= read_all(vandal.uri, true);
-    read_all(vandal.reader_uri, false);
+    /* After a crash, a log that has lost its end looks like one that never had it. */
+    int oldest = vandal.ends_with_kill ? 0 : LAST_VERSION;
+    bool is_noticed = read_all(vandal.reader_uri, false, &oldest);
+    if (is_noticed) {
+        salvage(t, vandal.reader_uri);
+        salvage(t, vandal.salvage_uri);
+    }
+    is_noticed |= read_all(vandal.uri, true, &oldest);
+    read_all(vandal.reader_uri, false, &oldest);
     trial_exit(is_noticed ? DETECTED : 0);
 }
 
@@ -113,6 +132,7 @@ static void judge(bool may_crash) {
         (ending.signal != 0 || (ending.status != 0 && ending.status != DETECTED)))
         FAIL("%s", ending.description);
     vandal.detected += ending.status == DETECTED;
+
     t->verdict->fault_points++;
     disk_image(vandal.original, vandal.directory, KEEP_ALL, NULL);
 }
@@ -179,6 +199,7 @@ static void damage_every_file(Trial *t, bool ends_with_kill) {
     }
     t->context[0] = '\0';
     CHECK(vandal.detected > 0);
+
     array_free(&vandal.files);
     disk_free(vandal.original);
     free(vandal.directory);

@@ -1,6 +1,8 @@
 /* Kills, errors and power cuts at every file system call. */
 #include "conformance/faults/supervisor.h"
 
+#include <tsp/savepoint.h>
+
 /* Leaves some garbage, and the holes of an earlier collection. */
 static void build_history(Actor *actor) {
     actor_create(actor);
@@ -61,6 +63,28 @@ static void recover(Actor *actor) {
     actor_commit(actor, 10);
 }
 
+static void build_savepoint(Actor *actor) {
+    build_history(actor);
+    actor_set_savepoint(actor);
+    actor_commit(actor, 5);
+}
+
+static void use_savepoint(Actor *actor) {
+    actor_commit(actor, 6);
+    actor_collect(actor);
+    actor_return_to_savepoint(actor);
+    actor_commit(actor, 7);
+}
+
+static void verify_savepoint(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
+                             const char *directory) {
+    tsp_Store s = trial_open(t, uri);
+    tsp_rollbackToSavepoint(s, SAVEPOINT_NAME);
+    CHECK_EQUAL(ledger_read(s), SAVED_VERSION);
+    tsp_closeStore(s);
+    actor_verify(t, uri, reader_uri, possible, directory);
+}
+
 #define THREE_SCENARIOS(name, ...)                                                                 \
     static const Plot name##_plot = {__VA_ARGS__};                                                 \
     static void a_kill_during_##name(Trial *t) {                                                   \
@@ -85,8 +109,15 @@ THREE_SCENARIOS(log_folding, .setup = build_history, .work = fold)
 THREE_SCENARIOS(replacement, .setup = build_history, .work = replace_and_delete)
 THREE_SCENARIOS(recovery, .setup = build_history, .victim = commit_and_compact, .work = recover)
 
-const Scenario fault_scenarios[] = {
-    LIST_THREE(creation, FILES),    LIST_THREE(commit, FILES),
-    LIST_THREE(collection, FILES),  LIST_THREE(compaction, FILES),
-    LIST_THREE(log_folding, FILES), LIST_THREE(replacement, FILES | DRAFTS),
-    LIST_THREE(recovery, FILES),    END_OF_SCENARIOS};
+THREE_SCENARIOS(savepoints, .setup = build_savepoint, .work = use_savepoint, .layer = "savepoint",
+                .verify = verify_savepoint)
+
+const Scenario fault_scenarios[] = {LIST_THREE(savepoints, FILES),
+                                    LIST_THREE(creation, FILES),
+                                    LIST_THREE(commit, FILES),
+                                    LIST_THREE(collection, FILES),
+                                    LIST_THREE(compaction, FILES),
+                                    LIST_THREE(log_folding, FILES),
+                                    LIST_THREE(replacement, FILES | DRAFTS),
+                                    LIST_THREE(recovery, FILES),
+                                    END_OF_SCENARIOS};

@@ -83,8 +83,8 @@ typedef struct {
     /* Returns the layer's root for a store that is getting the layer. */
     tsp_Tagged (*create)(tsp_Store s);
 
-    /* When a store loses the layer: given a private object that is another's meta value, or is in a
-     * private object's slot, returns what should stand in its place. */
+    /* When a store loses the layer: given a private object that is another's meta value, returns
+     * what should stand in its place. */
     tsp_Tagged (*unwrap)(tsp_Store s, tsp_OID oid);
 } tsp_Layer;
 

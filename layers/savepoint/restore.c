@@ -15,7 +15,7 @@ static void restore_shape(tsp_Store s, tsp_OID oid, tsp_OID entry) {
     tsp_setFormat(s, oid, format);
     if (tsp_nSlots(s, oid) != number_in(s, entry, ENTRY_SIZE))
         tsp_resize(s, oid, number_in(s, entry, ENTRY_SIZE));
-    tsp_setMeta(s, oid, tsp_getWord(s, entry, ENTRY_META));
+    tsp_setMeta(s, oid, tsp_getMeta(s, entry));
 }
 
 /* A page from after a change of size or format may not fit. An older one then covers what matters.

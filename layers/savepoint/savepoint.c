@@ -120,6 +120,8 @@ static void on_call(tsp_Store s, void *state, tsp_Call *call) {
         end_transaction(s, undo, call->op == tsp_Op_ROLLED_BACK);
     else if (call->op != tsp_Op_EXTENSION && call->op != tsp_Op_NEW)
         capture_call(s, undo, call);
+    else if (call->op == tsp_Op_NEW && undo->made.count == 0)
+        undo_memo(s, undo, tsp_getWord(s, tsp_layerRoot(s), ROOT_NEWEST));
     tsp_forward(s, call);
     if (call->op == tsp_Op_NEW)
         undo_note_birth(undo, call->oid);

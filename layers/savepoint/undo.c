@@ -88,7 +88,7 @@ static void remember(tsp_Store s, Memo *memo, tsp_OID oid, tsp_Word page, tsp_OI
 
 /* Fills in the first slots, and puts a new entry with them at the head of the log. */
 static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_Word page,
-                   tsp_Word *slots) {
+                   tsp_Word *slots, tsp_Tagged meta) {
     const tsp_Word count = page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS;
     const tsp_OID entry = tsp_newArray(s, tsp_Format_TAGGED, count);
     undo_note_birth(undo, entry);
@@ -96,6 +96,7 @@ static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_
     slots[ENTRY_OBJECT] = oid;
     slots[ENTRY_PAGE] = tsp_valueToImmediate(s, (tsp_Value)page);
     tsp_setWords(s, count, entry, 0, slots);
+    tsp_setMeta(s, entry, meta);
     tsp_setWord(s, savepoint, POINT_LOG, entry);
     remember(s, known_memo(undo, savepoint), oid, page, entry);
 }
@@ -104,11 +105,11 @@ void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
     if (is_logged(s, known_memo(undo, savepoint), oid, HEADER_PAGE))
         return;
     tsp_Word slots[HEADER_ENTRY_SLOTS] = {
-        [ENTRY_META] = tsp_getMeta(s, oid),
+
         [ENTRY_SIZE] = tsp_valueToImmediate(s, (tsp_Value)tsp_nSlots(s, oid)),
         [ENTRY_FORMAT] = tsp_valueToImmediate(s, (tsp_Value)tsp_getFormat(s, oid)),
         [ENTRY_IMMUTABLE] = tsp_valueToImmediate(s, tsp_isImmutable(s, oid))};
-    append(s, undo, savepoint, oid, HEADER_PAGE, slots);
+    append(s, undo, savepoint, oid, HEADER_PAGE, slots, tsp_getMeta(s, oid));
 }
 
 tsp_OID undo_copy(tsp_Store s, Undo *undo, tsp_OID source, tsp_Word start, tsp_Word count) {
@@ -131,7 +132,7 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
         tsp_Word slots[HEADER_ENTRY_SLOTS] = {
             [ENTRY_DATA] =
                 undo_copy(s, undo, source, page * step, min64(step, size - page * step))};
-        append(s, undo, savepoint, oid, page + 1, slots);
+        append(s, undo, savepoint, oid, page + 1, slots, tsp_NIL);
     }
 }
 
@@ -173,7 +174,7 @@ void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer) {
                      slots);
         if (!was_made_after(undo, memo, slots[ENTRY_OBJECT]) &&
             !is_logged(s, memo, slots[ENTRY_OBJECT], page))
-            append(s, undo, older, slots[ENTRY_OBJECT], page, slots);
+            append(s, undo, older, slots[ENTRY_OBJECT], page, slots, tsp_getMeta(s, entry));
     }
     array_free(&entries);
 }

@@ -19,7 +19,8 @@
 enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_COPIES, ROOT_SLOTS };
 enum { POINT_NAME, POINT_OLDER, POINT_NEWER, POINT_ROOT, POINT_LOG, POINT_SLOTS };
 enum { ENTRY_NEXT, ENTRY_OBJECT, ENTRY_PAGE, ENTRY_DATA, PAGE_ENTRY_SLOTS };
-enum { ENTRY_META = ENTRY_DATA, ENTRY_SIZE, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOTS };
+/* A header's old meta value is its entry's own, where a layer that wraps those looks for them. */
+enum { ENTRY_SIZE = ENTRY_DATA, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOTS };
 
 /* Pages are numbered from 1; page 0 is the header. */
 enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };

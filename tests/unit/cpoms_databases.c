@@ -304,8 +304,93 @@ static void a_thousand_databases_need_few_descriptors(void **state) {
     assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
 }
 
+static void a_draft_cannot_be_pointed_into(void **state) {
+    (void)state;
+    make_three();
+    tsp_Store draft = tsp_draftStore("cpoms:s?db=new&overflow=4K", tsp_FALSE, NULL);
+    assert_refused(draft, ERROR, "publish it first", tsp_openDatabase(draft, "main", NULL, WRITE));
+    assert_refused(draft, ERROR, "publish it first", tsp_createDatabase(draft, "other", NULL));
+    const tsp_OID first = box(draft, 2);
+    tsp_setRoot(draft, first);
+    for (int i = 0; i < 1000; i++)
+        tsp_setRoot(draft, box(draft, tsp_getRoot(draft)));
+    tsp_setWord(draft, first, 0, tsp_getRoot(draft)); /* a cycle through its overflow */
+    assert_true(tsp_prepareAndCommit(draft));
+    assert_true(testing_exists("s/DATA50000"));
+    tsp_closeStore(draft);
+    assert_false(testing_exists("s/DATA30000") || testing_exists("s/DATA40000") ||
+                 testing_exists("s/DATA50000"));
+}
+
+static void a_damaged_database_can_be_deleted_by_its_name_alone(void **state) {
+    (void)state;
+    tsp_Error error;
+    tsp_closeStore(testing_create("cpoms:s"));
+    tsp_closeStore(testing_create("cpoms:s?db=bad"));
+    testing_patch("s/DATA10000", 8, "????", 4);
+    tsp_Store s = testing_open("cpoms:s");
+    assert_refused(s, CORRUPT, "\"bad\"", tsp_gc(s));
+    assert_true(tsp_deleteStore("cpoms:s?db=bad", &error));
+    assert_false(testing_exists("s/DATA10000"));
+    tsp_gc(s);
+    tsp_closeStore(s);
+    tsp_closeStore(testing_create("cpoms:t?db=precious"));
+    testing_patch("t/TSPINFO", 30, "?", 1);
+    assert_false(tsp_deleteStore("cpoms:t", &error));
+    assert_true(testing_exists("t/DATA00000"));
+}
+
+static tsp_Word discard(void *handle, tsp_Byte *bytes, tsp_Word size) {
+    (void)handle, (void)bytes;
+    return size;
+}
+
+static void count_loss(tsp_Store s, const char *loss) {
+    (void)loss;
+    ++*(int *)tsp_getClientData(s);
+}
+
+static void salvage_does_without_a_linked_database_and_the_details(void **state) {
+    (void)state;
+    int losses = 0;
+    make_three();
+    assert_int_equal(unlink("s/INDX20000"), 0);
+    testing_patch("s/TSPINFO", 30, "?", 1);
+    tsp_Store s = testing_open("cpoms:s?mode=salvage");
+    tsp_setClientData(s, &losses);
+    assert_true(tsp_isOID(inside(s, tsp_getRoot(s))));
+    assert_true(tsp_salvage(s, tsp_getRoot(s), NULL, discard, count_loss) > 0);
+    assert_int_equal(losses, 1);
+    tsp_closeStore(s);
+}
+
+static void overflow_is_not_inherited_with_a_number(void **state) {
+    (void)state;
+    tsp_Store s = testing_create("cpoms:s?overflow=4K");
+    const tsp_Database a = tsp_createDatabase(s, "a", NULL);
+    const tsp_OID top = box(s, 0), large = tsp_newArray(s, tsp_Format_WORD, 1000);
+    tsp_setWord(s, top, 0, large);
+    tsp_setDatabaseRoot(s, a, top);
+    assert_true(tsp_prepareAndCommit(s));
+    assert_int_equal(tsp_databaseOf(s, large), 3);
+    tsp_setRoot(s, box(s, large));
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    assert_true(tsp_deleteStore("cpoms:s?db=a", NULL));
+    tsp_closeStore(testing_create("cpoms:s?db=unrelated"));
+    assert_false(testing_exists("s/DATA30000"));
+    s = testing_open("cpoms:s");
+    tsp_setWord(s, inside(s, tsp_getRoot(s)), 0, 1);
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        SCRATCH_TEST(a_draft_cannot_be_pointed_into),
+        SCRATCH_TEST(a_damaged_database_can_be_deleted_by_its_name_alone),
+        SCRATCH_TEST(salvage_does_without_a_linked_database_and_the_details),
+        SCRATCH_TEST(overflow_is_not_inherited_with_a_number),
         SCRATCH_TEST(opening_is_recursive_and_undone_as_a_whole),
         SCRATCH_TEST(a_new_object_lands_in_its_parent_s_database),
         SCRATCH_TEST(a_read_only_database_refuses_the_commit_and_loses_nothing),

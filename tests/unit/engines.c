@@ -3,8 +3,10 @@
 #include "support/checksum.h"
 #include "tests/testing.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <lmdb.h>
+#include <signal.h>
 #include <sqlite3.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -207,8 +209,50 @@ static void the_redo_log_is_folded_in_as_it_grows(void **state) {
     testing_open_fails("store", tsp_Failure_CORRUPT, "cut short");
 }
 
+static void replace_call(const char *name, void (*function)(void)) {
+    sqlite3_vfs *vfs = sqlite3_vfs_find(NULL);
+    assert_int_equal(vfs->xSetSystemCall(vfs, name, function), SQLITE_OK);
+}
+
+static ssize_t write_once_and_die(int fd, const void *bytes, size_t size, off_t offset) {
+    return pwrite(fd, bytes, size, offset) + raise(SIGKILL);
+}
+
+static int refuse_creation(const char *path, int flags, int mode) {
+    errno = ENOSPC;
+    return flags & O_CREAT ? -1 : open(path, flags, mode);
+}
+
+/* From here on the disk is full. */
+static int refuse_truncation(int fd, off_t size) {
+    (void)fd, (void)size;
+    replace_call("open", (void (*)(void))refuse_creation);
+    errno = ENOSPC;
+    return -1;
+}
+
+static void die_in_a_checkpoint(void) {
+    tsp_Store s = testing_create("sqlite:s");
+    tsp_setRoot(s, tsp_newArrayInit(s, tsp_Format_WORD, 9000, 7));
+    assert_true(tsp_prepareAndCommit(s));
+    replace_call("pwrite64", (void (*)(void))write_once_and_die);
+    tsp_closeStore(s);
+}
+
+static void a_failed_open_keeps_the_sqlite_log(void **state) {
+    (void)state;
+    testing_die_after(die_in_a_checkpoint);
+    replace_call("ftruncate", (void (*)(void))refuse_truncation);
+    testing_open_fails("sqlite:s", tsp_Failure_STORE_FULL, "open the file");
+    replace_call(NULL, NULL);
+    tsp_Store s = testing_open("sqlite:s");
+    assert_int_equal(tsp_getWord(s, tsp_getRoot(s), 8999), 7);
+    tsp_closeStore(s);
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
+        SCRATCH_TEST(a_failed_open_keeps_the_sqlite_log),
         SCRATCH_TEST(the_lmdb_map_grows_by_itself),
         SCRATCH_TEST(an_lmdb_reader_follows_a_map_that_another_process_grew),
         SCRATCH_TEST(the_lmdb_map_is_not_moved_under_a_reader),

@@ -63,11 +63,25 @@ static bool choose(Run *run, tsp_Error *error) {
     return true;
 }
 
+/* A damaged database that has been removed, and that nothing links to, need not be opened. */
+static bool recycle_damaged(Run *run, uint32_t number, const tsp_Error *cause) {
+    Bitset one = {0};
+    tsp_Error ignored;
+    if (cause->code == tsp_Failure_CORRUPT && !run->garbo->is_metro && bitset_add(&one, number))
+        xref_recycle_unlinked(run->cpoms, &one, &ignored);
+    bitset_free(&one);
+    if (directory_has(&run->cpoms->directory, number))
+        return false;
+    bitset_remove(&run->chosen, number);
+    return true;
+}
+
 /* Opening them all also builds the partition map, and undoes any interrupted commit. */
 static bool lock_all(Run *run, tsp_Error *error) {
     Cpoms *cpoms = run->cpoms;
     for (uint32_t i = 0; i < cpoms->directory.entries.count; i++)
-        if (directory_has(&cpoms->directory, i) && !open_database(cpoms, i, LOCK_EXCLUSIVE, error))
+        if (directory_has(&cpoms->directory, i) &&
+            !open_database(cpoms, i, LOCK_EXCLUSIVE, error) && !recycle_damaged(run, i, error))
             return error_prefix(error, "database %s \"%s\"", layout_file_name("", i).text,
                                 cpoms->directory.entries.items[i].name);
     return partitions_agree(&cpoms->psdir, &cpoms->ptodi, error);
@@ -184,16 +198,16 @@ static bool measure(Run *run, Database *db, tsp_Error *error) {
     Census census;
     File file = FILE_CLOSED;
     tsp_Error ignored;
-    if (psdir_has(psdir, name.text)) {
+    if (psdir_may_have(psdir, name.text)) {
         run->garbo->skipped(db, "it already has a SNAP file; move or remove that first");
         return true;
     }
-    const bool ok =
-        census_begin(&census, run->cpoms, db, MADE_BY_METRO, error) &&
-        compact_rehearse(run->cpoms, db, &run->survey, &census, error) &&
-        psdir_create(psdir, &file, fresh.text, LINKFILE, error) &&
-        statistics_write(&census.figures, &file, error) && psdir_sync_file(psdir, &file, error) &&
-        psdir_rename(psdir, fresh.text, name.text, error) && psdir_sync_names(psdir, error);
+    const bool ok = census_begin(&census, run->cpoms, db, MADE_BY_METRO, error) &&
+                    compact_rehearse(run->cpoms, db, &run->survey, &census, error) &&
+                    psdir_create(psdir, &file, fresh.text, LINKFILE, error) &&
+                    statistics_write(&census.figures, &file, error) && file_sync(&file, error) &&
+                    psdir_rename(psdir, fresh.text, name.text, error) &&
+                    psdir_sync_names(psdir, error);
     psdir_close_file(psdir, &file);
     psdir_remove(psdir, fresh.text, &ignored);
     if (ok)

@@ -7,7 +7,7 @@
 #include <pwd.h>
 
 static bool has(const Cpoms *cpoms, const char *prefix, uint32_t database) {
-    return psdir_has(&cpoms->psdir, layout_file_name(prefix, database).text);
+    return psdir_may_have(&cpoms->psdir, layout_file_name(prefix, database).text);
 }
 
 static Figure size_of(const Cpoms *cpoms, const char *prefix, uint32_t database,
@@ -34,12 +34,12 @@ static void print_line(const char *format, ...) {
 static void print_heading(const Cpoms *cpoms) {
     const Psdir *psdir = &cpoms->psdir;
     const char *path = error_short_path(psdir->path);
-    print_line("DB DIRECTORY FILE = %s/%s", path, psdir_has(psdir, DIRIN) ? DIRIN : DIROUT);
-    if (psdir_has(psdir, DIRLOCK))
+    print_line("DB DIRECTORY FILE = %s/%s", path, psdir_may_have(psdir, DIRIN) ? DIRIN : DIROUT);
+    if (psdir_may_have(psdir, DIRLOCK))
         print_line("db directory locked: file %s/" DIRLOCK " exists", path);
-    if (psdir_has(psdir, GARBORUNNING))
+    if (psdir_may_have(psdir, GARBORUNNING))
         print_line("\"garbo\" running or crashed: file %s/" GARBORUNNING " exists", path);
-    if (psdir_has(psdir, METRORUNNING))
+    if (psdir_may_have(psdir, METRORUNNING))
         print_line("\"metro\" running or crashed: file %s/" METRORUNNING " exists", path);
     puts("NAME           SUFFIX  ROOT LOCKS   DATAsize   INDXsize S  OWNER");
 }

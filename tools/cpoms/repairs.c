@@ -74,7 +74,7 @@ static bool crack(Cpoms *cpoms, const Invocation *call, tsp_Error *error) {
         return false;
     const bool ok =
         needs_no_repair(psdir, error) &&
-        (psdir_has(psdir, SAFECRACKING) || psdir_link(psdir, LINKFILE, SAFECRACKING, error)) &&
+        (psdir_may_have(psdir, SAFECRACKING) || psdir_link(psdir, LINKFILE, SAFECRACKING, error)) &&
         directory_read(&cpoms->directory, psdir, error) && unlock_all(cpoms, error);
     psdir_remove(psdir, SAFECRACKING, &ignored);
     psdir_unlock(psdir, LOCK_DIRECTORY);

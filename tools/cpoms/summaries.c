@@ -26,7 +26,7 @@ static bool show_database(Cpoms *cpoms, const Invocation *call, tsp_Error *error
     if (number < 0)
         return false;
     const FileName name = layout_file_name(is_metro ? "SNAP" : "STAT", (uint32_t)number);
-    if (!psdir_has(&cpoms->psdir, name.text))
+    if (!psdir_may_have(&cpoms->psdir, name.text))
         return error_set(error, tsp_Failure_NOT_FOUND, "there is no %s; run %s first", name.text,
                          is_metro ? "metro" : "garbo");
     if (!statistics_read(&statistics, cpoms->psdir.directory.fd, name.text, error))
