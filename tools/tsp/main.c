@@ -1,12 +1,25 @@
 /* The `tsp` command. */
 #include "tools/tsp/commands.h"
 
-static const Command *const commands[] = {&create_command, &delete_command,  &backends_command,
-                                          &import_command, &export_command,  &dump_command,
-                                          &load_command,   &copy_command,    &diff_command,
-                                          &check_command,  &stat_command,    &gc_command,
-                                          &show_command,   &graph_command,   &savepoint_command,
-                                          &acl_command,    &conform_command, NULL};
+static const Command *const commands[] = {&create_command,
+                                          &delete_command,
+                                          &backends_command,
+                                          &import_command,
+                                          &export_command,
+                                          &dump_command,
+                                          &load_command,
+                                          &copy_command,
+                                          &diff_command,
+                                          &check_command,
+                                          &stat_command,
+                                          &gc_command,
+                                          &show_command,
+                                          &graph_command,
+                                          &savepoint_command,
+                                          &acl_command,
+                                          &conform_command,
+                                          &bench_command,
+                                          NULL};
 
 static const Program program = {
     .name = "tsp",
@@ -15,7 +28,7 @@ static const Program program = {
     .epilogue =
         "A STORE is a URI such as lmdb:app.db or cpoms:DIR, or a bare path. A FILE of - is\n"
         "standard input. `tsp COMMAND --help` gives options and an example. Every command\n"
-        "takes --plugin LIB.so, which loads an outside backend.\n"
+        "takes --plugin LIB.so, which loads an outside backend or layer.\n"
         "Exit status: 0 for success, 1 for a failure or a difference, 2 for wrong usage.",
     .commands = commands,
     .takes_plugins = true};

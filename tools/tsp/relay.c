@@ -1,5 +1,6 @@
 /* The commands that are programs of their own. The conformance suite replaces the C library's file
- * and memory calls, which no other command should suffer. */
+ * and memory calls, and the benchmark links its baselines; no other command should suffer either.
+ */
 #include "support/text.h"
 #include "tools/tsp/commands.h"
 
@@ -35,3 +36,9 @@ const Command conform_command = {.name = "conform",
                                  .run = relay,
                                  .summary = "Run the conformance suite on a backend",
                                  .is_relay = true};
+
+const Command bench_command = {.name = "bench",
+                               .run = relay,
+                               .summary =
+                                   "Compare backends with each other, and with hand-written code",
+                               .is_relay = true};
