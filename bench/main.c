@@ -64,7 +64,7 @@ static bool run_in(Bench *bench, const Scratch *scratch, Job job, void (*work)(c
                  WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "");
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         if (i < 2 && names[i] && !(scratch->capabilities & tsp_Capability_FILES))
-            tsp_deleteStore(names[i], NULL);
+            tsp_deleteStore(names[i], &(tsp_Error){0});
         free(names[i]);
     }
     return child > 0 && status == 0;

@@ -18,7 +18,7 @@
     X(commit_median, "Commit of one change, median", "ms")                                         \
     X(commit_p99, "Commit of one change, 99th percentile", "ms")                                   \
     X(open, "Open", "ms")                                                                          \
-    X(disk, "Size on disk", "x slots' bytes")                                                      \
+    X(disk, "Size on disk", "x the parts' bytes")                                                  \
     X(memory, "Peak resident memory in OO1", "MB")                                                 \
     X(rollback, "Roll back 1,000 changes", "ms")                                                   \
     X(gc, "Collect, with half the objects garbage", "ns/object")                                   \

@@ -12,12 +12,16 @@
 
 #include <inttypes.h>
 
-enum { KEPT_CHANGES = 1024 };
+enum { KEPT_CHANGES = 1024, PREFETCH_DISTANCE = 12 };
 
 typedef struct {
     tsp_Store s;
     tsp_OID owner;
-    tsp_OID *fresh_owners; /* by position in the FRESH list */
+    /* By position in the FRESH list. The marks spare a visit to the object for each reference to
+     * it. */
+    tsp_OID *fresh_owners;
+    uint64_t *fresh_marks;
+    size_t reached_fresh;
     ObjectList unwalked;
     Bitset verified;
 } Gathering;
@@ -30,6 +34,13 @@ static tsp_Change change_of(const Object *object, tsp_OID owner) {
                         .owner = owner};
 }
 
+static bool refuse(const Gathering *g, tsp_OID oid) {
+    return error_set(&g->s->cause, tsp_Failure_ERROR,
+                     "cannot commit the word %#" PRIx64 ", which names no object (store "
+                     "integers in TAGGED objects with tsp_valueToImmediate)",
+                     oid);
+}
+
 static bool verify_stored(Gathering *g, tsp_OID oid) {
     bool exists = bitset_has(&g->verified, tagged_number(oid));
     if (exists)
@@ -37,43 +48,77 @@ static bool verify_stored(Gathering *g, tsp_OID oid) {
     if (!fetch_exists(g->s, oid, &exists))
         return false;
     if (!exists)
-        return error_set(&g->s->cause, tsp_Failure_ERROR,
-                         "cannot commit the word %#" PRIx64 ", which names no object (store "
-                         "integers in TAGGED objects with tsp_valueToImmediate)",
-                         oid);
+        return refuse(g, oid);
     return bitset_add(&g->verified, tagged_number(oid)) || error_memory(&g->s->cause);
 }
 
-static bool reach(Gathering *g, tsp_Tagged word) {
-    if (!tagged_is_oid(word))
+static bool reach_fresh(Gathering *g, size_t position) {
+    const uint64_t bit = UINT64_C(1) << position % 64;
+    if (g->fresh_marks[position / 64] & bit)
         return true;
-    Object *object = heap_find(&g->s->heap, word);
+    g->fresh_marks[position / 64] |= bit;
+    if (g->owner != tsp_NIL)
+        g->fresh_owners[position] = g->owner;
+    return array_push(&g->unwalked, g->s->heap.lists[FRESH].items[position]) ||
+           error_memory(&g->s->cause);
+}
+
+static bool reach_any(Gathering *g, tsp_OID oid) {
+    Object *object = heap_find(&g->s->heap, oid);
     if (!object)
-        return verify_stored(g, word);
+        return verify_stored(g, oid);
     if (object->stored || object->reached)
         return true;
     if (object->standing == FRESH)
-        g->fresh_owners[object->position] = g->owner;
-    else if (!array_push(&g->s->prepared, change_of(object, g->owner)))
+        return reach_fresh(g, object->position);
+    if (!array_push(&g->s->prepared, change_of(object, g->owner)))
         return error_memory(&g->s->cause);
     object->reached = true;
     return array_push(&g->unwalked, object) || error_memory(&g->s->cause);
 }
 
+static inline bool reach(Gathering *g, tsp_Tagged word) {
+    const Heap *heap = &g->s->heap;
+    const uint64_t position = (word - heap->first_fresh) / 2;
+    return !tagged_is_oid(word) ||
+           (heap->first_fresh != tsp_NIL && position < heap->lists[FRESH].count
+                ? reach_fresh(g, position)
+                : reach_any(g, word));
+}
+
+/* To a client, a layer's private object is no object. */
+static bool is_public(const Gathering *g, tsp_Tagged word) {
+    const Object *object = tagged_is_oid(word) ? heap_find(&g->s->heap, word) : NULL;
+    Glimpse glimpse = {.header.isPrivate = object && object->is_private};
+    return (object || fetch_glimpse(g->s, word, WANT_HEADER, &glimpse)) &&
+           (!glimpse.header.isPrivate || refuse(g, word));
+}
+
 static bool reach_from(Gathering *g, const Object *object, uint64_t from, uint64_t to) {
+    const bool is_guarded =
+        !object->is_private && (g->s->stack.count > 0 || g->s->stack.is_suspended);
     bool ok = reach(g, object->meta);
     if (format_is_tagged(object->format))
         for (uint64_t i = from / sizeof(tsp_Word); ok && i < to / sizeof(tsp_Word); i++)
-            ok = reach(g, object->slots[i]);
+            ok = reach(g, object->slots[i]) && (!is_guarded || is_public(g, object->slots[i]));
     return ok || error_prefix(&g->s->cause, "in object %#" PRIx64, object->oid);
 }
 
+/* Breadth first, so that the objects to come are known, and can be on their way from memory. */
 static bool walk(Gathering *g) {
-    while (g->unwalked.count > 0) {
-        const Object *object = g->unwalked.items[--g->unwalked.count];
+    for (size_t next = 0; next < g->unwalked.count; next++) {
+        Object *object = g->unwalked.items[next];
+        if (next + PREFETCH_DISTANCE < g->unwalked.count) {
+            const char *later = (const char *)g->unwalked.items[next + PREFETCH_DISTANCE];
+            __builtin_prefetch(later + offsetof(Object, meta));
+            __builtin_prefetch(later + offsetof(Object, slots) + 7 * sizeof(tsp_Word));
+        }
+        object->reached = true;
+        g->reached_fresh += object->standing == FRESH;
         if (!reach_from(g, object, 0, object_bytes(object)))
             return false;
     }
+    g->unwalked.count = 0;
     return true;
 }
 
@@ -109,26 +154,31 @@ static void sort_changes(Changes *changes) {
     }
 }
 
-/* FRESH objects mostly have the highest OIDs, in order, so the second sort has nothing to do. */
+/* FRESH objects mostly have the highest OIDs, in order. */
 static bool append_fresh(const Gathering *g) {
     tsp_Store s = g->s;
     const ObjectList *fresh = &s->heap.lists[FRESH];
-    sort_changes(&s->prepared);
+    Changes *changes = &s->prepared;
+    sort_changes(changes);
+    const bool is_in_order = s->heap.first_fresh != tsp_NIL &&
+                             (changes->count == 0 ||
+                              changes->items[changes->count - 1].header.oid < s->heap.first_fresh);
+    if (!array_reserve(changes, g->reached_fresh))
+        return error_memory(&s->cause);
     for (size_t i = 0; i < fresh->count; i++)
-        if (fresh->items[i]->reached &&
-            !array_push(&s->prepared, change_of(fresh->items[i], g->fresh_owners[i])))
-            return error_memory(&s->cause);
-    sort_changes(&s->prepared);
+        if (fresh->items[i]->reached)
+            changes->items[changes->count++] = change_of(fresh->items[i], g->fresh_owners[i]);
+    if (!is_in_order)
+        sort_changes(changes);
     return true;
 }
 
-static bool reserve_for_settling(tsp_Store s) {
-    size_t left_over = s->edits.count;
+static bool reserve_for_settling(tsp_Store s, size_t reached_fresh) {
+    const size_t left_over = s->edits.count + s->heap.lists[FRESH].count - reached_fresh;
     for (size_t i = 0; s->is_half_swept && i < s->prepared.count; i++)
         if (!bitset_add(&s->survivors, tagged_number(s->prepared.items[i].header.oid)))
             return error_memory(&s->cause);
-    for (size_t i = 0; i < s->heap.lists[FRESH].count; i++)
-        left_over += !s->heap.lists[FRESH].items[i]->reached;
+
     return (heap_reserve(&s->heap, CLEAN, s->prepared.count) &&
             heap_reserve(&s->heap, LOOSE, left_over)) ||
            error_memory(&s->cause);
@@ -137,10 +187,13 @@ static bool reserve_for_settling(tsp_Store s) {
 bool batch_gather(tsp_Store s) {
     Gathering g = {.s = s};
     g.fresh_owners = calloc(s->heap.lists[FRESH].count + 1, sizeof *g.fresh_owners);
-    const bool gathered = (g.fresh_owners || error_memory(&s->cause)) &&
+    g.fresh_marks = calloc(s->heap.lists[FRESH].count / 64 + 1, sizeof *g.fresh_marks);
+    const bool gathered = ((g.fresh_owners && g.fresh_marks) || error_memory(&s->cause)) &&
                           (s->root == s->committed_root || (reach(&g, s->root) && walk(&g))) &&
-                          gather_changed(&g) && append_fresh(&g) && reserve_for_settling(s);
+                          gather_changed(&g) && append_fresh(&g) &&
+                          reserve_for_settling(s, g.reached_fresh);
     free(g.fresh_owners);
+    free(g.fresh_marks);
     array_free(&g.unwalked);
     bitset_free(&g.verified);
     if (!gathered)
@@ -161,7 +214,7 @@ static Object *object_of(const tsp_Change *change) {
 void batch_settle(tsp_Store s) {
     Heap *heap = &s->heap;
     for (size_t i = 0; i < s->edits.count; i++)
-        free(s->edits.items[i].before);
+        object_free(&s->heap, s->edits.items[i].before);
     s->edits.count = 0;
     for (size_t i = s->prepared.count; i-- > 0;) {
         Object *object = object_of(&s->prepared.items[i]);

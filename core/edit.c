@@ -19,7 +19,7 @@ static bool join_write_set(tsp_Store s, Object *object) {
     if (!heap_reserve(&s->heap, CHANGED, 1) || !array_reserve(&s->edits, 1))
         return error_memory(&s->cause);
     if (!object->stored) {
-        edit.before = object_copy(object, object->nSlots);
+        edit.before = object_copy(&s->heap, object, object->nSlots);
         if (!edit.before)
             return error_memory(&s->cause);
     }
@@ -56,7 +56,7 @@ void edit_widen(tsp_Store s, const Object *object, uint64_t offset) {
 
 void edit_forget(tsp_Store s, Object *object) {
     if (object->standing == CHANGED) {
-        free(s->edits.items[object->position].before);
+        object_free(&s->heap, s->edits.items[object->position].before);
         s->edits.items[object->position] = s->edits.items[--s->edits.count];
     }
     heap_drop(&s->heap, object);
@@ -76,7 +76,7 @@ void edit_discard_all(tsp_Store s) {
         Object *object = s->heap.lists[CHANGED].items[s->edits.count];
         if (before) {
             heap_replace(&s->heap, object, before);
-            free(object);
+            object_free(&s->heap, object);
             /* The list still has the room that this object left. */
             heap_move(&s->heap, before, LOOSE);
         } else {

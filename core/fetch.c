@@ -31,7 +31,7 @@ static void *offer_to_cache(tsp_Loader *loader, const tsp_Header *header) {
     const bool is_wanted = header->oid == cache->wanted;
     if (!is_wanted && (!loader->wantsNeighbours || heap_find(cache->heap, header->oid)))
         return NULL;
-    Object *object = object_new(header, false);
+    Object *object = object_new(cache->heap, header, false);
     if (!object) {
         cache->starved = true;
         return NULL;
@@ -64,7 +64,7 @@ Object *fetch_missing(tsp_Store s, tsp_OID oid) {
         if (loaded)
             heap_add(heap, object, CLEAN);
         else
-            free(object);
+            object_free(heap, object);
     }
     if (!loaded)
         return NULL;

@@ -1,8 +1,11 @@
 #include "core/heap.h"
 
+#include "support/memory.h"
+
+#include <malloc.h>
 #include <string.h>
 
-enum { FIRST_SHIFT = 8, LAZY_ZEROING_BYTES = 4096 };
+enum { FIRST_SHIFT = 8, LAZY_ZEROING_BYTES = 4096, FEWEST_OBJECTS_TO_POOL = 4096 };
 
 bool heap_init(Heap *heap, uint64_t cache_bytes) {
     *heap = (Heap){.shift = FIRST_SHIFT, .mask = (1U << FIRST_SHIFT) - 1};
@@ -15,9 +18,10 @@ void heap_free(Heap *heap) {
     for (int standing = 0; standing < STANDINGS; standing++) {
         ObjectList *list = &heap->lists[standing];
         for (size_t i = 0; i < list->count; i++)
-            free(list->items[i]);
+            object_free(heap, list->items[i]);
         array_free(list);
     }
+    pool_free(&heap->pool);
     free((void *)heap->buckets);
 }
 
@@ -39,6 +43,7 @@ static void grow_table(Heap *heap) {
     Object **buckets = calloc((heap->mask + 1) * 2, sizeof(Object *));
     if (!buckets)
         return;
+    memory_prefer_huge_pages((void *)buckets, (heap->mask + 1) * 2 * sizeof(Object *));
     free((void *)heap->buckets);
     heap->buckets = buckets;
     heap->mask = heap->mask * 2 + 1;
@@ -57,6 +62,8 @@ static void enlist(Heap *heap, Object *object, Standing standing) {
     ObjectList *list = &heap->lists[standing];
     object->standing = (uint8_t)standing;
     object->position = (uint32_t)list->count;
+    if (standing == FRESH && object->oid != heap->first_fresh + 2 * list->count)
+        heap->first_fresh = list->count == 0 ? object->oid : tsp_NIL;
     list->items[list->count++] = object;
     if (standing == CLEAN)
         heap->clean_bytes += object_footprint(object);
@@ -65,6 +72,8 @@ static void enlist(Heap *heap, Object *object, Standing standing) {
 static void delist(Heap *heap, const Object *object) {
     ObjectList *list = &heap->lists[object->standing];
     Object *last = list->items[--list->count];
+    if (object->standing == FRESH && object != last)
+        heap->first_fresh = tsp_NIL;
     last->position = object->position;
     list->items[last->position] = last;
     if (object->standing == CLEAN)
@@ -96,7 +105,7 @@ void heap_drop(Heap *heap, Object *object) {
     *link_to(heap, object) = object->next;
     delist(heap, object);
     heap->count--;
-    free(object);
+    object_free(heap, object);
 }
 
 void heap_drop_all(Heap *heap, Standing standing) {
@@ -113,10 +122,45 @@ void heap_replace(Heap *heap, const Object *object, Object *copy) {
     heap->lists[copy->standing].items[copy->position] = copy;
 }
 
-Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots) {
+static Object *allocate(Heap *heap, size_t size, bool zeroed, bool *is_pooled) {
+    Object *object = size <= POOL_LARGEST && heap->count >= FEWEST_OBJECTS_TO_POOL
+                         ? pool_take(&heap->pool, size)
+                         : NULL;
+    *is_pooled = object != NULL;
+    if (!object && zeroed && size >= LAZY_ZEROING_BYTES) {
+        object = calloc(1, size);
+    } else if ((object || (object = malloc(size))) && zeroed) {
+        memset(object->slots, 0, size - sizeof *object);
+    }
+    if (size >= HUGE_PAGE_BYTES)
+        memory_prefer_huge_pages(object, size);
+    return object;
+}
+
+static Object *reallocate(Heap *heap, Object *object, size_t size) {
+    bool is_pooled;
+    if (!object->is_pooled) {
+        object = realloc(object, size);
+        memory_prefer_huge_pages(object, size);
+        return object;
+    }
+    Object *moved = allocate(heap, size, false, &is_pooled);
+    if (moved) {
+        memcpy(moved, object, min64(size, pool_size_of(object)));
+        moved->is_pooled = is_pooled;
+        object_free(heap, object);
+    }
+    return moved;
+}
+
+Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots, bool keeps_room) {
     const uint64_t before = object_bytes(object), after = nSlots * format_slot_size(object->format);
+    const size_t room =
+        (object->is_pooled ? pool_size_of(object) : malloc_usable_size(object)) - sizeof *object;
     Object **link = link_to(heap, object);
-    Object *moved = realloc(object, sizeof *object + after);
+    Object *moved = after > room || (after < before && !keeps_room)
+                        ? reallocate(heap, object, sizeof *object + after)
+                        : object;
     if (!moved)
         return NULL;
     if (after > before)
@@ -150,10 +194,9 @@ void heap_trim(Heap *heap) {
     }
 }
 
-Object *object_new(const tsp_Header *header, bool zeroed) {
-    const uint64_t bytes = tsp_slotBytes(header);
-    const bool lazily = zeroed && bytes >= LAZY_ZEROING_BYTES;
-    Object *object = lazily ? calloc(1, sizeof *object + bytes) : malloc(sizeof *object + bytes);
+Object *object_new(Heap *heap, const tsp_Header *header, bool zeroed) {
+    bool is_pooled;
+    Object *object = allocate(heap, sizeof *object + tsp_slotBytes(header), zeroed, &is_pooled);
     if (!object)
         return NULL;
     *object = (Object){.oid = header->oid,
@@ -161,19 +204,25 @@ Object *object_new(const tsp_Header *header, bool zeroed) {
                        .nSlots = header->nSlots,
                        .format = header->format,
                        .immutable = header->immutable,
-                       .is_private = header->isPrivate};
-    if (zeroed && !lazily)
-        memset(object->slots, 0, bytes);
+                       .is_private = header->isPrivate,
+                       .is_pooled = is_pooled};
     return object;
 }
 
-Object *object_copy(const Object *object, uint32_t nSlots) {
+Object *object_copy(Heap *heap, const Object *object, uint32_t nSlots) {
     tsp_Header header = object_header(object);
     header.nSlots = nSlots;
-    Object *copy = object_new(&header, nSlots > object->nSlots);
+    Object *copy = object_new(heap, &header, nSlots > object->nSlots);
     if (copy) {
         copy->stored = object->stored;
         memcpy(copy->slots, object->slots, min64(object_bytes(object), object_bytes(copy)));
     }
     return copy;
+}
+
+void object_free(Heap *heap, Object *object) {
+    if (object && object->is_pooled)
+        pool_give_back(&heap->pool, object);
+    else
+        free(object);
 }

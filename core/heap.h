@@ -9,6 +9,7 @@
 #ifndef CORE_HEAP_H
 #define CORE_HEAP_H
 
+#include "core/pool.h"
 #include "support/array.h"
 #include "support/tagged.h"
 
@@ -35,6 +36,7 @@ typedef struct Object {
     bool immutable : 1;
     bool is_private : 1;
     bool open : 1;
+    bool is_pooled : 1;
     bool stored : 1;  /* the backend has some version of it */
     bool reached : 1; /* by the commit that is being prepared */
     tsp_Word slots[];
@@ -54,6 +56,9 @@ typedef struct {
      * would otherwise be loaded again after every other miss. */
     const Object *giant;
     const Object *pinned;
+    tsp_OID
+        first_fresh; /* if not tsp_NIL, the FRESH list has this OID and the next ones, in order */
+    Pool pool;
 } Heap;
 
 bool heap_init(Heap *heap, uint64_t cache_bytes);
@@ -84,8 +89,9 @@ void heap_drop_all(Heap *heap, Standing standing);
 /* Puts `copy` in the place of `object`, which is not CLEAN, and which the caller now owns. */
 void heap_replace(Heap *heap, const Object *object, Object *copy);
 
-/* Changes the slot count of an object that is not CLEAN. Returns its new address, or NULL. */
-Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots);
+/* Changes the slot count of an object that is not CLEAN. Returns its new address, or NULL. With
+ * `keeps_room` its memory does not shrink. */
+Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots, bool keeps_room);
 
 /* Evicts until the cache is within its bound. */
 void heap_trim(Heap *heap);
@@ -104,8 +110,9 @@ static inline tsp_Header object_header(const Object *object) {
                         object->format, object->immutable, object->is_private};
 }
 
-/* These return an object outside the heap, to be released with free; or NULL. */
-Object *object_new(const tsp_Header *header, bool zeroed);
-Object *object_copy(const Object *object, uint32_t nSlots);
+/* These return an object outside the heap, to be released with object_free; or NULL. */
+Object *object_new(Heap *heap, const tsp_Header *header, bool zeroed);
+Object *object_copy(Heap *heap, const Object *object, uint32_t nSlots);
+void object_free(Heap *heap, Object *object);
 
 #endif

@@ -28,10 +28,15 @@ bool journal_save(tsp_Store s, const Object *object, uint64_t offset, uint64_t s
 Object *journal_resize(tsp_Store s, Object *object, uint32_t nSlots) {
     Journal *journal = &s->journal;
     Object *resized = NULL;
-    /* Growth is undone by the header that was saved before it. */
-    if (!needs_undo(journal, object) || nSlots >= object->nSlots) {
-        resized = heap_resize(&s->heap, object, nSlots);
-    } else if (array_reserve(&journal->undos, 1) && (resized = object_copy(object, nSlots))) {
+    const uint64_t kept = min64(nSlots, object->nSlots) * format_slot_size(object->format),
+                   cut = object_bytes(object) - kept;
+    /* Growth is undone by the header that was saved before it, and a small cut by saving it. */
+    if (!needs_undo(journal, object) || cut <= kept) {
+        if (cut > 0 && !journal_save(s, object, kept, cut))
+            return NULL;
+        resized = heap_resize(&s->heap, object, nSlots, needs_undo(journal, object));
+    } else if (array_reserve(&journal->undos, 1) &&
+               (resized = object_copy(&s->heap, object, nSlots))) {
         heap_replace(&s->heap, object, resized);
         journal->undos.items[journal->undos.count++] = (Undo){object_header(object), object, 0, 0};
     }
@@ -47,7 +52,7 @@ static void undo_last(tsp_Store s) {
     if (undo->whole) {
         map_put(&s->open_counts, object->oid, 0);
         heap_replace(&s->heap, object, undo->whole);
-        free(object);
+        object_free(&s->heap, object);
         return;
     }
     object->nSlots = undo->header.nSlots;
@@ -72,16 +77,18 @@ static void undo_all(tsp_Store s) {
     stack_revoke_clearance(s);
 }
 
-static void forget_undos(Journal *journal) {
+static void forget_undos(tsp_Store s) {
+    Journal *journal = &s->journal;
     for (size_t i = 0; i < journal->undos.count; i++)
-        free(journal->undos.items[i].whole);
+        if (journal->undos.items[i].whole)
+            object_free(&s->heap, journal->undos.items[i].whole);
     journal->undos.count = journal->bytes.count = journal->older = 0;
 }
 
-void journal_free(Journal *journal) {
-    forget_undos(journal);
-    array_free(&journal->undos);
-    array_free(&journal->bytes);
+void journal_free(tsp_Store s) {
+    forget_undos(s);
+    array_free(&s->journal.undos);
+    array_free(&s->journal.bytes);
 }
 
 void tsp_enter(tsp_Store s) {
@@ -105,8 +112,8 @@ tsp_Bool tsp_leave(tsp_Store s) {
     if (journal->failed)
         undo_all(s);
     if (journal->bytes.capacity + journal->undos.capacity * sizeof(Undo) > KEPT_LOG_BYTES)
-        journal_free(journal);
-    forget_undos(journal);
+        journal_free(s);
+    forget_undos(s);
     if (!journal->failed)
         return tsp_TRUE;
     s->error = journal->error;

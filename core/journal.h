@@ -10,7 +10,7 @@ bool journal_save(tsp_Store s, const Object *object, uint64_t offset, uint64_t s
 /* Resizes an object that is not CLEAN, keeping the old one if it might have to come back. */
 Object *journal_resize(tsp_Store s, Object *object, uint32_t nSlots);
 
-void journal_free(Journal *journal);
+void journal_free(tsp_Store s);
 
 /* Ends a compound call without troubling the client's handler, and leaves any failure in `cause`.
  */

@@ -78,13 +78,13 @@ void tsp_closeStore(tsp_Store s) {
         free(attachment);
     }
     for (size_t i = 0; i < s->edits.count; i++)
-        free(s->edits.items[i].before);
+        object_free(&s->heap, s->edits.items[i].before);
     layering_free(s);
     array_free(&s->edits);
     array_free(&s->prepared);
     map_free(&s->open_counts);
     bitset_free(&s->survivors);
-    journal_free(&s->journal);
+    journal_free(s);
     heap_free(&s->heap);
     address_free(&s->address);
     free(s);

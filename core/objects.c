@@ -61,7 +61,8 @@ static Object *make(tsp_Store s, tsp_Format format, tsp_Word nSlots, bool zeroed
     const tsp_Header header = {
         s->next_oid,      tsp_NIL, (uint32_t)nSlots,
         (uint16_t)format, 0,       s->stack.is_inside && !s->stack.is_suspended};
-    Object *object = heap_reserve(&s->heap, FRESH, 1) ? object_new(&header, zeroed) : NULL;
+    Object *object =
+        heap_reserve(&s->heap, FRESH, 1) ? object_new(&s->heap, &header, zeroed) : NULL;
     if (!object) {
         error_memory(&s->cause);
         return NULL;

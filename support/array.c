@@ -1,5 +1,7 @@
 #include "support/array.h"
 
+#include "support/memory.h"
+
 #include <string.h>
 
 enum { SMALLEST_CAPACITY = 16 };
@@ -15,6 +17,7 @@ bool array_grow(void *items, size_t *capacity, size_t count, size_t extra, size_
     memory = realloc(memory, wanted * item_size);
     if (!memory)
         return false;
+    memory_prefer_huge_pages(memory, wanted * item_size);
     memcpy(items, &memory, sizeof memory);
     *capacity = wanted;
     return true;

@@ -18,7 +18,8 @@ enum {
     FORMAT_MAP_ENTRY = VALUE_FORMAT(4, tsp_Format_TAGGED),
     FORMAT_TABLE = VALUE_FORMAT(5, tsp_Format_TAGGED),
     FORMAT_LEAF = VALUE_FORMAT(6, tsp_Format_TAGGED),
-    FORMAT_BRANCH = VALUE_FORMAT(7, tsp_Format_TAGGED)
+    FORMAT_BRANCH = VALUE_FORMAT(7, tsp_Format_TAGGED),
+    FORMAT_LIST_NODE = VALUE_FORMAT(8, tsp_Format_TAGGED)
 };
 
 /* Fails with ERROR unless the value has this type. */

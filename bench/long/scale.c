@@ -155,7 +155,7 @@ static bool measure(const Setup *setup, const char *name, void (*work)(const Set
     }
     printf("%-12s %8.3f s %6.0f MB\n", name, cli_now() - start, (double)peak * 1024 / 1e6);
     fflush(stdout);
-    tsp_deleteStore(setup->second_uri, NULL);
+    tsp_deleteStore(setup->second_uri, &(tsp_Error){0});
     return status == 0;
 }
 

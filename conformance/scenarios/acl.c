@@ -101,6 +101,8 @@ static void close_if(const Scene *c, const void *slots) {
     X(roll_back, 0, SAVEPOINT, tsp_rollbackToSavepoint(c->s, "start"))                             \
     X(release, 0, SAVEPOINT, tsp_releaseSavepoint(c->s, "start"))                                  \
     X(list_savepoints, 0, SAVEPOINT, tsp_listSavepoints(c->s, ignore_name))                        \
+    X(ask_about_another, GRANT, 0, tsp_builtinPolicy(c->s, "eve", READ, c->words))                 \
+    X(find_orphans, 0, ADMINISTRATOR, tsp_findOrphans(c->s))                                       \
     X(extern_store, 0, ADMINISTRATOR, tsp_externStore(c->s, &c->tape, tape_write))
 
 #define DEFINE(name, on_object, on_store, call)                                                    \
@@ -202,6 +204,9 @@ static void guessed_oids_reach_nothing(Trial *t) {
     tsp_grant(s, secret, "bob", GRANT);
     tsp_setPrincipal(s, "eve");
     const tsp_OID own = cell_new(s, 2, tsp_NIL);
+    tsp_setPrincipal(s, NULL);
+    commit_root(s, own);
+    tsp_setPrincipal(s, "eve");
     Tape tape = {0};
     for (tsp_OID guess = own > 200 ? own - 200 : 1; guess < own + 20; guess += 2) {
 
@@ -215,6 +220,7 @@ static void guessed_oids_reach_nothing(Trial *t) {
             CHECK_FAILS(s, ERROR, tsp_openRead(s, guess));
             CHECK_FAILS(s, ERROR, tsp_setWord(s, guess, 0, 2));
             tsp_setWord(s, own, LINK, guess);
+            CHECK_FAILS_SAYING(s, ERROR, "names no object", tsp_prepareCommit(s));
             CHECK_FAILS(s, ERROR, tsp_extern(s, own, &tape, tape_write));
             CHECK_FAILS(s, ERROR, tsp_setMeta(s, own, guess));
             CHECK_FAILS(s, ERROR, tsp_moveWords(s, 1, guess, 0, own, 0));
@@ -277,6 +283,19 @@ static void a_savepoint_restores_lists(Trial *t) {
     CHECK(!can_read(s, "eve", cell));
 }
 
+static void ownership_survives_both_kinds_of_rollback(Trial *t) {
+    tsp_Store s = trial_recreate(t, "layers=savepoint,acl");
+    tsp_grant(s, tsp_NIL, "bob", SAVEPOINT);
+    tsp_setSavepoint(s, "start");
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_setPrincipal(s, "bob");
+    tsp_rollbackToSavepoint(s, "start");
+    tsp_rollback(s);
+    cell_new(s, 1, tsp_NIL);
+    tsp_rollbackToSavepoint(s, "start");
+    CHECK_EQUAL(cell_number(s, cell_new(s, 2, tsp_NIL)), 2);
+}
+
 /* Cells with even numbers are public, and only alice makes objects. */
 static tsp_Bool own_policy(tsp_Store s, const char *principal, unsigned right, tsp_OID oid) {
     if (right == tsp_Right_CREATE)
@@ -307,5 +326,6 @@ const Scenario acl_scenarios[] = {SCENARIO(every_operation_against_every_right, 
                                   SCENARIO(interned_objects_belong_to_the_caller, ANY),
                                   SCENARIO(lists_commit_roll_back_and_die_with_their_objects, ANY),
                                   SCENARIO(a_savepoint_restores_lists, ANY),
+                                  SCENARIO(ownership_survives_both_kinds_of_rollback, ANY),
                                   SCENARIO(the_policy_can_be_replaced, ANY),
                                   END_OF_SCENARIOS};

@@ -211,6 +211,64 @@ static void what_only_a_savepoint_reaches_lives_until_its_release(Trial *t) {
     CHECK(stored_bytes(s) < empty + 1024);
 }
 
+static void a_close_inside_a_failed_call_loses_nothing(Trial *t) {
+    tsp_Store s = begin(t);
+    const tsp_OID words = commit_root(s, tsp_newArrayInit(s, WORD, 4, 7));
+    tsp_setSavepoint(s, "start");
+    for (tsp_Word size = 4; size > 1; size--) {
+        *(tsp_Word *)tsp_openReadWriteLock(s, words) = 99;
+        CHECK_FAILS(s, ERROR, tsp_setWord(s, words, 1, 5));
+        tsp_enter(s);
+        tsp_getWord(s, words, 4);
+        tsp_close(s, words);
+        CHECK_FAILS(s, ERROR, tsp_leave(s));
+        tsp_setWord(s, tsp_resize(s, words, size), 1, 5);
+        CHECK(tsp_prepareAndCommit(s));
+        tsp_rollbackToSavepoint(s, "start");
+        for (tsp_Word i = 0; i < 4; i++)
+            CHECK_EQUAL(tsp_getWord(s, words, i), 7);
+    }
+}
+
+static void releasing_from_the_inside_out_is_linear_and_can_be_undone(Trial *t) {
+    enum { DEPTH = 200, PAGE_SLOTS = 64, OBJECTS_EACH = 10 };
+    tsp_Store s = begin(t);
+    const tsp_OID words = commit_root(s, tsp_newArray(s, WORD, (tsp_Word)DEPTH * PAGE_SLOTS));
+    char name[16];
+    for (int i = 0; i < DEPTH; i++) {
+        snprintf(name, sizeof name, "%d", i);
+        tsp_setSavepoint(s, name);
+        tsp_setWord(s, words, (tsp_Word)i * PAGE_SLOTS, 1);
+    }
+    CHECK(tsp_prepareAndCommit(s));
+    for (int again = 0; again < 2; again++) {
+        tsp_rollback(s);
+        for (int i = DEPTH - 1; i > 0; i--) {
+            snprintf(name, sizeof name, "%d", i);
+            tsp_releaseSavepoint(s, name);
+        }
+        CHECK(tsp_statistic(s, tsp_Statistic_UNSTORED_OBJECTS) < (tsp_Word)DEPTH * OBJECTS_EACH);
+        tsp_setSavepoint(s, "inner");
+        tsp_setWord(s, words, 1, 1);
+        tsp_releaseSavepoint(s, "inner");
+    }
+    tsp_rollbackToSavepoint(s, "0");
+    for (tsp_Word i = 0; i < (tsp_Word)DEPTH * PAGE_SLOTS; i++)
+        CHECK_EQUAL(tsp_getWord(s, words, i), 0);
+}
+
+static void a_page_is_logged_once_across_restarts(Trial *t) {
+    enum { BYTES = 20000 };
+    tsp_Store s = begin(t);
+    commit_root(s, cell_new(s, 0, tsp_NIL));
+    tsp_setSavepoint(s, "start");
+    for (unsigned i = 0; i < 4; i++) {
+        s = restart(t);
+        tsp_setWord(s, tsp_getRoot(s), LINK, pattern_new(s, BYTES, i));
+    }
+    CHECK(stored_bytes(s) < 2 * (tsp_Word)BYTES);
+}
+
 static void a_stream_of_the_store_carries_them(Trial *t) {
     tsp_Store s = begin(t);
     Tape tape = {0};
@@ -235,5 +293,8 @@ const Scenario savepoint_scenarios[] = {
     SCENARIO(every_kind_of_change_is_undone_in_place, ANY),
     SCENARIO(the_cost_follows_the_change, ANY),
     SCENARIO(what_only_a_savepoint_reaches_lives_until_its_release, ANY),
+    SCENARIO(a_close_inside_a_failed_call_loses_nothing, ANY),
+    SCENARIO(releasing_from_the_inside_out_is_linear_and_can_be_undone, ANY),
+    SCENARIO(a_page_is_logged_once_across_restarts, ANY),
     SCENARIO(a_stream_of_the_store_carries_them, ANY),
     END_OF_SCENARIOS};

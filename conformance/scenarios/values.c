@@ -141,18 +141,23 @@ static void a_cursor_survives_deletion(Trial *t) {
 static void a_list_grows_and_shrinks(Trial *t) {
     tsp_Store s = t->s;
     const tsp_OID list = commit_root(s, tsp_newList(s));
-    for (int64_t i = 0; i < 20000; i++) {
+    for (int64_t i = 0; i < 70000; i++) {
         CHECK_EQUAL(tsp_listLength(s, list), i);
         tsp_listAppend(s, list, tsp_null());
         tsp_listSet(s, list, (tsp_Word)i, tsp_newInteger(s, i * 3));
     }
     CHECK(tsp_prepareAndCommit(s));
     s = trial_reopen(t, "");
-    CHECK_FAILS(s, ERROR, tsp_listSet(s, tsp_getRoot(s), 20000, tsp_NIL));
-    for (int64_t i = 20000; i-- > 0;)
+    CHECK_FAILS(s, ERROR, tsp_listSet(s, tsp_getRoot(s), 70000, tsp_NIL));
+    for (int64_t i = 70000; i-- > 0;)
         CHECK_EQUAL(tsp_toInteger(s, tsp_listPop(s, tsp_getRoot(s))), i * 3);
     CHECK_EQUAL(tsp_listLength(s, tsp_getRoot(s)), 0);
-}
+CHECK_FAILS(s, ERROR, tsp_listPop(s, tsp_getRoot(s)));
+tsp_listAppend(s, tsp_getRoot(s), 2);
+CHECK_EQUAL(tsp_listGet(s, tsp_getRoot(s), 0), 2);
+Tape tape = tape_of(s, tsp_getRoot(s));
+CHECK(tape.bytes.count < 400); /* its nodes have gone */
+tape_free(&tape); }
 
 static tsp_Key scattered_key(size_t i) {
     return key_at(i * 7919 % KEYS);

@@ -63,6 +63,8 @@ TSP_API void tsp_listGroups(tsp_Store s, tsp_GroupVisitor visit);
  * policy of your own is asked at every call, where the built-in one's answers are remembered. */
 typedef tsp_Bool (*tsp_Policy)(tsp_Store s, const char *principal, unsigned right, tsp_OID oid);
 TSP_API void tsp_setPolicy(tsp_Store s, tsp_Policy policy);
+
+/* Outside a policy, asking about another principal needs GRANT. */
 TSP_API tsp_Bool tsp_builtinPolicy(tsp_Store s, const char *principal, unsigned right, tsp_OID oid);
 
 #ifdef __cplusplus

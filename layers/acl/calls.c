@@ -145,7 +145,9 @@ void tsp_setPolicy(tsp_Store s, tsp_Policy policy) {
 }
 
 static void ask_builtin(tsp_Store s, Acl *acl, Request *request) {
-    (void)acl;
+    if (!(request->name && strcmp(request->name, acl->principal.text) == 0) &&
+        !acl_demand(s, acl, tsp_Right_GRANT, request->oid))
+        return;
     request->flag = !request->name || (guard_rights(s, guard_of(s, request->oid), request->name) &
                                        request->added) == request->added;
 }

@@ -16,6 +16,7 @@ typedef struct {
         tsp_Word epoch;
         unsigned rights;
     } answers[REMEMBERED_ANSWERS];
+    tsp_Word own_epoch; /* of own_guard */
 } Acl;
 
 static inline bool acl_is_checking(const Acl *acl) {

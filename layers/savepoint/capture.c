@@ -50,6 +50,7 @@ static void end_watching(tsp_Store s, Undo *undo, tsp_OID savepoint, Link link) 
             undo_save_slots(s, undo, savepoint, oid, before, start, 1);
     }
     tsp_setWord(s, link.holder, link.index, tsp_getWord(s, link.copy, COPY_NEXT));
+    tsp_resize(s, before, 0);
 }
 
 void capture_settle(tsp_Store s, Undo *undo) {
@@ -74,15 +75,19 @@ void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call) {
     const tsp_OID root = tsp_layerRoot(s), savepoint = tsp_getWord(s, root, ROOT_NEWEST);
     if (!undo_concerns(s, undo, savepoint, call->oid))
         return;
-    if (call->op == tsp_Op_WRITE || call->op == tsp_Op_MOVE) {
-        undo_save_slots(s, undo, savepoint, call->oid, call->oid, call->index, call->count);
-    } else if (call->op == tsp_Op_OPEN_WRITE) {
+    if (call->op == tsp_Op_OPEN_WRITE) {
         begin_watching(s, undo, root, call->oid);
-    } else if (call->op != tsp_Op_CLOSE) {
-        save_for_header_call(s, undo, savepoint, call);
-    } else if (call->word == 0) {
-        const Link link = find_copy(s, root, call->oid);
-        if (link.copy != tsp_NIL)
-            end_watching(s, undo, savepoint, link);
+        return;
     }
+    if (call->op == tsp_Op_CLOSE && call->word > 0)
+        return;
+    /* A close inside a call that has failed does not reach us, so any change may find a copy left.
+     * If the object is still open, the change fails and this is undone. */
+    const Link link = find_copy(s, root, call->oid);
+    if (link.copy != tsp_NIL)
+        end_watching(s, undo, savepoint, link);
+    if (call->op == tsp_Op_WRITE || call->op == tsp_Op_MOVE)
+        undo_save_slots(s, undo, savepoint, call->oid, call->oid, call->index, call->count);
+    else if (call->op != tsp_Op_CLOSE)
+        save_for_header_call(s, undo, savepoint, call);
 }

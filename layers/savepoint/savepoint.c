@@ -19,7 +19,7 @@ static void push(tsp_Store s, Undo *undo, tsp_OID root, const char *name) {
     join(s, root, savepoint, tsp_NIL);
     Memo *memo = undo_memo(s, undo, savepoint);
     if (memo)
-        memo->knows_whole_log = true;
+        memo->has_read_log = memo->knows_whole_log = true;
 }
 
 static void unlink_savepoint(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID savepoint) {

@@ -1,6 +1,6 @@
 #include "layers/savepoint/undo.h"
 
-enum { PAGE_NUMBER_BITS = 24 };
+enum { PAGE_NUMBER_BITS = 24, SHORTEST_LOG_TO_JOIN = 8 };
 
 void undo_note_birth(Undo *undo, tsp_OID oid) {
     OidRun *last = undo->made.count > 0 ? &undo->made.items[undo->made.count - 1] : NULL;
@@ -86,23 +86,57 @@ static void remember(tsp_Store s, Memo *memo, tsp_OID oid, tsp_Word page, tsp_OI
         layer_out_of_memory(s);
 }
 
+static void learn_log(tsp_Store s, Memo *memo, tsp_OID savepoint) {
+    Words entries = {0};
+    undo_list_entries(s, savepoint, &entries);
+    for (size_t i = 0; i < entries.count && !tsp_lastError(s); i++) {
+        const tsp_OID entry = entries.items[i];
+        remember(s, memo, tsp_getWord(s, entry, ENTRY_OBJECT), number_in(s, entry, ENTRY_PAGE),
+                 entry);
+    }
+    memo->has_read_log = memo->knows_whole_log = !tsp_lastError(s);
+    array_free(&entries);
+}
+
+/* A handle reads a log once before adding to it, or each would log the same pages again. */
+static Memo *current_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
+    Memo *memo = known_memo(undo, savepoint);
+    if (memo->witness != tsp_NIL && !tsp_exists(s, memo->witness)) {
+        map_free(&memo->entries);
+        memo->witness = tsp_NIL;
+        memo->has_read_log = memo->knows_whole_log = false;
+    }
+    if (!memo->has_read_log)
+        learn_log(s, memo, savepoint);
+    return memo;
+}
+
+/* Puts a run of entries at the head of the log. */
+static void prepend(tsp_Store s, tsp_OID savepoint, tsp_OID first, tsp_OID last, tsp_Word count) {
+    const tsp_Word length = number_in(s, savepoint, POINT_LOG_LENGTH);
+    tsp_setWord(s, last, ENTRY_NEXT, tsp_getWord(s, savepoint, POINT_LOG));
+    tsp_setWords(s, 3, savepoint, POINT_LOG,
+                 (tsp_Word[]){first, length > 0 ? tsp_getWord(s, savepoint, POINT_LOG_END) : last,
+                              tsp_valueToImmediate(s, (tsp_Value)(length + count))});
+}
+
 /* Fills in the first slots, and puts a new entry with them at the head of the log. */
 static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_Word page,
                    tsp_Word *slots, tsp_Tagged meta) {
     const tsp_Word count = page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS;
     const tsp_OID entry = tsp_newArray(s, tsp_Format_TAGGED, count);
     undo_note_birth(undo, entry);
-    slots[ENTRY_NEXT] = tsp_getWord(s, savepoint, POINT_LOG);
+
     slots[ENTRY_OBJECT] = oid;
     slots[ENTRY_PAGE] = tsp_valueToImmediate(s, (tsp_Value)page);
     tsp_setWords(s, count, entry, 0, slots);
     tsp_setMeta(s, entry, meta);
-    tsp_setWord(s, savepoint, POINT_LOG, entry);
+    prepend(s, savepoint, entry, entry, 1);
     remember(s, known_memo(undo, savepoint), oid, page, entry);
 }
 
 void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
-    if (is_logged(s, known_memo(undo, savepoint), oid, HEADER_PAGE))
+    if (is_logged(s, current_memo(s, undo, savepoint), oid, HEADER_PAGE))
         return;
     tsp_Word slots[HEADER_ENTRY_SLOTS] = {
 
@@ -127,7 +161,7 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
     if (count == 0 || start > size || count > size - start) /* the store will refuse it */
         return;
     for (tsp_Word page = start / step; page * step < start + count && !tsp_lastError(s); page++) {
-        if (is_logged(s, known_memo(undo, savepoint), oid, page + 1))
+        if (is_logged(s, current_memo(s, undo, savepoint), oid, page + 1))
             continue;
         tsp_Word slots[HEADER_ENTRY_SLOTS] = {
             [ENTRY_DATA] =
@@ -148,20 +182,19 @@ void undo_list_entries(tsp_Store s, tsp_OID savepoint, Words *entries) {
     }
 }
 
-static void learn_log(tsp_Store s, Memo *memo, tsp_OID savepoint) {
-    Words entries = {0};
-    undo_list_entries(s, savepoint, &entries);
-    for (size_t i = 0; i < entries.count && !tsp_lastError(s); i++) {
-        const tsp_OID entry = entries.items[i];
-        remember(s, memo, tsp_getWord(s, entry, ENTRY_OBJECT), number_in(s, entry, ENTRY_PAGE),
-                 entry);
-    }
-    memo->knows_whole_log = !tsp_lastError(s);
-    array_free(&entries);
-}
-
+/* The work follows the shorter log: a longer one is joined on whole, with anything that it repeats.
+ */
 void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer) {
-    Memo *memo = undo_memo(s, undo, older);
+    Memo *memo = undo_memo(s, undo, older) ? current_memo(s, undo, older) : NULL;
+    const tsp_Word length = number_in(s, newer, POINT_LOG_LENGTH);
+    if (memo && length >= SHORTEST_LOG_TO_JOIN && length > number_in(s, older, POINT_LOG_LENGTH)) {
+        prepend(s, older, tsp_getWord(s, newer, POINT_LOG), tsp_getWord(s, newer, POINT_LOG_END),
+                length);
+        memo->knows_whole_log = false;
+        memo->witness = tsp_newArray(s, tsp_Format_TAGGED, 0);
+        undo_note_birth(undo, memo->witness);
+        return;
+    }
     Words entries = {0};
     undo_list_entries(s, newer, &entries);
     if (memo && entries.count > 0 && !memo->knows_whole_log)

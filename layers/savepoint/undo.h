@@ -7,7 +7,8 @@
  * WORD changes all.
  * 2. A log may hold the same thing twice. The older entry is the right one.
  * 3. The memos only spare work. An entry that they name is believed only while it exists, which a
- *    rollback ends; and an entry never moves to another log.
+ *    rollback ends; and if the log has been joined to another, only while a witness made then
+ * exists.
  */
 #ifndef SAVEPOINT_UNDO_H
 #define SAVEPOINT_UNDO_H
@@ -17,7 +18,16 @@
 
 /* The slots of the layer's root, of a savepoint, and of the entries of its log, newest first. */
 enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_COPIES, ROOT_SLOTS };
-enum { POINT_NAME, POINT_OLDER, POINT_NEWER, POINT_ROOT, POINT_LOG, POINT_SLOTS };
+enum {
+    POINT_NAME,
+    POINT_OLDER,
+    POINT_NEWER,
+    POINT_ROOT,
+    POINT_LOG,
+    POINT_LOG_END,
+    POINT_LOG_LENGTH,
+    POINT_SLOTS
+};
 enum { ENTRY_NEXT, ENTRY_OBJECT, ENTRY_PAGE, ENTRY_DATA, PAGE_ENTRY_SLOTS };
 /* A header's old meta value is its entry's own, where a layer that wraps those looks for them. */
 enum { ENTRY_SIZE = ENTRY_DATA, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOTS };
@@ -28,7 +38,8 @@ enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };
 /* What this handle knows about one savepoint. */
 typedef struct {
     tsp_OID newest_before; /* objects that the handle has made with higher OIDs came after it */
-    bool knows_whole_log;
+    bool has_read_log, knows_whole_log;
+    tsp_OID witness;
     Map numbers; /* of objects, to make short keys for */
     Map entries;
 } Memo;

@@ -255,6 +255,9 @@ static int run_copy(const Invocation *call) {
     tsp_Store to = from ? handle_draft(call, call->operands[1]) : NULL;
     const Layers layers = layers_asked(to, call->operands[1]);
     const bool with_layers = from && *tsp_layers(from) && carries_layers(call);
+    if (to && *tsp_layers(from) && !with_layers)
+        cli_warn("the copy has the data alone, without what these layers keep: %s",
+                 tsp_layers(from));
     uint64_t digest = 0;
     int status = handle_close(from, to ? pipe_store(from, to, with_layers, &digest) : CLI_FAILURE);
     if (to && status == CLI_SUCCESS && !tsp_lastError(to))
