@@ -64,6 +64,8 @@ static bool reach_fresh(Gathering *g, size_t position) {
 }
 
 static bool reach_any(Gathering *g, tsp_OID oid) {
+    if (bitset_has(&g->s->heap.evicted, tagged_number(oid)))
+        return true;
     Object *object = heap_find(&g->s->heap, oid);
     if (!object)
         return verify_stored(g, oid);

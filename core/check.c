@@ -84,7 +84,8 @@ tsp_OID tsp_findOrphans(tsp_Store s) {
     Words orphans = {0};
     tsp_OID array = tsp_NIL;
     tsp_enter(s);
-    if (tsp_callLayer(s, "tsp.orphans", &(tsp_Call){0}) && (survey(s, &(Check){.orphans = &orphans}) || failure_raise(s))) {
+    if (tsp_callLayer(s, "tsp.orphans", &(tsp_Call){0}) &&
+        (survey(s, &(Check){.orphans = &orphans}) || failure_raise(s))) {
         words_sort(&orphans);
         array = tsp_newArray(s, tsp_Format_TAGGED, orphans.count);
         tsp_setWords(s, orphans.count, array, 0, orphans.items);

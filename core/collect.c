@@ -81,6 +81,7 @@ static bool sweep_backend(tsp_Store s, Trace *trace, bool compacting) {
     const bool swept = s->backend->sweep(s->backend_state, &self.marks, &error);
     const bool ok = swept && (!compacting || !s->backend->compact ||
                               s->backend->compact(s->backend_state, &self.marks, &error));
+    bitset_free(&s->heap.evicted);
     if (swept || self.marks.hasFreed) {
         sweep_memory(s, trace);
         bitset_free(&s->survivors);

@@ -22,6 +22,7 @@ void heap_free(Heap *heap) {
         array_free(list);
     }
     pool_free(&heap->pool);
+    bitset_free(&heap->evicted);
     free((void *)heap->buckets);
 }
 
@@ -188,6 +189,7 @@ void heap_trim(Heap *heap) {
             object->clearance = 0; /* so that the next read marks it as used */
             idle++;
         } else {
+            bitset_add(&heap->evicted, tagged_number(object->oid)); /* if there is memory */
             heap_drop(heap, object);
             idle = 0;
         }

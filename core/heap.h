@@ -11,6 +11,7 @@
 
 #include "core/pool.h"
 #include "support/array.h"
+#include "support/map.h"
 #include "support/tagged.h"
 
 #include <tsp/backend.h>
@@ -58,6 +59,7 @@ typedef struct {
     const Object *pinned;
     tsp_OID
         first_fresh; /* if not tsp_NIL, the FRESH list has this OID and the next ones, in order */
+    Bitset evicted;  /* since anything was last freed; so they are known to be stored */
     Pool pool;
 } Heap;
 

@@ -8,6 +8,7 @@
 #include <string.h>
 
 enum { BYTE = 1, WORD = sizeof(tsp_Word) };
+enum { LARGE_HEAP_OBJECTS = 100000, LOOK_AHEAD = 3, CACHE_LINE_BYTES = 64 };
 
 static __attribute__((cold)) Object *refuse_run(tsp_Store s, const Object *object, size_t width,
                                                 tsp_Word start, tsp_Word count) {
@@ -116,12 +117,28 @@ static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID a
     return object->slots[index];
 }
 
+/* A program that follows one reference is likely to follow the next ones, and in a large heap each
+ * is a long wait for memory. */
+static __attribute__((noinline)) tsp_Word
+get_word_and_look_ahead(const Heap *heap, const Object *object, tsp_Word index) {
+    for (tsp_Word i = index; i < min64(index + LOOK_AHEAD, object->nSlots); i++) {
+        if (!tagged_is_oid(object->slots[i]))
+            break;
+        const uintptr_t next = (uintptr_t)*heap_bucket(heap, object->slots[i]);
+        __builtin_prefetch((const void *)next);
+        __builtin_prefetch((const void *)(next + CACHE_LINE_BYTES));
+    }
+    return object->slots[index];
+}
+
 /* The call that runtimes make most: its usual path needs no stack frame. */
 tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
     Object *object = heap_find(&s->heap, array);
     if (!object || iIndex >= object->nSlots || format_is_bytes(object->format) ||
         s->state != STATE_OPEN || object->clearance != s->clearance)
         return get_word_slowly(s, array, iIndex);
+    if (s->heap.count > LARGE_HEAP_OBJECTS && tagged_is_oid(object->slots[iIndex]))
+        return get_word_and_look_ahead(&s->heap, object, iIndex);
     return object->slots[iIndex];
 }
 

@@ -135,6 +135,8 @@ tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which) {
         return s->backend->diskBytes ? s->backend->diskBytes(s->backend_state) : 0;
     case tsp_Statistic_CACHE_BYTES:
         return s->heap.clean_bytes;
+    case tsp_Statistic_CACHE_LIMIT:
+        return s->heap.cache_bytes;
     case tsp_Statistic_UNSTORED_OBJECTS:
         return count_unstored(s);
     case tsp_Statistic_OPEN_OBJECTS:

@@ -20,6 +20,7 @@ typedef struct {
 static void forget(tsp_View *view, tsp_OID oid) {
     Heap *heap = ((HeapView *)view)->heap;
     Object *object = heap_find(heap, oid);
+    bitset_free(&heap->evicted);
     if (oid == tsp_NIL)
         heap_drop_all(heap, CLEAN);
     else if (object && object->standing == CLEAN)

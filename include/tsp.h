@@ -203,7 +203,8 @@ typedef enum {
     tsp_Statistic_STORED_BYTES = 9,
     tsp_Statistic_REACHABLE_OBJECTS = 10,
     tsp_Statistic_REACHABLE_BYTES = 11,
-    tsp_Statistic_OPEN_OBJECTS = 12 /* now */
+    tsp_Statistic_OPEN_OBJECTS = 12, /* now */
+    tsp_Statistic_CACHE_LIMIT = 13   /* the option cache, in bytes */
 } tsp_Statistic;
 
 /* Fails with ERROR for an unknown statistic. */

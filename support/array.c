@@ -1,5 +1,6 @@
 #include "support/array.h"
 
+#include "support/bytes.h"
 #include "support/memory.h"
 
 #include <string.h>
@@ -57,23 +58,32 @@ void words_sort(Words *words) {
 }
 
 bool queue_push(Queue *queue, uint64_t word) {
-    Words *words = &queue->words;
-    if (words->count == words->capacity && queue->head > words->count / 2) {
-        words->count -= queue->head;
-        memmove(words->items, words->items + queue->head, words->count * sizeof word);
+    Buffer *bytes = &queue->bytes;
+    if (bytes->capacity - bytes->count < BYTES_MAX_VARINT && queue->head > bytes->count / 2) {
+        bytes->count -= queue->head;
+        memmove(bytes->items, bytes->items + queue->head, bytes->count);
         queue->head = 0;
     }
-    return array_push(words, word);
+    if (!array_reserve(bytes, BYTES_MAX_VARINT))
+        return false;
+    const uint64_t step = word - queue->last_in, zigzag = step << 1 ^ -(step >> 63);
+    bytes->count = (size_t)(bytes_put_varint(bytes->items + bytes->count, zigzag) - bytes->items);
+    queue->last_in = word;
+    return true;
 }
 
 bool queue_pop(Queue *queue, uint64_t *word) {
-    if (queue->head == queue->words.count)
+    uint64_t zigzag = 0;
+    if (queue->head == queue->bytes.count)
         return false;
-    *word = queue->words.items[queue->head++];
+    const uint8_t *at = queue->bytes.items + queue->head;
+    bytes_get_varint(&at, queue->bytes.items + queue->bytes.count, &zigzag);
+    queue->head = (size_t)(at - queue->bytes.items);
+    *word = queue->last_out += zigzag >> 1 ^ -(zigzag & 1);
     return true;
 }
 
 void queue_free(Queue *queue) {
-    array_free(&queue->words);
-    queue->head = 0;
+    array_free(&queue->bytes);
+    *queue = (Queue){0};
 }

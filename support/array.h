@@ -41,10 +41,12 @@ uint8_t *buffer_reset(Buffer *buffer, size_t size);
 
 void words_sort(Words *words);
 
-/* First in, first out. Memory follows the number of waiting words. */
+/* First in, first out. Each word waits as its difference from the one before, in as few bytes as
+ * that needs. */
 typedef struct {
-    Words words;
+    Buffer bytes;
     size_t head;
+    uint64_t last_in, last_out;
 } Queue;
 
 bool queue_push(Queue *queue, uint64_t word);

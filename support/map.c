@@ -1,5 +1,7 @@
 #include "support/map.h"
 
+#include "support/memory.h"
+
 #include <string.h>
 
 enum { SMALLEST_MAP = 16, BLOCK_BITS = 64 };
@@ -25,6 +27,7 @@ static bool grow(Map *map) {
     larger.entries = calloc(larger.capacity, sizeof *larger.entries);
     if (!larger.entries)
         return false;
+    memory_prefer_huge_pages(larger.entries, larger.capacity * sizeof *larger.entries);
     for (size_t i = 0; i < map->capacity; i++)
         if (map->entries[i].value != 0)
             *probe(&larger, map->entries[i].key) = map->entries[i];

@@ -3,7 +3,9 @@
 
 #include <tsp/layer.h>
 
-enum { PIECE_BYTES = 32 << 20 };
+/* A piece may fill a quarter of the cache. Each rewrites the older objects that waited for it, so
+ * fewer is faster. */
+enum { SMALLEST_PIECE_BYTES = 16 << 20 };
 
 tsp_Tagged tsp_intern(tsp_Store s, void *handle, tsp_ReadFunction rd) {
     tsp_Tagged top = tsp_NIL;
@@ -21,9 +23,11 @@ tsp_Tagged tsp_intern(tsp_Store s, void *handle, tsp_ReadFunction rd) {
 
 /* An object is linked to its first referrer as it arrives, so each commit stores what has come. */
 static bool commit_piece(tsp_Store s, TxrReader *reader, bool *is_last) {
+    const uint64_t most =
+        max64(SMALLEST_PIECE_BYTES, tsp_statistic(s, tsp_Statistic_CACHE_LIMIT) / 4);
     tsp_enter(s);
     reader->memory = 0;
-    while (txr_reader_has_more(reader) && reader->memory < PIECE_BYTES)
+    while (txr_reader_has_more(reader) && reader->memory < most)
         txr_reader_read_record(reader);
     *is_last = !txr_reader_has_more(reader);
     if (*is_last)

@@ -18,10 +18,13 @@ typedef struct {
 
 typedef struct {
     tsp_Store s;
-    /* For each object mentioned: its OID; or if it has not arrived, twice its first patch. */
+    /* For each object mentioned: its OID; or if it has not arrived, what waits for it (see
+     * linker.c). */
     Words objects;
     ARRAY_OF(Patch) patches;
     uint32_t first_unused;
+    tsp_OID current; /* the object that is being read, if it is known; and its number */
+    uint32_t current_number;
     Map unfrozen; /* immutable objects that wait, with their number of patches */
 } Linker;
 

@@ -143,6 +143,8 @@ static tsp_OID take_object(TxrReader *r, tsp_Format format, tsp_Word count, bool
     const tsp_OID oid =
         is_private ? new_private(s, format, size)
                    : (format_is_bytes(format) ? tsp_newByteArray : tsp_newArray)(s, format, size);
+    if (!r->in_body)
+        r->linker.current = oid;
     for (tsp_Word done = 0; done < count; done += step) {
         if (done == size) {
             size = min64(count, 2 * size);
@@ -251,6 +253,7 @@ void txr_reader_read_record(TxrReader *r) {
     r->holders.count = 0;
     if (!take_header(r, &header))
         return;
+    r->linker.current_number = (uint32_t)header.number;
     if ((header.flags & TXR_PRIVATE) && !r->takes_private)
         tsp_fail(s, tsp_Failure_UNSUPPORTED,
                  "the TXR stream holds a whole store with its layers; read it with tsp_internRoot, "

@@ -1,9 +1,15 @@
 #include "backends/cpoms/cpoms.h"
 
 #include "backends/cpoms/dbfile.h"
+#include "support/memory.h"
 #include "support/text.h"
 
-enum { FEWEST_BUFFERS = 8, MOST_BUFFERS = 4096, CACHE_SHARE = 16 };
+enum {
+    FEWEST_BUFFERS = 8,
+    MOST_BUFFERS = 65536,
+    FEWEST_BUFFERS_FOR_HUGE_PAGES = 8192,
+    CACHE_SHARE = 16
+};
 
 /* The rest of the 2 GiB is left for objects that outgrow their places. */
 enum { LARGEST_OVERFLOW_BYTES = 1792 << 20 };
@@ -27,9 +33,16 @@ bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Err
                          "the option overflow must be a size from 4K to 1792M");
     if (!psdir_open(&cpoms->psdir, address->place, creating, error))
         return false;
-    cpoms->buffers[DATA] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
-    cpoms->buffers[INDX] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
-    return (cpoms->buffers[DATA] && cpoms->buffers[INDX]) || error_memory(error);
+    for (FileKind kind = DATA; kind <= INDX; kind++) {
+        cpoms->buffers[kind] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
+        cpoms->buffered_bytes[kind] = malloc(cpoms->buffer_count * BUFFER_BYTES);
+        if (!cpoms->buffers[kind] || !cpoms->buffered_bytes[kind])
+            return error_memory(error);
+        if (cpoms->buffer_count >= FEWEST_BUFFERS_FOR_HUGE_PAGES)
+            memory_prefer_huge_pages(cpoms->buffered_bytes[kind],
+                                     cpoms->buffer_count * BUFFER_BYTES);
+    }
+    return true;
 }
 
 void cpoms_free(Cpoms *cpoms) {
@@ -47,8 +60,10 @@ void cpoms_free(Cpoms *cpoms) {
     array_free(&cpoms->ptodi);
     pidlam_free(&cpoms->pidlam);
     directory_free(&cpoms->directory);
-    free(cpoms->buffers[DATA]);
-    free(cpoms->buffers[INDX]);
+    for (FileKind kind = DATA; kind <= INDX; kind++) {
+        free(cpoms->buffers[kind]);
+        free(cpoms->buffered_bytes[kind]);
+    }
     psdir_close(&cpoms->psdir);
 }
 

@@ -37,7 +37,6 @@ typedef struct {
     uint64_t tag;        /* of its database, plus the block's number */
     uint64_t missed_tag; /* the block that last wanted it */
     size_t size;
-    uint8_t bytes[BUFFER_BYTES];
 } FileBuffer;
 
 /* A few bytes of a block that has not earned a buffer. */
@@ -59,7 +58,8 @@ typedef struct {
 
     Database *with_open_files[DATABASES_WITH_OPEN_FILES];
     size_t next_to_close;
-    FileBuffer *buffers[2]; /* for each kind of file */
+    FileBuffer *buffers[2];     /* for each kind of file */
+    uint8_t *buffered_bytes[2]; /* apart, so that the tags stay in the processor's cache */
     Peek peeks[2];
     size_t buffer_count;
     uint64_t last_buffer_tag;

@@ -47,6 +47,7 @@ static const uint8_t *bytes_at(Cpoms *cpoms, Database *db, FileKind kind, uint64
                                size_t wanted, size_t *available, tsp_Error *error) {
     const uint64_t tag = db->buffer_tag + block;
     FileBuffer *buffer = buffer_for(cpoms, kind, tag);
+    uint8_t *bytes = cpoms->buffered_bytes[kind] + (buffer - cpoms->buffers[kind]) * BUFFER_BYTES;
     Peek *peek = &cpoms->peeks[kind];
     if (buffer->tag != tag && (peek->tag != tag || at < peek->start || at + wanted > peek->end)) {
         const bool is_earned = buffer->missed_tag == tag || wanted > PEEK_BYTES;
@@ -54,7 +55,7 @@ static const uint8_t *bytes_at(Cpoms *cpoms, Database *db, FileKind kind, uint64
         *(is_earned ? &buffer->tag : &peek->tag) = 0;
         buffer->missed_tag = tag;
         if (!dbfile_open(cpoms, db, false, error) ||
-            !(is_earned ? file_read_some(&db->files[kind], buffer->bytes, BUFFER_BYTES,
+            !(is_earned ? file_read_some(&db->files[kind], bytes, BUFFER_BYTES,
                                          block * BUFFER_BYTES, &buffer->size, error)
                         : file_read_some(&db->files[kind], peek->bytes,
                                          min64(PEEK_BYTES, BUFFER_BYTES - at),
@@ -68,7 +69,7 @@ static const uint8_t *bytes_at(Cpoms *cpoms, Database *db, FileKind kind, uint64
     }
     const size_t end = buffer->tag == tag ? buffer->size : peek->end;
     *available = end > at ? end - at : 0;
-    return buffer->tag == tag ? buffer->bytes + at : peek->bytes + (at - peek->start);
+    return buffer->tag == tag ? bytes + at : peek->bytes + (at - peek->start);
 }
 
 bool dbfile_read(Cpoms *cpoms, Database *db, FileKind kind, uint64_t offset, void *data,

@@ -247,7 +247,20 @@ static void compaction_gives_space_back(Trial *t) {
     CHECK_EQUAL(garbage_objects(s), 0);
 }
 
+static void a_collected_object_cannot_be_committed_after_its_eviction(Trial *t) {
+    tsp_Store s = trial_recreate(t, "cache=4K");
+    const tsp_OID root = commit_root(s, cell_new(s, 0, chain_new(s, 2000)));
+    const tsp_OID first = tsp_getWord(s, root, LINK);
+    chain_check(s, first, 2000);
+    tsp_setWord(s, root, LINK, tsp_NIL);
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_gc(s);
+    tsp_setWord(s, root, LINK, first);
+    CHECK_FAILS_SAYING(s, ERROR, "names no object", tsp_prepareCommit(s));
+}
+
 const Scenario collection_scenarios[] = {
+    SCENARIO(a_collected_object_cannot_be_committed_after_its_eviction, ANY),
     SCENARIO(gc_frees_what_nothing_reaches, ANY),
     SCENARIO(a_collected_oid_never_comes_back_to_life, ANY),
     SCENARIO(gc_keeps_what_the_program_holds, ANY),

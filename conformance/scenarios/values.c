@@ -152,12 +152,13 @@ static void a_list_grows_and_shrinks(Trial *t) {
     for (int64_t i = 70000; i-- > 0;)
         CHECK_EQUAL(tsp_toInteger(s, tsp_listPop(s, tsp_getRoot(s))), i * 3);
     CHECK_EQUAL(tsp_listLength(s, tsp_getRoot(s)), 0);
-CHECK_FAILS(s, ERROR, tsp_listPop(s, tsp_getRoot(s)));
-tsp_listAppend(s, tsp_getRoot(s), 2);
-CHECK_EQUAL(tsp_listGet(s, tsp_getRoot(s), 0), 2);
-Tape tape = tape_of(s, tsp_getRoot(s));
-CHECK(tape.bytes.count < 400); /* its nodes have gone */
-tape_free(&tape); }
+    CHECK_FAILS(s, ERROR, tsp_listPop(s, tsp_getRoot(s)));
+    tsp_listAppend(s, tsp_getRoot(s), 2);
+    CHECK_EQUAL(tsp_listGet(s, tsp_getRoot(s), 0), 2);
+    Tape tape = tape_of(s, tsp_getRoot(s));
+    CHECK(tape.bytes.count < 400); /* its nodes have gone */
+    tape_free(&tape);
+}
 
 static tsp_Key scattered_key(size_t i) {
     return key_at(i * 7919 % KEYS);

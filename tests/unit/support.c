@@ -34,7 +34,7 @@ static void a_queue_keeps_order_in_bounded_memory(void **state) {
         if (i >= 50)
             assert_true(queue_pop(&queue, &word) && word == i - 50);
     }
-    assert_in_range(queue.words.capacity, 50, 256);
+    assert_in_range(queue.bytes.capacity, 50, 256);
     queue_free(&queue);
 }
 

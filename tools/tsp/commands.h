@@ -23,12 +23,13 @@ typedef struct {
     uint64_t count;
 } Listing;
 
-/* `mode` is "ro" or "salvage". */
+/* `mode` is "ro" or "salvage", and may go on with other options. */
 tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
                           tsp_Error *error);
 
 /* Each says why if it returns NULL. */
 tsp_Store handle_read(const Invocation *call, const char *uri);
+tsp_Store handle_read_once(const Invocation *call, const char *uri); /* with a small cache */
 tsp_Store handle_write(const Invocation *call, const char *uri);
 tsp_Store handle_draft(const Invocation *call, const char *uri);
 

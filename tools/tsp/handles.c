@@ -54,6 +54,11 @@ tsp_Store handle_read(const Invocation *call, const char *uri) {
     return prepare(handle_try_read(call, uri, "ro", &error), &error, "");
 }
 
+tsp_Store handle_read_once(const Invocation *call, const char *uri) {
+    tsp_Error error;
+    return prepare(handle_try_read(call, uri, "ro&cache=16M", &error), &error, "");
+}
+
 tsp_Store handle_write(const Invocation *call, const char *uri) {
     tsp_Error error;
     tsp_Store s = open_as(call, uri, &error);

@@ -250,8 +250,9 @@ static int verify(tsp_Store copy, bool with_layers, uint64_t digest) {
                : cli_fail("the copy does not read back the same as the original; it is discarded");
 }
 
+/* The source is read once, so it needs little cache, and the memory serves the copy better. */
 static int run_copy(const Invocation *call) {
-    tsp_Store from = handle_read(call, call->operands[0]);
+    tsp_Store from = handle_read_once(call, call->operands[0]);
     tsp_Store to = from ? handle_draft(call, call->operands[1]) : NULL;
     const Layers layers = layers_asked(to, call->operands[1]);
     const bool with_layers = from && *tsp_layers(from) && carries_layers(call);
