@@ -9,9 +9,8 @@
 
 #define PRINCIPAL "bench"
 
-void work_need(bool ok, const char *action) {
-    if (!ok)
-        _exit(cli_fail("cannot %s: %s", action, strerror(errno)));
+void work_give_up(const char *action) {
+    _exit(cli_fail("cannot %s: %s", action, strerror(errno)));
 }
 
 void *work_allocate(size_t count, size_t size) {

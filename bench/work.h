@@ -45,8 +45,14 @@ void work_delete(tsp_Store s, const char *uri);
 double work_dump(tsp_Store s, const char *path);
 double work_load(const char *path, const char *uri);
 
-/* Ends the process with a message that has errno's text, unless `ok`. */
-void work_need(bool ok, const char *action);
+/* Ends the process with a message that has errno's text. */
+_Noreturn void work_give_up(const char *action);
+
+static inline void work_need(bool ok, const char *action) {
+    if (!ok)
+        work_give_up(action);
+}
+
 void *work_allocate(size_t count, size_t size);
 
 static inline tsp_Tagged work_number(tsp_Store s, uint64_t number) {

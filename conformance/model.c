@@ -5,7 +5,7 @@
 static ModelObject copy_of(const ModelObject *object) {
     ModelObject copy = {object->format, object->immutable, object->meta, {0}};
     CHECK(array_reserve(&copy.slots, object->slots.count));
-    for (size_t i = 0; i < object->slots.count; i++)
+    for (size_t i = 0; copy.slots.items && i < object->slots.count; i++)
         copy.slots.items[copy.slots.count++] = object->slots.items[i];
     return copy;
 }

@@ -38,23 +38,24 @@ static void join_names(const Level *levels, size_t count, char *names) {
 
 static bool install(tsp_Store s, Level *levels, size_t count) {
     Stack *stack = &s->stack;
-    bool ok = true;
-    for (size_t i = 0; ok && i < count; i++)
-        if (!find_level(stack->layers, stack->count, levels[i].layer))
-            ok = (levels[i].state = calloc(1, levels[i].layer->stateBytes + 1)) != NULL;
     for (size_t i = 0; i < count; i++) {
-        Level *old = find_level(stack->layers, stack->count, levels[i].layer);
-        if (!ok) {
+        if (find_level(stack->layers, stack->count, levels[i].layer) ||
+            (levels[i].state = calloc(1, levels[i].layer->stateBytes + 1)))
+            continue;
+        while (i-- > 0)
             free(levels[i].state);
-        } else if (old) {
+        return error_memory(&s->cause);
+    }
+    for (size_t i = 0; i < count; i++) {
+        Level *old =
+            levels[i].state ? NULL : find_level(stack->layers, stack->count, levels[i].layer);
+        if (old) {
             levels[i].state = old->state;
             old->state = NULL;
         }
         levels[i].wanted_from_here =
             levels[i].layer->ops | (i > 0 ? levels[i - 1].wanted_from_here : 0);
     }
-    if (!ok)
-        return error_memory(&s->cause);
     layering_free(s);
     memcpy(stack->layers, levels, count * sizeof *levels);
     stack->count = count;

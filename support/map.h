@@ -31,7 +31,7 @@ void bitset_remove(Bitset *set, uint64_t member);
 void bitset_free(Bitset *set);
 
 /* A map to 32-bit values that takes about 5 bytes a key when keys are close together, and at
- * most 100 when they are not. */
+ * most 200 when they are not. */
 enum { DENSE_RUN = 64 };
 
 typedef struct {

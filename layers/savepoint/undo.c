@@ -3,12 +3,13 @@
 enum { PAGE_NUMBER_BITS = 24, SHORTEST_LOG_TO_JOIN = 8 };
 
 void undo_note_birth(Undo *undo, tsp_OID oid) {
-    OidRun *last = undo->made.count > 0 ? &undo->made.items[undo->made.count - 1] : NULL;
+    const size_t runs = undo->made.count;
+    const tsp_OID last = runs > 0 ? undo->made.items[runs - 1].last : tsp_NIL;
     if (oid == tsp_NIL || undo->oids_are_unordered)
         return;
-    if (last && oid == last->last + 2)
-        last->last = oid;
-    else if ((last && oid <= last->last) || !array_push(&undo->made, (OidRun){oid, oid}))
+    if (runs > 0 && oid == last + 2)
+        undo->made.items[runs - 1].last = oid;
+    else if (oid <= last || !array_push(&undo->made, (OidRun){oid, oid}))
         undo->oids_are_unordered = true;
 }
 

@@ -11,7 +11,7 @@ static void unescape(char *step) {
     char *out = step;
     for (const char *in = step; *in; in++) {
         const bool is_escape = in[0] == '~' && (in[1] == '0' || in[1] == '1');
-        *out++ = is_escape && in[1] == '1' ? '/' : *in;
+        *out++ = (char)(is_escape && in[1] == '1' ? '/' : *in);
         in += is_escape;
     }
     *out = '\0';
