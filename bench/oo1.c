@@ -126,12 +126,13 @@ void work_oo1(const Job *job) {
         insert(&run, MEASURE_oo1_insert_first);
     }
     warm_up(&run);
-    for (uint64_t i = 0; i < job->plan->runs * WARM_SAMPLES_PER_RUN; i++)
+    for (uint64_t i = 0; i < job->plan->runs * WARM_SAMPLES_PER_RUN; i++) {
         traverse(&run, MEASURE_oo1_traversal_warm);
+        look_up(&run, MEASURE_oo1_lookup_warm);
+    }
     for (uint64_t i = 0; i < job->plan->runs; i++) {
         insert(&run, MEASURE_oo1_insert_warm);
         commit(&run);
-        look_up(&run, MEASURE_oo1_lookup_warm);
     }
     for (uint64_t i = 0; i < job->plan->runs;
          i++) { /* last, so that its answers prove the commits */

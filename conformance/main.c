@@ -149,7 +149,7 @@ static const Command conform_command = {
         "It works on scratch stores, in a new directory inside or beside the URI's path, and\n"
         "touches nothing else. The URI's options apply to all of them.",
     .example = "tsp conform --plugin ./libflat.so flat:/tmp",
-    .options = {{"--plugin", "LIB.so", "load an outside backend"},
+    .options = {{"--plugin", "LIB.so", "load an outside backend or layer"},
                 {"--only", "NAME", "run one group, or one scenario"},
                 {"--full", NULL, "try every fault point and the largest sizes; takes many minutes"},
                 {"--seed", "N", "choose other random programs and samples (default 1)"},

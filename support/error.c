@@ -18,6 +18,7 @@ static void make_printable(char *text) {
 
 void error_vformat(tsp_Error *error, tsp_Failure code, const char *format, va_list arguments) {
     char text[sizeof error->message]; /* an argument may be the old message */
+    /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): every caller has started it */
     vsnprintf(text, sizeof text, format, arguments);
     make_printable(text);
     error->code = code;

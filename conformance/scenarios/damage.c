@@ -140,7 +140,7 @@ static void judge(bool may_crash) {
 static void flip(const char *path, uint64_t offset) {
     File file;
     tsp_Error error;
-    uint8_t byte, mask = random_below(&vandal.t->random, 2) ? 0xff : (uint8_t)(1U << offset % 8);
+    uint8_t byte, mask = (uint8_t)(random_below(&vandal.t->random, 2) ? 0xff : 1U << offset % 8);
     trial_set_context(vandal.t, "seed %" PRIu64 ", byte %" PRIu64 " of %s XOR %#x",
                       vandal.t->setting->seed, offset, strrchr(path, '/') + 1, mask);
     CHECK(file_open(&file, AT_FDCWD, path, O_RDWR, &error) &&

@@ -102,9 +102,9 @@ static void a_cut_or_altered_stream_is_refused_and_changes_nothing(Trial *t) {
             tape->bytes.count = at;
             CHECK_FAILS_SAYING(s, CORRUPT, at ? "cut short" : "empty", tape_intern(tape, s));
             tape->bytes.count = size;
-            tape->bytes.items[at] ^= 1U << at % 8;
+            tape->bytes.items[at] ^= (uint8_t)(1U << at % 8);
             CHECK_FAILS_SAYING(s, CORRUPT, "at offset", tape_intern(tape, s));
-            tape->bytes.items[at] ^= 1U << at % 8;
+            tape->bytes.items[at] ^= (uint8_t)(1U << at % 8);
         }
     }
     memcpy(small.bytes.items + 8, "\x02\x00\xfd\xff", 4);

@@ -68,7 +68,7 @@ enum { KEYS = 30000 };
 
 /* Keys in ascending order: integers, some too large for an immediate, then strings. */
 static tsp_Key key_at(size_t rank) {
-    static char text[16];
+    static char text[32];
     if (rank < KEYS / 2)
         return tsp_integerKey(((int64_t)rank - KEYS / 4) * (INT64_MAX / (KEYS / 4)));
     snprintf(text, sizeof text, "key%06zu", rank);
