@@ -173,14 +173,15 @@ void home_close(Home *home) {
 
 /* So that the directory never lists a database whose files are gone. */
 static bool free_all_entries(Cpoms *cpoms, tsp_Error *error) {
-    for (uint32_t i = 0; i < cpoms->directory.entries.count; i++) {
-        if (!directory_has(&cpoms->directory, i))
-            continue;
-        cpoms->directory.entries.items[i].root_partition = FREE_ENTRY;
-        if (!directory_write_in_place(&cpoms->directory, &cpoms->psdir, i, error))
-            return false;
-    }
-    return true;
+    Directory *directory = &cpoms->directory;
+    for (uint32_t i = 0; i < directory->entries.count; i++)
+        directory->entries.items[i].root_partition = FREE_ENTRY;
+    if (directory_write(directory, &cpoms->psdir, error))
+        return true;
+    bool ok = error->code == tsp_Failure_STORE_FULL;
+    for (uint32_t i = 0; ok && i < directory->entries.count; i++)
+        ok = directory_write_in_place(directory, &cpoms->psdir, i, error);
+    return ok;
 }
 
 static bool remove_database(Cpoms *cpoms, void *context, tsp_Error *error) {

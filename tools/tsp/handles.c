@@ -56,7 +56,7 @@ tsp_Store handle_read(const Invocation *call, const char *uri) {
 
 tsp_Store handle_read_once(const Invocation *call, const char *uri) {
     tsp_Error error;
-    return prepare(handle_try_read(call, uri, "ro&cache=16M", &error), &error, "");
+    return prepare(handle_try_read(call, uri, "ro&cache=2M", &error), &error, "");
 }
 
 tsp_Store handle_write(const Invocation *call, const char *uri) {
