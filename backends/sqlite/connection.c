@@ -2,8 +2,9 @@
  * 1. A published file is in WAL mode, and only the writer puts anything into it by checkpointing.
  * 2. A forked child closes the connections that it inherited before it opens its own. SQLite would
  *    otherwise take the parent's locks, which the child does not have, for the child's.
- * 3. A connection that has failed leaves the log alone when it closes. On a full disk SQLite may
- *    have the log's index only for reading, and would then remove the log without copying it.
+ * 3. A connection that has failed, except in a commit, leaves the log alone when it closes. On a
+ *    full disk SQLite may have the log's index only for reading, and would then remove the log
+ *    without copying it.
  */
 #include "backends/sqlite/connection.h"
 

@@ -113,6 +113,8 @@ static bool commit(Sqlite *self, tsp_Error *error) {
         connection_failed(&self->connection, "commit", error);
         if (code != SQLITE_FULL && code != SQLITE_IOERR_WRITE)
             error->code = tsp_Failure_COMMIT_UNKNOWN;
+        /* Frames whose sync failed may never reach the disk, so nobody must append to this log. */
+        sqlite3_db_config(self->connection.db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
     }
     sqlite3_reset(statement);
     return done;
