@@ -307,8 +307,11 @@ static void run_plot(void **state) {
     print_message("%" PRIu64 " fault points\n", verdict.fault_points);
 }
 
-int main(void) {
+/* An argument chooses tests by name, with * as a wildcard. */
+int main(int argc, char **argv) {
     struct CMUnitTest tests[COUNT_OF(plots)];
+    if (argc > 1)
+        cmocka_set_test_filter(argv[1]);
     for (size_t i = 0; i < COUNT_OF(plots); i++)
         tests[i] = (struct CMUnitTest){.name = plot_names[i],
                                        .test_func = run_plot,
