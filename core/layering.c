@@ -169,14 +169,12 @@ static void write_header(tsp_Store s, const Level *levels, size_t count) {
 typedef struct {
     tsp_Store s;
     const tsp_Layer *layer;
-    Bitset seen;
-    Queue waiting;
+    Frontier numbers;
     uint64_t visited;
 } Unwrapping;
 
 static void meet(Unwrapping *u, tsp_Tagged word) {
-    if (tagged_is_oid(word) && !bitset_has(&u->seen, tagged_number(word)) &&
-        !(bitset_add(&u->seen, tagged_number(word)) && queue_push(&u->waiting, word)))
+    if (tagged_is_oid(word) && !frontier_meet(&u->numbers, tagged_number(word)))
         tsp_fail(u->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
 }
 
@@ -208,11 +206,12 @@ static bool unwrap_store(tsp_Store s, const tsp_Layer *layer) {
             journal_leave_quietly(s) &&
             (++u.visited % CHANGES_BETWEEN_COMMITS != 0 ||
              (store_proceed(s, "removing a layer", u.visited, &s->cause) && transaction_commit(s)));
-        if (!queue_pop(&u.waiting, &oid))
+        uint64_t number;
+        if (!queue_pop(&u.numbers.waiting, &number))
             break;
+        oid = tagged_oid(number);
     }
-    bitset_free(&u.seen);
-    queue_free(&u.waiting);
+    frontier_free(&u.numbers);
     return ok;
 }
 

@@ -88,6 +88,16 @@ void bitset_free(Bitset *set) {
     map_free(&set->blocks);
 }
 
+bool frontier_meet(Frontier *frontier, uint64_t key) {
+    return bitset_has(&frontier->seen, key) ||
+           (bitset_add(&frontier->seen, key) && queue_push(&frontier->waiting, key));
+}
+
+void frontier_free(Frontier *frontier) {
+    bitset_free(&frontier->seen);
+    queue_free(&frontier->waiting);
+}
+
 /* Entries for lone keys are above all run numbers. */
 static uint64_t lone_entry(uint64_t key, uint32_t value) {
     return (key % DENSE_RUN + 1) << 32 | value;

@@ -30,6 +30,16 @@ bool bitset_add(Bitset *set, uint64_t member);
 void bitset_remove(Bitset *set, uint64_t member);
 void bitset_free(Bitset *set);
 
+/* A breadth-first walk: each key joins the queue the first time that it is met. */
+typedef struct {
+    Bitset seen;
+    Queue waiting;
+} Frontier;
+
+/* Returns false if there is no memory. */
+bool frontier_meet(Frontier *frontier, uint64_t key);
+void frontier_free(Frontier *frontier);
+
 /* A map to 32-bit values that takes about 5 bytes a key when keys are close together, and at
  * most 200 when they are not. */
 enum { DENSE_RUN = 64 };

@@ -21,8 +21,7 @@ typedef struct {
     Bitset inward; /* pids that another database keeps alive */
     uint64_t steps;
     /* While marking the whole store. */
-    Bitset marked;
-    Queue waiting;
+    Frontier marked;
     const Database *source;
 } Run;
 
@@ -115,8 +114,7 @@ static bool reach(void *context, Pid pid, tsp_Error *error) {
     const Database *target = addressing_database(run->cpoms, pid);
     if (target && run->source && target != run->source && !note_inward(run, pid, error))
         return false;
-    return bitset_has(&run->marked, pid) ||
-           (bitset_add(&run->marked, pid) && queue_push(&run->waiting, pid)) || error_memory(error);
+    return frontier_meet(&run->marked, pid) || error_memory(error);
 }
 
 /* With every database chosen, only references from live objects count; so cycles of garbage go. */
@@ -128,7 +126,7 @@ static bool mark_whole_store(Run *run, tsp_Error *error) {
         const Database *db = cpoms->open.items[i];
         ok = !*db->name || db->root.root == PID_NIL || reach(run, db->root.root, error);
     }
-    for (uint64_t pid, count = 0; ok && queue_pop(&run->waiting, &pid);) {
+    for (uint64_t pid, count = 0; ok && queue_pop(&run->marked.waiting, &pid);) {
         Location object;
         ok = addressing_locate(cpoms, (Pid)pid, &object, error) &&
              (object.what == FOUND_CLIENT ||
@@ -139,8 +137,7 @@ static bool mark_whole_store(Run *run, tsp_Error *error) {
              (++count % OBJECTS_BETWEEN_PROGRESS != 0 || proceed(&run->survey, error));
     }
     array_free(&slots);
-    bitset_free(&run->marked);
-    queue_free(&run->waiting);
+    frontier_free(&run->marked);
     return ok;
 }
 

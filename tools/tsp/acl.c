@@ -102,14 +102,8 @@ static int show(const Invocation *call) {
     return handle_close(s, CLI_SUCCESS);
 }
 
-typedef struct {
-    Bitset seen;
-    Queue waiting;
-} Walk;
-
-static void meet(tsp_Store s, Walk *walk, tsp_Tagged word) {
-    if (tsp_isOID(word) && !bitset_has(&walk->seen, tagged_number(word)) &&
-        !(bitset_add(&walk->seen, tagged_number(word)) && queue_push(&walk->waiting, word)))
+static void meet(tsp_Store s, Frontier *walk, tsp_Tagged word) {
+    if (tsp_isOID(word) && !frontier_meet(walk, tagged_number(word)))
         tsp_fail(s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
 }
 
@@ -117,17 +111,18 @@ typedef void (*Change)(tsp_Store s, tsp_OID oid, const char *principal, unsigned
 
 static void change_deeply(tsp_Store s, tsp_OID oid, Change change, const char *principal,
                           unsigned rights) {
-    Walk walk = {0};
+    Frontier walk = {0};
     meet(s, &walk, oid);
-    while (!tsp_lastError(s) && !cli_interrupted() && queue_pop(&walk.waiting, &oid)) {
+    for (uint64_t number;
+         !tsp_lastError(s) && !cli_interrupted() && queue_pop(&walk.waiting, &number);) {
+        oid = tagged_oid(number);
         const tsp_Word count = format_is_tagged(tsp_getFormat(s, oid)) ? tsp_nSlots(s, oid) : 0;
         for (tsp_Word i = 0; i < count; i++)
             meet(s, &walk, tsp_getWord(s, oid, i));
         meet(s, &walk, tsp_getMeta(s, oid));
         change(s, oid, principal, rights);
     }
-    bitset_free(&walk.seen);
-    queue_free(&walk.waiting);
+    frontier_free(&walk);
 }
 
 static int change_list(const Invocation *call, Change change) {
