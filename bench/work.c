@@ -26,10 +26,6 @@ void work_note_commits(const Job *job, double *latencies) {
                 0);
 }
 
-static bool has_layer(tsp_Store s, const char *name) {
-    return strstr(tsp_layers(s), name) != NULL;
-}
-
 static tsp_Store need_store(tsp_Store s, const tsp_Error *error) {
     if (!s)
         _exit(cli_fail("%s", error->message));
@@ -39,7 +35,7 @@ static tsp_Store need_store(tsp_Store s, const tsp_Error *error) {
 tsp_Store work_create(const char *uri) {
     tsp_Error error;
     tsp_Store s = need_store(tsp_createStore(uri, tsp_NIL, &error), &error);
-    if (has_layer(s, "acl")) {
+    if (tsp_hasLayer(s, "acl")) {
         tsp_grant(s, tsp_NIL, PRINCIPAL, tsp_Right_ROOT | tsp_Right_SAVEPOINT);
         tsp_setPrincipal(s, PRINCIPAL);
     }
@@ -49,13 +45,13 @@ tsp_Store work_create(const char *uri) {
 tsp_Store work_open(const char *uri) {
     tsp_Error error;
     tsp_Store s = need_store(tsp_openStore(uri, &error), &error);
-    if (has_layer(s, "acl"))
+    if (tsp_hasLayer(s, "acl"))
         tsp_setPrincipal(s, PRINCIPAL);
     return s;
 }
 
 void work_end_building(tsp_Store s) {
-    if (has_layer(s, "savepoint"))
+    if (tsp_hasLayer(s, "savepoint"))
         tsp_setSavepoint(s, "built");
     tsp_prepareAndCommit(s);
 }

@@ -74,6 +74,7 @@ void edit_discard_all(tsp_Store s) {
     while (s->edits.count > 0) {
         Object *before = s->edits.items[--s->edits.count].before;
         Object *object = s->heap.lists[CHANGED].items[s->edits.count];
+        store_report_stale(s, object->oid);
         if (before) {
             heap_replace(&s->heap, object, before);
             object_free(&s->heap, object);

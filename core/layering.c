@@ -260,6 +260,13 @@ const char *tsp_layers(tsp_Store s) {
     return s->stack.names;
 }
 
+tsp_Bool tsp_hasLayer(tsp_Store s, const char *name) {
+    for (size_t i = 0; name && i < s->stack.count; i++)
+        if (strcmp(s->stack.layers[i].layer->name, name) == 0)
+            return tsp_TRUE;
+    return tsp_FALSE;
+}
+
 tsp_Bool tsp_setLayers(tsp_Store s, const char *list) {
     if (!store_is_idle(s) || !(s->is_draft || error_set(&s->cause, tsp_Failure_ERROR,
                                                         "only a draft can change its layers")))

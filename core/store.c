@@ -58,6 +58,18 @@ void tsp_setProgressHandler(tsp_Store s, tsp_ProgressHandler handler) {
     s->on_progress = handler;
 }
 
+void store_report_stale(tsp_Store s, tsp_OID oid) {
+    if (!s->on_stale)
+        return;
+    const State before = store_begin_callback(s);
+    s->on_stale(s, oid);
+    store_end_callback(s, before);
+}
+
+void tsp_setStaleHandler(tsp_Store s, tsp_StaleHandler handler) {
+    s->on_stale = handler;
+}
+
 void tsp_setClientData(tsp_Store s, void *data) {
     s->client_data = data;
 }

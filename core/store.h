@@ -114,6 +114,7 @@ struct tsp_Handle {
     struct Trace *trace; /* the one that the enumerator is feeding */
 
     tsp_ProgressHandler on_progress;
+    tsp_StaleHandler on_stale;
     void *client_data;
     Attachment *attachments;
     tsp_Word statistics[STATISTICS];
@@ -137,6 +138,9 @@ bool store_is_writable(tsp_Store s);
 /* Brackets a callback that must not use the store, and whose failures are dropped. */
 State store_begin_callback(tsp_Store s);
 void store_end_callback(tsp_Store s, State before);
+
+/* Tells the stale handler. */
+void store_report_stale(tsp_Store s, tsp_OID oid);
 
 /* Asks the progress handler, and fails with CANCELLED if it says to stop. */
 bool store_proceed(tsp_Store s, const char *task, tsp_Word done, tsp_Error *error);

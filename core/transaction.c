@@ -14,12 +14,14 @@
 
 typedef struct {
     tsp_View view;
-    Heap *heap;
+    tsp_Store s;
 } HeapView;
 
 static void forget(tsp_View *view, tsp_OID oid) {
-    Heap *heap = ((HeapView *)view)->heap;
+    tsp_Store s = ((HeapView *)view)->s;
+    Heap *heap = &s->heap;
     Object *object = heap_find(heap, oid);
+    store_report_stale(s, oid);
     bitset_free(&heap->evicted);
     if (oid == tsp_NIL)
         heap_drop_all(heap, CLEAN);
@@ -28,7 +30,7 @@ static void forget(tsp_View *view, tsp_OID oid) {
 }
 
 bool transaction_refresh(tsp_Store s) {
-    HeapView self = {.view.forget = forget, .heap = &s->heap};
+    HeapView self = {.view.forget = forget, .s = s};
     if (!s->backend->refresh(s->backend_state, &self.view, &s->cause)) {
         s->state = STATE_BROKEN;
         return false;

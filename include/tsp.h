@@ -162,6 +162,7 @@ TSP_API tsp_Bool tsp_publishStore(tsp_Store s);
 
 /* The store's layers from the bottom up, such as "savepoint,acl" or "". Valid until they change. */
 TSP_API const char *tsp_layers(tsp_Store s);
+TSP_API tsp_Bool tsp_hasLayer(tsp_Store s, const char *name);
 
 /* Gives a draft these layers and no others, and commits. What a dropped layer kept is lost. Fails
  * with ERROR for an unknown layer or a store that is no draft; after any other failure the handle
@@ -291,6 +292,13 @@ TSP_API tsp_Bool tsp_prepareAndCommit(tsp_Store s);
  * and the root, closes all open objects, and clears the pending error. A reader moves to the newest
  * committed state; if that fails, the handle only closes. */
 TSP_API void tsp_rollback(tsp_Store s);
+
+/* For a runtime that keeps its own copy of what objects hold. The handler is told of each object
+ * that a rollback restores, and of each that other handles have changed or freed, when this one
+ * moves past their commits. tsp_NIL stands for any object. It may name more than have changed, and
+ * may call only tsp_getClientData. NULL at first. */
+typedef void (*tsp_StaleHandler)(tsp_Store s, tsp_OID oid);
+TSP_API void tsp_setStaleHandler(tsp_Store s, tsp_StaleHandler handler);
 
 /* ---- Objects --------------------------------------------------------------------------------
  *

@@ -19,8 +19,12 @@ enum {
     FORMAT_TABLE = VALUE_FORMAT(5, tsp_Format_TAGGED),
     FORMAT_LEAF = VALUE_FORMAT(6, tsp_Format_TAGGED),
     FORMAT_BRANCH = VALUE_FORMAT(7, tsp_Format_TAGGED),
-    FORMAT_LIST_NODE = VALUE_FORMAT(8, tsp_Format_TAGGED)
+    FORMAT_LIST_NODE = VALUE_FORMAT(8, tsp_Format_TAGGED),
+    FORMAT_MIXED_MAP = VALUE_FORMAT(9, tsp_Format_TAGGED)
 };
+
+enum { LARGE_INDEX, LARGE_COUNT, LARGE_FIRST, LARGE_LAST, LARGE_SLOTS };
+enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_SLOTS };
 
 /* Fails with ERROR unless the value has this type. */
 bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type);

@@ -1,11 +1,10 @@
 /* Maps. A small one holds its keys and values, in order. A large one has an object for each entry,
  * linked in order, and a table from hash to entry; so a lookup compares one key, not one for each
- * level of a tree. */
+ * level of a tree. Identity keys are only in large maps: nothing else would remember their hash. */
+#include "values/mixed.h"
 #include "values/pairs.h"
-#include "values/probe.h"
 
 enum { MOST_SMALL_PAIRS = 32, MOST_KEYS_WITH_ONE_HASH = 1000 };
-enum { AT_INDEX, AT_COUNT, AT_FIRST, AT_LAST, LARGE_SLOTS };
 enum { AT_KEY, AT_VALUE, AT_PREVIOUS, AT_NEXT, AT_SAME_HASH, ENTRY_SLOTS };
 
 /* In AT_PREVIOUS. A removed entry keeps AT_NEXT, for a cursor that is on it. */
@@ -31,7 +30,7 @@ static Spot find(const Probe *probe, tsp_OID map) {
                 return (Spot){.holder = map, .index = 2 * i + 1};
         return spot;
     }
-    tsp_tableGet(s, tsp_getWord(s, map, AT_INDEX), tsp_integerKey(probe_hash(probe)),
+    tsp_tableGet(s, tsp_getWord(s, map, LARGE_INDEX), tsp_integerKey(probe_hash(probe)),
                  &spot.first_of_hash);
     spot.holder = spot.first_of_hash;
     for (int left = MOST_KEYS_WITH_ONE_HASH;
@@ -42,26 +41,31 @@ static Spot find(const Probe *probe, tsp_OID map) {
     return spot;
 }
 
+static tsp_Word count_keys(tsp_Store s, tsp_OID map) {
+    return is_large(s, map) ? (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, map, LARGE_COUNT))
+                            : pairs_count(s, map);
+}
+
 static void add_to_count(tsp_Store s, tsp_OID map, int change) {
-    tsp_setWord(s, map, AT_COUNT,
-                tsp_valueToImmediate(s, (tsp_Value)tsp_mapCount(s, map) + change));
+    tsp_setWord(s, map, LARGE_COUNT,
+                tsp_valueToImmediate(s, (tsp_Value)count_keys(s, map) + change));
 }
 
 static void join(tsp_Store s, tsp_OID map, tsp_OID previous, tsp_OID next) {
-    tsp_setWord(s, previous ? previous : map, previous ? AT_NEXT : AT_FIRST, next);
-    tsp_setWord(s, next ? next : map, next ? AT_PREVIOUS : AT_LAST, previous);
+    tsp_setWord(s, previous ? previous : map, previous ? AT_NEXT : LARGE_FIRST, next);
+    tsp_setWord(s, next ? next : map, next ? AT_PREVIOUS : LARGE_LAST, previous);
 }
 
 static void add_entry(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     tsp_Store s = probe->s;
-    const tsp_OID index = tsp_getWord(s, map, AT_INDEX);
+    const tsp_OID index = tsp_getWord(s, map, LARGE_INDEX);
     const tsp_Key hash = tsp_integerKey(probe_hash(probe));
     tsp_Word slots[ENTRY_SLOTS] = {probe_store(probe), value};
     const tsp_OID entry = tsp_newArray(s, FORMAT_MAP_ENTRY, ENTRY_SLOTS);
     tsp_tableGet(s, index, hash, &slots[AT_SAME_HASH]);
     tsp_setWords(s, ENTRY_SLOTS, entry, 0, slots);
     tsp_tablePut(s, index, hash, entry);
-    join(s, map, tsp_getWord(s, map, AT_LAST), entry);
+    join(s, map, tsp_getWord(s, map, LARGE_LAST), entry);
     join(s, map, entry, tsp_NIL);
     add_to_count(s, map, 1);
 }
@@ -71,7 +75,7 @@ static void enlarge(tsp_Store s, tsp_OID map) {
     pairs_hand_over(s, map, 0, pairs);
     tsp_resize(s, map, LARGE_SLOTS);
     tsp_setFormat(s, map, FORMAT_LARGE_MAP);
-    tsp_setWord(s, map, AT_INDEX, tsp_newTable(s));
+    tsp_setWord(s, map, LARGE_INDEX, tsp_newTable(s));
     for (tsp_Word i = 0; i < pairs_count(s, pairs); i++) {
         Probe probe;
         if (probe_enter(&probe, s, map, tsp_Type_MAP, tsp_valueKey(pairs_key(s, pairs, i))))
@@ -82,7 +86,7 @@ static void enlarge(tsp_Store s, tsp_OID map) {
 
 static void remove_entry(const Probe *probe, tsp_OID map, const Spot *spot) {
     tsp_Store s = probe->s;
-    const tsp_OID index = tsp_getWord(s, map, AT_INDEX), entry = spot->holder;
+    const tsp_OID index = tsp_getWord(s, map, LARGE_INDEX), entry = spot->holder;
     const tsp_OID same_hash = tsp_getWord(s, entry, AT_SAME_HASH);
     if (spot->before)
         tsp_setWord(s, spot->before, AT_SAME_HASH, same_hash);
@@ -100,33 +104,54 @@ tsp_OID tsp_newMap(tsp_Store s) {
 }
 
 tsp_Word tsp_mapCount(tsp_Store s, tsp_OID map) {
-    if (!encoding_expect(s, map, tsp_Type_MAP))
-        return 0;
-    return is_large(s, map) ? (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, map, AT_COUNT))
-                            : pairs_count(s, map);
+    tsp_enter(s);
+    const tsp_Word count = encoding_expect(s, map, tsp_Type_MAP)
+                               ? mixed_count(s, map) + count_keys(s, mixed_rest(s, map))
+                               : 0;
+    return tsp_leave(s) ? count : 0;
+}
+
+static bool get(const Probe *probe, tsp_OID map, tsp_Tagged *value) {
+    if (mixed_covers(probe, map))
+        return mixed_get(probe, map, value);
+    const Spot spot = find(probe, mixed_rest(probe->s, map));
+    *value = spot.holder ? tsp_getWord(probe->s, spot.holder, spot.index) : tsp_NIL;
+    return spot.holder;
 }
 
 tsp_Bool tsp_mapGet(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value) {
     Probe probe;
-    const Spot spot =
-        probe_enter(&probe, s, map, tsp_Type_MAP, key) ? find(&probe, map) : (Spot){0};
+    tsp_Tagged found = tsp_NIL;
+    const bool is_there =
+        probe_enter(&probe, s, map, tsp_Type_MAP, key) && get(&probe, map, &found);
     if (value)
-        *value = spot.holder ? tsp_getWord(s, spot.holder, spot.index) : tsp_NIL;
-    return probe_leave(&probe) && spot.holder;
+        *value = found;
+    return probe_leave(&probe) && is_there;
+}
+
+static void add(const Probe *probe, tsp_OID map, tsp_Tagged value) {
+    tsp_Store s = probe->s;
+    const bool is_identity = probe->kind == PROBE_WORD && tsp_isOID(probe->word);
+    if (!is_large(s, map) && pairs_count(s, map) < MOST_SMALL_PAIRS && !is_identity) {
+        pairs_insert(s, map, pairs_count(s, map), probe_store(probe), value);
+        return;
+    }
+    if (!is_large(s, map))
+        enlarge(s, map);
+    add_entry(probe, map, value);
 }
 
 static void put(const Probe *probe, tsp_OID map, tsp_Tagged value) {
-    tsp_Store s = probe->s;
-    const Spot spot = find(probe, map);
-    if (spot.holder) {
-        tsp_setWord(s, spot.holder, spot.index, value);
-    } else if (!is_large(s, map) && pairs_count(s, map) < MOST_SMALL_PAIRS) {
-        pairs_insert(s, map, pairs_count(s, map), probe_store(probe), value);
-    } else {
-        if (!is_large(s, map))
-            enlarge(s, map);
-        add_entry(probe, map, value);
+    if (mixed_covers(probe, map)) {
+        mixed_put(probe, map, value);
+        return;
     }
+    const tsp_OID rest = mixed_rest(probe->s, map);
+    const Spot spot = find(probe, rest);
+    if (spot.holder)
+        tsp_setWord(probe->s, spot.holder, spot.index, value);
+    else if (!mixed_append(probe, map, value))
+        add(probe, rest, value);
 }
 
 void tsp_mapPut(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value) {
@@ -136,15 +161,22 @@ void tsp_mapPut(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value) {
     probe_leave(&probe);
 }
 
+static bool remove_key(const Probe *probe, tsp_OID map) {
+    if (mixed_covers(probe, map))
+        return mixed_remove(probe, map);
+    const tsp_OID rest = mixed_rest(probe->s, map);
+    const Spot spot = find(probe, rest);
+    if (spot.holder && is_large(probe->s, rest))
+        remove_entry(probe, rest, &spot);
+    else if (spot.holder)
+        pairs_remove(probe->s, rest, spot.index / 2);
+    return spot.holder;
+}
+
 tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key) {
     Probe probe;
-    const Spot spot =
-        probe_enter(&probe, s, map, tsp_Type_MAP, key) ? find(&probe, map) : (Spot){0};
-    if (spot.holder && is_large(s, map))
-        remove_entry(&probe, map, &spot);
-    else if (spot.holder)
-        pairs_remove(s, map, spot.index / 2);
-    return probe_leave(&probe) && spot.holder;
+    const bool removed = probe_enter(&probe, s, map, tsp_Type_MAP, key) && remove_key(&probe, map);
+    return probe_leave(&probe) && removed;
 }
 
 static bool point_at_entry(tsp_Store s, tsp_OID map, tsp_OID entry, tsp_Cursor *cursor) {
@@ -158,20 +190,45 @@ static bool point_at_entry(tsp_Store s, tsp_OID map, tsp_OID entry, tsp_Cursor *
 
 /* A cursor in a small map counts the pairs after it: removing earlier ones does not move it. */
 static bool point_at_pair(tsp_Store s, tsp_OID map, tsp_Word index, tsp_Cursor *cursor) {
-    const tsp_Word count = pairs_count(s, map);
+    const tsp_OID rest = mixed_rest(s, map);
+    const tsp_Word count = pairs_count(s, rest);
     if (index < count)
-        *cursor = (tsp_Cursor){map, pairs_key(s, map, index), pairs_value(s, map, index),
+        *cursor = (tsp_Cursor){map, pairs_key(s, rest, index), pairs_value(s, rest, index),
                                tsp_valueToImmediate(s, (tsp_Value)(count - index - 1))};
     return index < count;
 }
 
+/* At what follows the key `passed` in a mixed map's list; with 0, at any map's first key. */
+static bool point_after(tsp_Store s, tsp_OID map, tsp_Word passed, tsp_Cursor *cursor) {
+    const tsp_OID rest = mixed_rest(s, map);
+    return mixed_point_after(s, map, passed, cursor) ||
+           (is_large(s, rest) ? point_at_entry(s, map, tsp_getWord(s, rest, LARGE_FIRST), cursor)
+                              : point_at_pair(s, map, 0, cursor));
+}
+
 tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
     tsp_enter(s);
-    const bool found =
-        encoding_expect(s, map, tsp_Type_MAP) &&
-        (is_large(s, map) ? point_at_entry(s, map, tsp_getWord(s, map, AT_FIRST), cursor)
-                          : point_at_pair(s, map, 0, cursor));
+    const bool found = encoding_expect(s, map, tsp_Type_MAP) && point_after(s, map, 0, cursor);
     return tsp_leave(s) && found;
+}
+
+static bool point_at_key(const Probe *probe, tsp_OID map, tsp_Cursor *cursor) {
+    tsp_Store s = probe->s;
+    tsp_Tagged value;
+    if (mixed_covers(probe, map))
+        return mixed_get(probe, map, &value) &&
+               mixed_point_after(s, map, (tsp_Word)probe->integer - 1, cursor);
+    const tsp_OID rest = mixed_rest(s, map);
+    const Spot spot = find(probe, rest);
+    return spot.holder && (is_large(s, rest) ? point_at_entry(s, map, spot.holder, cursor)
+                                             : point_at_pair(s, map, spot.index / 2, cursor));
+}
+
+tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor) {
+    Probe probe;
+    const bool found =
+        probe_enter(&probe, s, map, tsp_Type_MAP, key) && point_at_key(&probe, map, cursor);
+    return probe_leave(&probe) && found;
 }
 
 static bool next_entry(tsp_Store s, tsp_Cursor *cursor) {
@@ -180,14 +237,14 @@ static bool next_entry(tsp_Store s, tsp_Cursor *cursor) {
     /* Links that agree both ways cannot form a cycle, unless it passes through the first entry. */
     if (next && tsp_getWord(s, entry, AT_PREVIOUS) != REMOVED &&
         (tsp_getWord(s, next, AT_PREVIOUS) != entry ||
-         next == tsp_getWord(s, cursor->container, AT_FIRST)))
+         next == tsp_getWord(s, mixed_rest(s, cursor->container), LARGE_FIRST)))
         return encoding_is_broken(s);
     return point_at_entry(s, cursor->container, next, cursor);
 }
 
 static bool next_pair(tsp_Store s, tsp_Cursor *cursor) {
     const tsp_OID map = cursor->container;
-    const tsp_Word count = pairs_count(s, map);
+    const tsp_Word count = pairs_count(s, mixed_rest(s, map));
     const tsp_Word after = (tsp_Word)tsp_immediateToValue(s, cursor->place);
     return point_at_pair(s, map, after < count ? count - after : 0, cursor);
 }
@@ -195,7 +252,10 @@ static bool next_pair(tsp_Store s, tsp_Cursor *cursor) {
 tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor) {
     tsp_enter(s);
     bool found = encoding_expect(s, cursor->container, tsp_Type_MAP);
-    if (found && is_large(s, cursor->container) != (bool)tsp_isOID(cursor->place))
+    if (found && cursor->place == tsp_null())
+        found = point_after(s, cursor->container, (tsp_Word)tsp_toInteger(s, cursor->key), cursor);
+    else if (found &&
+             is_large(s, mixed_rest(s, cursor->container)) != (bool)tsp_isOID(cursor->place))
         tsp_fail(s, tsp_Failure_ERROR, "a key was added to the map while a cursor was in it");
     else if (found)
         found = tsp_isOID(cursor->place) ? next_entry(s, cursor) : next_pair(s, cursor);

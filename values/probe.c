@@ -4,11 +4,11 @@
 #include "support/bytes.h"
 #include "support/checksum.h"
 
-enum { KEY_INTEGER = 1, KEY_BYTES, KEY_VALUE };
+enum { KEY_INTEGER = 1, KEY_BYTES, KEY_VALUE, KEY_DOUBLE, KEY_IDENTITY };
 enum { HASH_BITS = 40, BYTES_AT_A_TIME = 256 };
 
 tsp_Key tsp_integerKey(int64_t integer) {
-    return (tsp_Key){NULL, (tsp_Word)integer, KEY_INTEGER};
+    return (tsp_Key){.word = (tsp_Word)integer, .kind = KEY_INTEGER};
 }
 
 tsp_Key tsp_stringKey(const char *string) {
@@ -16,11 +16,27 @@ tsp_Key tsp_stringKey(const char *string) {
 }
 
 tsp_Key tsp_bytesKey(const void *bytes, tsp_Word length) {
-    return (tsp_Key){length > 0 ? bytes : "", length, KEY_BYTES};
+    return (tsp_Key){.bytes = length > 0 ? bytes : "", .word = length, .kind = KEY_BYTES};
 }
 
 tsp_Key tsp_valueKey(tsp_Tagged value) {
-    return (tsp_Key){NULL, value, KEY_VALUE};
+    return (tsp_Key){.word = value, .kind = KEY_VALUE};
+}
+
+tsp_Key tsp_doubleKey(double number) {
+    tsp_Key key = {.kind = KEY_DOUBLE};
+    memcpy(&key.word, &number, sizeof number);
+    return key;
+}
+
+tsp_Key tsp_identityKey(tsp_OID object, tsp_Word label) {
+    return (tsp_Key){.word = object, .label = label, .kind = KEY_IDENTITY};
+}
+
+static void take_word(Probe *probe, ProbeKind kind, tsp_Word word, tsp_Word label) {
+    probe->kind = kind;
+    probe->word = word;
+    probe->label = label;
 }
 
 static void take_value(Probe *probe, tsp_Tagged value) {
@@ -29,13 +45,25 @@ static void take_value(Probe *probe, tsp_Tagged value) {
     if (type == tsp_Type_INTEGER) {
         probe->integer = tsp_toInteger(s, value);
     } else if (type == tsp_Type_STRING) {
-        probe->is_string = true;
+        probe->kind = PROBE_STRING;
         probe->length = tsp_nSlots(s, value);
         probe->bytes = tsp_openRead(s, value);
         probe->string = probe->bytes ? value : tsp_NIL;
+    } else if (type == tsp_Type_DOUBLE) {
+        const tsp_Word bits = tsp_getWord(s, value, 0);
+        take_word(probe, PROBE_DOUBLE, bits, bits);
+    } else if (tsp_isImmediate(value)) {
+        take_word(probe, PROBE_WORD, value, value);
     } else {
-        tsp_fail(s, tsp_Failure_ERROR, "a key must be an integer or a string");
+        tsp_fail(s, tsp_Failure_ERROR, "a container or a raw object is a key only by its identity");
     }
+}
+
+static void take_identity(Probe *probe, tsp_Key key) {
+    const tsp_Type type = tsp_typeOf(probe->s, key.word);
+    if (type != tsp_Type_RAW && type < tsp_Type_LIST)
+        tsp_fail(probe->s, tsp_Failure_ERROR, "only a container or a raw object has an identity");
+    take_word(probe, PROBE_WORD, key.word, key.label);
 }
 
 bool probe_enter(Probe *probe, tsp_Store s, tsp_OID container, tsp_Type type, tsp_Key key) {
@@ -46,11 +74,17 @@ bool probe_enter(Probe *probe, tsp_Store s, tsp_OID container, tsp_Type type, ts
     if (key.kind == KEY_INTEGER)
         probe->integer = (int64_t)key.word;
     else if (key.kind == KEY_BYTES && key.bytes)
-        *probe = (Probe){.s = s, .is_string = true, .bytes = key.bytes, .length = key.word};
+        *probe = (Probe){.s = s, .kind = PROBE_STRING, .bytes = key.bytes, .length = key.word};
     else if (key.kind == KEY_VALUE)
         take_value(probe, key.word);
+    else if (key.kind == KEY_DOUBLE)
+        take_word(probe, PROBE_DOUBLE, key.word, key.word);
+    else if (key.kind == KEY_IDENTITY)
+        take_identity(probe, key);
     else
         tsp_fail(s, tsp_Failure_ERROR, "the key is NULL, or was not made by a key function");
+    if (type == tsp_Type_TABLE && probe->kind > PROBE_STRING)
+        tsp_fail(s, tsp_Failure_ERROR, "a table's key must be an integer or a string");
     return !tsp_lastError(s);
 }
 
@@ -79,30 +113,49 @@ static int compare_strings(const Probe *probe, tsp_OID string) {
 
 int probe_compare(const Probe *probe, tsp_Tagged key) {
     if (is_string(probe->s, key))
-        return probe->is_string ? compare_strings(probe, key) : -1;
-    if (probe->is_string)
+        return probe->kind == PROBE_STRING ? compare_strings(probe, key) : -1;
+    if (probe->kind == PROBE_STRING)
         return 1;
     const int64_t integer = tsp_toInteger(probe->s, key);
     return (probe->integer > integer) - (probe->integer < integer);
 }
 
 bool probe_equals(const Probe *probe, tsp_Tagged key) {
-    if (probe->is_string && tsp_isOID(key) && tsp_nSlots(probe->s, key) != probe->length)
-        return false;
-    return probe_compare(probe, key) == 0;
+    tsp_Store s = probe->s;
+    switch (probe->kind) {
+    case PROBE_STRING:
+        return tsp_isOID(key) && tsp_nSlots(s, key) == probe->length && is_string(s, key) &&
+               compare_strings(probe, key) == 0;
+    case PROBE_INTEGER:
+        return tsp_typeOf(s, key) == tsp_Type_INTEGER && tsp_toInteger(s, key) == probe->integer;
+    case PROBE_DOUBLE:
+        return tsp_typeOf(s, key) == tsp_Type_DOUBLE && tsp_getWord(s, key, 0) == probe->word;
+    default:
+        return key == probe->word;
+    }
 }
 
 int64_t probe_hash(const Probe *probe) {
     uint8_t bytes[sizeof probe->integer];
-    bytes_put64(bytes, (uint64_t)probe->integer);
-    const uint64_t hash = probe->is_string ? checksum_of(probe->bytes, probe->length, 0)
-                                           : checksum_of(bytes, sizeof bytes, 1);
+    const bool is_integer = probe->kind == PROBE_INTEGER;
+    bytes_put64(bytes, is_integer ? (uint64_t)probe->integer : probe->label);
+    const uint64_t hash = probe->kind == PROBE_STRING
+                              ? checksum_of(probe->bytes, probe->length, 0)
+                              : checksum_of(bytes, sizeof bytes, is_integer ? 1 : 2);
     return (int64_t)(hash >> (64 - HASH_BITS));
 }
 
 tsp_Tagged probe_store(const Probe *probe) {
-    if (probe->string != tsp_NIL)
-        return probe->string;
-    return probe->is_string ? tsp_newString(probe->s, probe->bytes, probe->length)
-                            : tsp_newInteger(probe->s, probe->integer);
+    double number;
+    switch (probe->kind) {
+    case PROBE_STRING:
+        return probe->string ? probe->string : tsp_newString(probe->s, probe->bytes, probe->length);
+    case PROBE_INTEGER:
+        return tsp_newInteger(probe->s, probe->integer);
+    case PROBE_DOUBLE:
+        memcpy(&number, &probe->word, sizeof number);
+        return tsp_newDouble(probe->s, number);
+    default:
+        return probe->word;
+    }
 }

@@ -4,10 +4,15 @@
 
 #include "values/encoding.h"
 
+/* A word is null, a boolean, or an object that is compared by its identity. */
+typedef enum { PROBE_INTEGER, PROBE_STRING, PROBE_DOUBLE, PROBE_WORD } ProbeKind;
+
 typedef struct {
     tsp_Store s;
-    bool is_string;
+    ProbeKind kind;
     int64_t integer;
+    tsp_Word word;  /* or a double's bits */
+    tsp_Word label; /* what a double or a word is hashed by */
     const tsp_Byte *bytes;
     tsp_Word length;
     tsp_OID string; /* the open object that `bytes` points into, if any */
@@ -18,7 +23,8 @@ typedef struct {
 bool probe_enter(Probe *probe, tsp_Store s, tsp_OID container, tsp_Type type, tsp_Key key);
 bool probe_leave(Probe *probe);
 
-/* Negative, zero or positive as the probe comes before, at or after the stored key. */
+/* Negative, zero or positive as the probe comes before, at or after the stored key. Both are
+ * integers or strings. */
 int probe_compare(const Probe *probe, tsp_Tagged key);
 bool probe_equals(const Probe *probe, tsp_Tagged key);
 

@@ -28,6 +28,7 @@ tsp_Type tsp_typeOf(tsp_Store s, tsp_Tagged value) {
         return tsp_Type_LIST;
     case FORMAT_SMALL_MAP:
     case FORMAT_LARGE_MAP:
+    case FORMAT_MIXED_MAP:
         return tsp_Type_MAP;
     case FORMAT_TABLE:
         return tsp_Type_TABLE;

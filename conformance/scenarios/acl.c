@@ -6,6 +6,7 @@
 #include <tsp/acl.h>
 #include <tsp/layer.h>
 #include <tsp/savepoint.h>
+#include <tsp/value.h>
 
 enum {
     READ = tsp_Right_READ,
@@ -320,7 +321,32 @@ static void the_policy_can_be_replaced(Trial *t) {
     tape_free(&tape);
 }
 
-const Scenario acl_scenarios[] = {SCENARIO(every_operation_against_every_right, ANY),
+static void add_many(tsp_Store s, void *map) {
+    for (int64_t i = 0; i < 100; i++)
+        tsp_mapPut(s, *(tsp_OID *)map, tsp_integerKey(i), tsp_newString(s, "new", 3));
+}
+
+static void new_parts_can_inherit_a_list(Trial *t) {
+    tsp_Store s = begin(t);
+    tsp_setPrincipal(s, "ann");
+    tsp_OID map = tsp_newMap(s);
+    const tsp_OID shared = tsp_newString(s, "old", 3);
+    tsp_mapPut(s, map, tsp_valueKey(shared), shared);
+    const tsp_OID parts = tsp_isolateParts(s, map);
+    for (tsp_Word i = 0; i < tsp_nSlots(s, parts); i++)
+        tsp_grant(s, tsp_getWord(s, parts, i), "bob", READ | WRITE);
+    CHECK(!can_read(s, "bob", shared));
+    tsp_inheritAccess(s, map, add_many, &map);
+    const tsp_OID own = tsp_newArray(s, TAGGED, 0);
+    CHECK(!can_read(s, "ann", own));
+    Tape tape = tape_of(s, map); /* ann reads every part */
+    tape_free(&tape);
+    tsp_setPrincipal(s, "eve");
+    CHECK_FAILS(s, DENIED, tsp_inheritAccess(s, map, add_many, &map));
+}
+
+const Scenario acl_scenarios[] = {SCENARIO(new_parts_can_inherit_a_list, ANY),
+                                  SCENARIO(every_operation_against_every_right, ANY),
                                   SCENARIO(owners_groups_everyone_and_the_default, ANY),
                                   SCENARIO(guessed_oids_reach_nothing, ANY),
                                   SCENARIO(interned_objects_belong_to_the_caller, ANY),

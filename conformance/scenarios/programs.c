@@ -266,7 +266,7 @@ static void roll_back_to(Machine *m, size_t index) {
 static void use_savepoints(Machine *m) {
     World *now = &m->model.now;
     const size_t count = now->savepoints.count, index = roll(m, count), way = roll(m, 7);
-    if (!strstr(tsp_layers(m->s), "savepoint"))
+    if (!tsp_hasLayer(m->s, "savepoint"))
         return;
     if (count == 0 || (way < 3 && count < MOST_SAVEPOINTS)) {
         world_set_savepoint(now, ++m->savepoints_set);

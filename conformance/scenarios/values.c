@@ -202,7 +202,56 @@ static void a_put_that_fails_half_way_changes_nothing(Trial *t) {
     tape_free(&after);
 }
 
-const Scenario value_scenarios[] = {SCENARIO(scalars_come_back_bit_for_bit, ANY),
+static void a_map_takes_every_kind_of_key(Trial *t) {
+    for (int64_t padding = 0; padding <= 40; padding += 40) {
+        tsp_Store s = t->s;
+        const tsp_OID map = tsp_newMap(s), list = tsp_newList(s);
+        const tsp_Key keys[] = {tsp_valueKey(tsp_null()), tsp_valueKey(tsp_boolean(tsp_FALSE)),
+                                tsp_doubleKey(0.0),       tsp_doubleKey(-0.0),
+                                tsp_integerKey(0),        tsp_stringKey(""),
+                                tsp_identityKey(list, 7), tsp_identityKey(map, 7)};
+        for (int64_t i = 1; i <= padding; i++)
+            tsp_mapPut(s, map, tsp_integerKey(i), tsp_NIL);
+        for (size_t i = 0; i < COUNT_OF(keys); i++)
+            tsp_mapPut(s, map, keys[i], tsp_newInteger(s, (int64_t)i));
+        tsp_Tagged value;
+        for (size_t i = 0; i < COUNT_OF(keys); i++)
+            CHECK(tsp_mapGet(s, map, keys[i], &value) && tsp_toInteger(s, value) == (int64_t)i);
+        CHECK(!tsp_mapGet(s, map, tsp_identityKey(tsp_newList(s), 7), NULL));
+        Tape tape = tape_of(s, map);
+        const tsp_OID copy = tape_intern(&tape, s);
+        tape_free(&tape);
+        CHECK(tsp_mapRemove(s, copy, tsp_identityKey(copy, 7)));
+        CHECK(tsp_mapRemove(s, copy, tsp_valueKey(tsp_newDouble(s, -0.0))));
+        CHECK_EQUAL(tsp_mapCount(s, copy), (size_t)padding + COUNT_OF(keys) - 2);
+    }
+}
+
+static void a_list_becomes_a_map_in_place(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID map = tsp_newList(s);
+    for (int64_t i = 1; i <= 1000; i++)
+        tsp_listAppend(s, map, tsp_newInteger(s, -i));
+    commit_root(s, map);
+    tsp_listToMap(s, map);
+    CHECK(tsp_statistic(s, tsp_Statistic_UNSTORED_OBJECTS) < 10);
+    tsp_mapPut(s, map, tsp_integerKey(5000), tsp_newInteger(s, -5000));
+    tsp_mapPut(s, map, tsp_integerKey(1001), tsp_newInteger(s, -1001));
+    for (int64_t i = 2; i < 1001; i++)
+        CHECK(tsp_mapRemove(s, map, tsp_integerKey(i)) &&
+              !tsp_mapRemove(s, map, tsp_integerKey(i)));
+    tsp_Cursor at;
+    CHECK(tsp_mapCount(s, map) == 3 && !tsp_mapFind(s, map, tsp_integerKey(2), &at));
+    CHECK(tsp_mapFind(s, map, tsp_integerKey(1), &at) && tsp_toInteger(s, at.value) == -1);
+    CHECK(tsp_mapNext(s, &at) && tsp_toInteger(s, at.key) == 1001);
+    CHECK(tsp_mapNext(s, &at) && tsp_toInteger(s, at.value) == -5000 && !tsp_mapNext(s, &at));
+    tsp_clearToList(s, map);
+    CHECK_EQUAL(tsp_listLength(s, map), 0);
+}
+
+const Scenario value_scenarios[] = {SCENARIO(a_map_takes_every_kind_of_key, ANY),
+                                    SCENARIO(a_list_becomes_a_map_in_place, ANY),
+                                    SCENARIO(scalars_come_back_bit_for_bit, ANY),
                                     SCENARIO(the_wrong_type_is_named, ANY),
                                     SCENARIO(a_table_is_an_ordered_map, ANY),
                                     SCENARIO(a_cursor_survives_deletion, ANY),

@@ -44,6 +44,11 @@ TSP_API const char *tsp_getPrincipal(tsp_Store s);
 TSP_API void tsp_grant(tsp_Store s, tsp_OID oid, const char *principal, unsigned rights);
 TSP_API void tsp_revoke(tsp_Store s, tsp_OID oid, const char *principal, unsigned rights);
 
+/* Runs `function` as one compound call (see tsp_enter). What it makes gets the owner and the list
+ * of `oid`, which needs WRITE. So the new parts of a container can be as open as the old. */
+TSP_API void tsp_inheritAccess(tsp_Store s, tsp_OID oid,
+                               void (*function)(tsp_Store s, void *context), void *context);
+
 /* A group is any name that has members. Groups do not nest. */
 TSP_API void tsp_addToGroup(tsp_Store s, const char *group, const char *member);
 TSP_API void tsp_removeFromGroup(tsp_Store s, const char *group, const char *member);

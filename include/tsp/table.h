@@ -20,7 +20,7 @@ extern "C" {
  * the store only when it is first put. */
 typedef struct {
     const void *bytes;
-    tsp_Word word;
+    tsp_Word word, label;
     int kind;
 } tsp_Key;
 
@@ -28,7 +28,7 @@ TSP_API tsp_Key tsp_integerKey(int64_t integer);
 TSP_API tsp_Key tsp_stringKey(const char *string);
 TSP_API tsp_Key tsp_bytesKey(const void *bytes, tsp_Word length);
 
-/* An integer or a string of tsp/value.h, such as a cursor's key. It is shared, not copied. */
+/* An integer or a string of tsp/value.h, such as a cursor's key. A string is shared, not copied. */
 TSP_API tsp_Key tsp_valueKey(tsp_Tagged value);
 
 TSP_API tsp_OID tsp_newTable(tsp_Store s);
@@ -48,7 +48,7 @@ TSP_API tsp_Bool tsp_tableRemove(tsp_Store s, tsp_OID table, tsp_Key key);
  * all four fields. */
 typedef struct {
     tsp_OID container;
-    tsp_Tagged key; /* an integer or a string of tsp/value.h */
+    tsp_Tagged key; /* a value of tsp/value.h */
     tsp_Tagged value;
     tsp_Tagged place; /* has a meaning only to the library */
 } tsp_Cursor;

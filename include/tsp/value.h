@@ -57,7 +57,13 @@ TSP_API void tsp_listAppend(tsp_Store s, tsp_OID list, tsp_Tagged value);
 /* Removes and returns the last element. */
 TSP_API tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list);
 
-/* A map is like a table, but keeps its keys in the order in which they were added. */
+/* A map is like a table, but keeps its keys in the order in which they were added, and takes more
+ * kinds of key: null and booleans, through tsp_valueKey; doubles, which are equal if their bits
+ * are; and containers and raw objects, by identity. OIDs do not outlast a handle, so the caller
+ * gives such an object a label: any number that it can find again, and that few others have. */
+TSP_API tsp_Key tsp_doubleKey(double number);
+TSP_API tsp_Key tsp_identityKey(tsp_OID object, tsp_Word label);
+
 TSP_API tsp_OID tsp_newMap(tsp_Store s);
 TSP_API tsp_Word tsp_mapCount(tsp_Store s, tsp_OID map);
 TSP_API tsp_Bool tsp_mapGet(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value);
@@ -67,7 +73,19 @@ TSP_API tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key);
 /* Between steps a program may replace values and remove the cursor's own key. After any other
  * change the next step may skip or repeat entries, or fail with ERROR. */
 TSP_API tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
+TSP_API tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor);
 TSP_API tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor);
+
+/* For languages with one kind of container; both change it in place, and touch a few objects. The
+ * first turns a list into a map with the keys 1, 2 and so on. Those keys, and later ones that
+ * continue them, stay ahead of all others. The second turns a map into an empty list. */
+TSP_API void tsp_listToMap(tsp_Store s, tsp_OID list);
+TSP_API void tsp_clearToList(tsp_Store s, tsp_OID map);
+
+/* Returns a new TAGGED array of the objects that make up a list, map or table: itself, its inner
+ * nodes, and its strings and numbers. It first replaces those last with copies, so that no other
+ * container shares a part. That is what access lists need. */
+TSP_API tsp_OID tsp_isolateParts(tsp_Store s, tsp_OID container);
 
 #ifdef __cplusplus
 }

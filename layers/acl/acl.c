@@ -75,7 +75,9 @@ static void on_call(tsp_Store s, void *state, tsp_Call *call) {
         tsp_forward(s, call);
     if (call->op == tsp_Op_GET_META)
         call->word = unwrap(s, call->word);
-    if (call->op == tsp_Op_NEW && !is_private && acl_is_checking(acl))
+    if (call->op == tsp_Op_NEW && !is_private && acl->is_inheriting)
+        tsp_setMeta(s, call->oid, acl->inherited_guard);
+    else if (call->op == tsp_Op_NEW && !is_private && acl_is_checking(acl))
         give_to_creator(s, acl, call->oid);
 }
 

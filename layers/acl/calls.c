@@ -14,6 +14,8 @@ struct Request {
     tsp_Policy policy;
     tsp_AccessVisitor visit_access;
     tsp_GroupVisitor visit_group;
+    void (*function)(tsp_Store s, void *context);
+    void *context;
 };
 
 void acl_extension(tsp_Store s, Acl *acl, tsp_Call *call) {
@@ -66,6 +68,33 @@ void tsp_grant(tsp_Store s, tsp_OID oid, const char *principal, unsigned rights)
 
 void tsp_revoke(tsp_Store s, tsp_OID oid, const char *principal, unsigned rights) {
     send(s, &(Request){change_rights, oid, principal, .removed = rights});
+}
+
+static tsp_OID without_meta(tsp_Store s, tsp_OID guard) {
+    if (guard && tsp_getWord(s, guard, GUARD_META) != tsp_NIL) {
+        guard = guard_copy(s, guard);
+        tsp_setWord(s, guard, GUARD_META, tsp_NIL);
+    }
+    return guard;
+}
+
+static void inherit(tsp_Store s, Acl *acl, Request *request) {
+    const bool was_inheriting = acl->is_inheriting;
+    const tsp_OID outer_guard = acl->inherited_guard;
+    if (!request->oid || !request->function)
+        tsp_fail(s, tsp_Failure_ERROR, "inheriting access needs an object and a function");
+    if (!acl_demand(s, acl, tsp_Right_WRITE, request->oid))
+        return;
+    acl->inherited_guard = without_meta(s, guard_of(s, request->oid));
+    acl->is_inheriting = true;
+    tsp_aboveLayers(s, request->function, request->context);
+    acl->is_inheriting = was_inheriting;
+    acl->inherited_guard = outer_guard;
+}
+
+void tsp_inheritAccess(tsp_Store s, tsp_OID oid, void (*function)(tsp_Store s, void *context),
+                       void *context) {
+    send(s, &(Request){inherit, oid, .function = function, .context = context});
 }
 
 static void change_group(tsp_Store s, Acl *acl, Request *request) {

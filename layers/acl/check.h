@@ -11,6 +11,8 @@ typedef struct {
     tsp_Policy policy;
     bool in_policy;
     tsp_OID own_guard; /* for the principal's new objects, if it still exists */
+    bool is_inheriting;
+    tsp_OID inherited_guard;
     struct {
         tsp_OID guard;
         tsp_Word epoch;

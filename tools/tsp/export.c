@@ -27,6 +27,7 @@ enum {
 typedef struct {
     tsp_Cursor cursor;
     tsp_Type type;
+    bool is_array;
     tsp_Word done;
     uint64_t weight;
 } Frame;
@@ -48,10 +49,25 @@ static bool is_container(tsp_Type type) {
     return type == tsp_Type_LIST || type == tsp_Type_MAP || type == tsp_Type_TABLE;
 }
 
-static void enter(Export *e, tsp_OID container, tsp_Type type) {
-    if (!array_push(&e->stack,
-                    (Frame){.cursor.container = container, .type = type, .weight = VALUE_WEIGHT}))
+/* JSON has no integer keys, and a map with just the keys 1 to n is closest to an array. */
+static bool is_array(tsp_Store s, tsp_OID container, tsp_Type type) {
+    if (type != tsp_Type_MAP)
+        return type == tsp_Type_LIST;
+    const tsp_Word count = tsp_mapCount(s, container);
+    tsp_Word found = 0;
+    while (found < count && tsp_mapGet(s, container, tsp_integerKey((int64_t)found + 1), NULL))
+        found++;
+    return found == count && count > 0;
+}
+
+static bool enter(Export *e, tsp_OID container, tsp_Type type) {
+    const bool as_array = is_array(e->s, container, type);
+    if (!array_push(&e->stack, (Frame){.cursor.container = container,
+                                       .type = type,
+                                       .is_array = as_array,
+                                       .weight = VALUE_WEIGHT}))
         tsp_fail(e->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
+    return as_array;
 }
 
 static bool advance(Export *e, Frame *frame) {
@@ -60,6 +76,8 @@ static bool advance(Export *e, Frame *frame) {
     const tsp_Word index = frame->done++;
     if (++e->values % PROGRESS_INTERVAL == 0)
         tsp_reportProgress(s, "exporting values", e->values);
+    if (frame->type == tsp_Type_MAP && frame->is_array)
+        return tsp_mapGet(s, cursor->container, tsp_integerKey((int64_t)index + 1), &cursor->value);
     if (frame->type == tsp_Type_MAP)
         return index == 0 ? tsp_mapFirst(s, cursor->container, cursor) : tsp_mapNext(s, cursor);
     if (frame->type == tsp_Type_TABLE)
@@ -104,7 +122,7 @@ static uint64_t weigh(Export *e, tsp_Tagged value) {
         return 0;
     }
     if (type == tsp_Type_RAW)
-        cannot_hold(e->s, "raw objects");
+        cannot_hold(e->s, "raw objects or functions");
     if (type == tsp_Type_DOUBLE && !isfinite(tsp_toDouble(e->s, value)))
         cannot_hold(e->s, "an infinity or a NaN");
     return VALUE_WEIGHT;
@@ -132,7 +150,7 @@ static void survey(Export *e, tsp_Tagged root) {
         Frame *frame = &e->stack.items[level];
         uint64_t weight;
         if (advance(e, frame)) {
-            weight = frame->type == tsp_Type_LIST ? 0 : weigh_key(e, frame);
+            weight = frame->is_array ? 0 : weigh_key(e, frame);
             weight += weigh(e, frame->cursor.value); /* may move the stack */
         } else {
             total = weight = frame->weight;
@@ -152,8 +170,7 @@ static void print_value(Export *e, tsp_Tagged value) {
     tsp_Store s = e->s;
     const tsp_Type type = tsp_typeOf(s, value);
     if (is_container(type)) {
-        putchar(type == tsp_Type_LIST ? '[' : '{');
-        enter(e, value, type);
+        putchar(enter(e, value, type) ? '[' : '{');
     } else if (type == tsp_Type_STRING) {
         const void *bytes = tsp_openRead(s, value);
         print_json_string(stdout, bytes, bytes ? tsp_nSlots(s, value) : 0);
@@ -190,12 +207,12 @@ static void print_document(Export *e, tsp_Tagged root) {
             putchar(',');
         if (has_more || frame.done > 1)
             indent(e);
-        if (has_more && frame.type != tsp_Type_LIST)
+        if (has_more && !frame.is_array)
             print_key(e, frame.cursor.key);
         if (has_more)
             print_value(e, frame.cursor.value);
         else
-            putchar(frame.type == tsp_Type_LIST ? ']' : '}');
+            putchar(frame.is_array ? ']' : '}');
     }
     putchar('\n');
 }
