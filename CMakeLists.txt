@@ -7,6 +7,7 @@ project(tsp VERSION ${version} LANGUAGES C
 
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
 option(BUILD_TESTING "Build the tests (needs cmocka)" ${is_top_level})
+option(TSP_LUA "Build the Lua binding (needs Lua 5.4)" ${is_top_level})
 option(TSP_WERROR "Treat warnings as errors" OFF)
 option(TSP_FUZZ "Build only the fuzz targets (see scripts/fuzz)" OFF)
 set(TSP_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
@@ -25,6 +26,9 @@ endif()
 add_subdirectory(tools)
 add_subdirectory(conformance)
 add_subdirectory(bench)
+if(TSP_LUA)
+  add_subdirectory(bindings/lua)
+endif()
 include(cmake/Install.cmake)
 
 if(BUILD_TESTING AND is_top_level)

@@ -53,3 +53,10 @@ compile() {
     cc -std=c11 -Wall -Werror ${SANITIZE:+"-fsanitize=$SANITIZE"} -I"$SOURCE/include" -O1 -o "$@" \
         -L"$BUILD/lib" -Wl,-rpath,"$BUILD/lib" -ltsp
 }
+
+# lua SCRIPT...: Lua 5.4 with the binding. The interpreter itself has no sanitizer, so it borrows one.
+export LUA_CPATH_5_4="$BUILD/lib/lua/5.4/?.so" LUA_PATH_5_4="$SOURCE/tests/lua/?.lua"
+lua_command=(env "LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)}" lua5.4)
+lua() {
+    "${lua_command[@]}" "$@"
+}

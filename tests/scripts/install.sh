@@ -42,5 +42,11 @@ cmake --build client >/dev/null
 prints 'run 1' client/shared
 prints 'run 2' client/static
 
+# shellcheck disable=SC2016
+sed -n '/^```lua$/,/^```$/{/^```/!p}' "$SOURCE/docs/lua.md" >runs.lua
+for runs in 1 2; do
+    LUA_CPATH_5_4="$PWD/prefix/lib/lua/5.4/?.so" prints "$runs" lua runs.lua sqlite:runs.db
+done
+
 says 0 ' 0 failed' prefix/bin/tsp conform --only objects lmdb:.
 TSP=$PWD/prefix/bin/tsp says 0 'from all four equals the input' "$SOURCE/scripts/demo"

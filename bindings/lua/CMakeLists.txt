@@ -1,0 +1,13 @@
+# The interpreter that loads the module supplies Lua's functions, so only the headers are needed.
+tsp_require(lua lua5.4/lua.h "" liblua5.4-dev "Or leave the binding out with -DTSP_LUA=OFF.")
+
+set(directory lib/lua/5.4)
+file(RELATIVE_PATH module_to_lib /prefix/${directory} /prefix/${CMAKE_INSTALL_LIBDIR})
+
+tsp_sources(sources bindings/lua)
+add_library(tsp_lua MODULE ${sources})
+target_include_directories(tsp_lua SYSTEM PRIVATE ${TSP_lua_INCLUDE}/lua5.4)
+target_link_libraries(tsp_lua PRIVATE tsp)
+set_target_properties(tsp_lua PROPERTIES PREFIX "" OUTPUT_NAME tsp
+  LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${directory} INSTALL_RPATH "$ORIGIN/${module_to_lib}")
+install(TARGETS tsp_lua DESTINATION ${directory})

@@ -1,0 +1,381 @@
+/* An adoption is one compound call, in three steps: copy the graph breadth first, place it, and
+ * only then turn its tables into shells. */
+#include "bindings/lua/adopt.h"
+
+#include "bindings/lua/bridge.h"
+#include "bindings/lua/cells.h"
+#include "bindings/lua/container.h"
+#include "bindings/lua/shells.h"
+
+#include <string.h>
+
+#define LABELS (UINT64_C(1) << 61)
+
+enum { MOST_SHARED_KEYS = 4096, LONGEST_SHARED_KEY = 64, MOST_STEPS_NAMED = 12 };
+
+/* For each table and function that is met: itself, the position of its holder, and its key there.
+ */
+enum { MET_OBJECT = 1, MET_HOLDER, MET_KEY, MET_VALUES = MET_KEY };
+
+typedef struct {
+    const Use *u;
+    int key, value;
+    Placer place; /* NULL for a copy */
+    tsp_OID target;
+    tsp_Tagged copy;
+    int queue, found; /* stack indices; `found` maps objects, upvalue ids and code to OIDs */
+    lua_Integer end, holder;
+    bool shares_keys;
+} Adoption;
+
+static bool describe_scalar(lua_State *L, int index, bool is_key, Datum *datum) {
+    int is_integer = lua_isinteger(L, index);
+    *datum = (Datum){DATUM_WORD, .word = tsp_null()};
+    switch (lua_type(L, index)) {
+    case LUA_TNIL:
+        datum->kind = DATUM_NIL;
+        return true;
+    case LUA_TBOOLEAN:
+        datum->word = tsp_boolean(lua_toboolean(L, index));
+        return true;
+    case LUA_TNUMBER:
+        datum->integer = lua_tointegerx(L, index, is_key ? &is_integer : NULL);
+        datum->number = lua_tonumber(L, index);
+        datum->kind = is_integer ? DATUM_INTEGER : DATUM_FLOAT;
+        return true;
+    case LUA_TSTRING:
+        datum->kind = DATUM_STRING;
+        datum->bytes = lua_tolstring(L, index, &datum->length);
+        return true;
+    default:
+        return lua_islightuserdata(L, index) && !lua_touserdata(L, index);
+    }
+}
+
+static bool describe_known(const Use *u, int index, bool is_key, Datum *datum) {
+    if (describe_scalar(u->L, index, is_key, datum))
+        return true;
+    if (lua_isfunction(u->L, index))
+        cells_prune(u);
+    *datum = (Datum){DATUM_OBJECT, .word = use_oid(u, index)};
+    if (datum->word && is_key)
+        datum->label = extras_get(use_handle(u), datum->word, EXTRA_LABEL);
+    return datum->word && (datum->label || !is_key);
+}
+
+bool adopt_known_key(const Use *u, int index, Datum *key) {
+    return describe_known(u, index, true, key) && key->kind != DATUM_NIL;
+}
+
+/* Pushes one step of a path, with no control characters. */
+static void push_step(lua_State *L, int key, bool is_first) {
+    size_t length = 0;
+    const char *text = lua_type(L, key) == LUA_TSTRING ? lua_tolstring(L, key, &length) : NULL;
+    char shown[LONGEST_SHARED_KEY + 1] = "";
+    for (size_t i = 0; i < length && i < LONGEST_SHARED_KEY; i++)
+        shown[i] = (char)((unsigned char)text[i] < ' ' || text[i] == 0x7f ? '?' : text[i]);
+    if (text) {
+        lua_pushfstring(L, "%s%s", is_first ? "" : ".", shown);
+    } else if (lua_type(L, key) == LUA_TNUMBER || lua_isboolean(L, key)) {
+        lua_pushfstring(L, "[%s]", luaL_tolstring(L, key, NULL));
+        lua_remove(L, -2);
+    } else {
+        lua_pushfstring(L, "[a %s]", luaL_typename(L, key));
+    }
+}
+
+static void refuse(const Adoption *a, int key, const char *what, bool is_key) {
+    lua_State *L = a->u->L;
+    lua_Integer holder = a->holder;
+    push_step(L, key, holder < 0);
+    for (int steps = 0; holder >= 0; steps++) {
+        lua_rawgeti(L, a->queue, holder + MET_HOLDER);
+        lua_rawgeti(L, a->queue, holder + MET_KEY);
+        holder = lua_tointeger(L, -2);
+        if (steps < MOST_STEPS_NAMED || holder < 0)
+            push_step(L, lua_gettop(L), holder < 0);
+        else
+            lua_pushstring(L, steps == MOST_STEPS_NAMED ? ".(more)" : "");
+        lua_replace(L, -3);
+        lua_pop(L, 1);
+        lua_insert(L, -2);
+        lua_concat(L, 2);
+    }
+    luaL_error(L, "cannot store %s %s key '%s'", what, is_key ? "as the" : "at the",
+               lua_tostring(L, -1));
+}
+
+static bool is_globals(lua_State *L, int index) {
+    lua_pushglobaltable(L);
+    const bool is = lua_rawequal(L, index, -1);
+    lua_pop(L, 1);
+    return is;
+}
+
+/* Why a value that is not in this store cannot be put there, or NULL. */
+static const char *objection_to(lua_State *L, int index, bool is_key) {
+    if (lua_isthread(L, index))
+        return "a coroutine";
+    if (lua_isuserdata(L, index))
+        return "userdata";
+    if (lua_iscfunction(L, index))
+        return "a C function";
+    if (bridge_push_store(L, index))
+        return "a table of another store";
+    return is_key && is_globals(L, index) ? "the table of globals" : NULL;
+}
+
+/* Pops a key of `found`. */
+static tsp_OID recall(const Adoption *a) {
+    lua_rawget(a->u->L, a->found);
+    const tsp_OID oid = (tsp_OID)lua_tointeger(a->u->L, -1);
+    lua_pop(a->u->L, 1);
+    return oid;
+}
+
+/* Likewise. */
+static tsp_OID remember(const Adoption *a, tsp_OID oid) {
+    lua_pushinteger(a->u->L, (lua_Integer)oid);
+    lua_rawset(a->u->L, a->found);
+    return oid;
+}
+
+/* Makes the still empty object for a table or function, the first time that it is met. */
+static tsp_OID meet(Adoption *a, int index, int key) {
+    lua_State *L = a->u->L;
+    lua_pushvalue(L, index);
+    tsp_OID oid = recall(a);
+    if (oid)
+        return oid;
+    if (is_globals(L, index))
+        return tsp_newArray(use_handle(a->u), FORMAT_GLOBALS, 0);
+    oid = lua_istable(L, index) ? tsp_newMap(use_handle(a->u))
+                                : tsp_newArray(use_handle(a->u), FORMAT_FUNCTION, 1);
+    lua_pushvalue(L, index);
+    lua_rawseti(L, a->queue, a->end + MET_OBJECT);
+    lua_pushinteger(L, a->holder);
+    lua_rawseti(L, a->queue, a->end + MET_HOLDER);
+    lua_pushvalue(L, key);
+    lua_rawseti(L, a->queue, a->end + MET_KEY);
+    a->end += MET_VALUES;
+    lua_pushvalue(L, index);
+    return remember(a, oid);
+}
+
+static tsp_Word give_label(const Use *u, tsp_OID oid) {
+    tsp_Store s = use_handle(u);
+    tsp_Word label = extras_get(s, oid, EXTRA_LABEL);
+    if (!label) {
+        label = tsp_valueToImmediate(s, (tsp_Value)(u->store->next_label++ % LABELS) + 1);
+        extras_set(s, oid, EXTRA_LABEL, label);
+    }
+    return label;
+}
+
+/* `key` is where the value was found, or the value itself if that is a key. */
+static Datum describe(Adoption *a, int index, int key) {
+    const bool is_key = index == key;
+    Datum datum;
+    if (describe_known(a->u, index, is_key, &datum))
+        return datum;
+    const char *objection = datum.word ? NULL : objection_to(a->u->L, index, is_key);
+    if (objection)
+        refuse(a, key, objection, is_key);
+    if (!datum.word)
+        datum.word = meet(a, index, key);
+    if (is_key)
+        datum.label = give_label(a->u, datum.word);
+    return datum;
+}
+
+static Datum describe_key(Adoption *a, int index) {
+    const Use *u = a->u;
+    const Datum key = describe(a, index, index);
+    if (!a->shares_keys || key.kind != DATUM_STRING || key.length > LONGEST_SHARED_KEY)
+        return key;
+    part_get(u, KEYS, index);
+    tsp_OID string = (tsp_OID)lua_tointeger(u->L, -1);
+    lua_pop(u->L, 1);
+    if (!string) {
+        if (u->store->keys++ == MOST_SHARED_KEYS)
+            part_clear(u, KEYS);
+        string = datum_store(use_handle(u), &key);
+        lua_pushinteger(u->L, (lua_Integer)string);
+        part_set(u, KEYS, index);
+    }
+    return (Datum){DATUM_WORD, .word = string};
+}
+
+static bool has_failed(const Adoption *a) {
+    return tsp_lastError(use_handle(a->u)) != NULL;
+}
+
+static void copy_field(Adoption *a, tsp_OID oid) {
+    const int key_index = lua_gettop(a->u->L) - 1;
+    const Datum key = describe_key(a, key_index), value = describe(a, key_index + 1, key_index);
+    container_fill(use_handle(a->u), oid, &key, &value);
+}
+
+static void copy_table(Adoption *a, int table, tsp_OID oid) {
+    lua_State *L = a->u->L;
+    lua_Integer length = 0;
+    bool has_events = false;
+    for (lua_pushinteger(L, 1); lua_rawgeti(L, table, length + 1) != LUA_TNIL && !has_failed(a);
+         lua_pushinteger(L, ++length + 1)) {
+        copy_field(a, oid);
+        lua_pop(L, 2);
+    }
+    lua_settop(L, table);
+    for (lua_pushnil(L); !has_failed(a) && lua_next(L, table); lua_pop(L, 1)) {
+        has_events |= bridge_is_event(L, -2);
+        if (!lua_isinteger(L, -2) || (lua_Unsigned)lua_tointeger(L, -2) - 1 >= (lua_Unsigned)length)
+            copy_field(a, oid);
+    }
+    if (has_events)
+        extras_set(use_handle(a->u), oid, EXTRA_HAS_EVENTS, tsp_boolean(tsp_TRUE));
+    lua_pushliteral(L, "(metatable)");
+    if (lua_getmetatable(L, table)) {
+        const Datum metatable = describe(a, lua_gettop(L), lua_gettop(L) - 1);
+        extras_set(use_handle(a->u), oid, EXTRA_METATABLE, metatable.word);
+    }
+}
+
+/* The buffer starts only now, since lua_dump needs the function on top. */
+typedef struct {
+    luaL_Buffer buffer;
+    bool has_begun;
+} Code;
+
+static int add_code(lua_State *L, const void *bytes, size_t size, void *context) {
+    Code *code = context;
+    if (!code->has_begun)
+        luaL_buffinit(L, &code->buffer);
+    code->has_begun = true;
+    luaL_addlstring(&code->buffer, bytes, size);
+    return 0;
+}
+
+static tsp_OID copy_code(const Adoption *a) {
+    lua_State *L = a->u->L;
+    Code code = {.has_begun = false};
+    size_t size;
+    lua_dump(L, add_code, &code, false);
+    luaL_pushresult(&code.buffer);
+    const char *bytes = lua_tolstring(L, -1, &size);
+    lua_pushvalue(L, -1);
+    const tsp_OID known = recall(a);
+    return remember(a, known ? known : tsp_newString(use_handle(a->u), bytes, size));
+}
+
+static tsp_OID copy_upvalue(Adoption *a, int function, int upvalue) {
+    lua_State *L = a->u->L;
+    tsp_OID cell = cell_find(a->u, function, upvalue);
+    lua_pushlightuserdata(L, lua_upvalueid(L, function, upvalue));
+    lua_pushvalue(L, -1);
+    const tsp_OID recent = recall(a);
+    if (cell || recent)
+        return cell ? cell : recent;
+    cell = remember(a, tsp_newArray(use_handle(a->u), FORMAT_CELL, 0));
+    const char *name = lua_getupvalue(L, function, upvalue);
+    lua_pushfstring(L, "(upvalue %s)", name);
+    const Datum value = describe(a, lua_gettop(L) - 1, lua_gettop(L));
+    cell_set(use_handle(a->u), cell, &value);
+    return cell;
+}
+
+static void copy_function(Adoption *a, int function, tsp_OID oid) {
+    const tsp_OID code = copy_code(a);
+    tsp_setWord(use_handle(a->u), oid, 0, code);
+    for (int upvalue = 1; lua_upvalueid(a->u->L, function, upvalue); upvalue++) {
+        const tsp_OID cell = copy_upvalue(a, function, upvalue);
+        tsp_resize(use_handle(a->u), oid, (tsp_Word)upvalue + 1);
+        tsp_setWord(use_handle(a->u), oid, (tsp_Word)upvalue, cell);
+        lua_settop(a->u->L, function);
+    }
+}
+
+static void copy_object(Adoption *a, int index, tsp_OID oid) {
+    (lua_istable(a->u->L, index) ? copy_table : copy_function)(a, index, oid);
+}
+
+static void take_over(Adoption *a, int index, tsp_OID oid) {
+    (lua_istable(a->u->L, index) ? shells_convert : shells_enrol_function)(a->u, index, oid);
+}
+
+static void for_each_met(Adoption *a, void (*step)(Adoption *a, int index, tsp_OID oid)) {
+    lua_State *L = a->u->L;
+    for (a->holder = 0; a->holder < a->end && !has_failed(a); a->holder += MET_VALUES) {
+        lua_rawgeti(L, a->queue, a->holder + MET_OBJECT);
+        lua_pushvalue(L, -1);
+        step(a, a->found + 1, recall(a));
+        lua_settop(L, a->found);
+    }
+}
+
+static void copy_and_place(const Use *u, void *context) {
+    Adoption *a = context;
+    lua_newtable(u->L);
+    lua_newtable(u->L);
+    a->found = lua_gettop(u->L);
+    a->queue = a->found - 1;
+    a->holder = -1;
+    const Datum key = describe(a, a->key, a->key), value = describe(a, a->value, a->key);
+    for_each_met(a, copy_object);
+    if (a->place) {
+        a->place(use_handle(u), a->target, &key, &value);
+        for_each_met(a, take_over);
+    } else {
+        a->copy = datum_store(use_handle(u), &value);
+    }
+}
+
+static void leave(tsp_Store s, void *context) {
+    (void)context;
+    tsp_leave(s);
+}
+
+static void run(Adoption *a) {
+    const Use *u = a->u;
+    tsp_Error error;
+    cells_prune(u);
+    const lua_Integer mark = shells_mark(u);
+    tsp_enter(use_handle(u));
+    u->store->adoptions++;
+    const bool ran = use_protect(u, copy_and_place, a);
+    u->store->adoptions--;
+    if (!ran)
+        tsp_fail(use_handle(u), tsp_Failure_ERROR, "a finalizer failed to store a value");
+    if (use_try(u, leave, NULL, &error)) {
+        lua_pop(u->L, 1);
+        return;
+    }
+    shells_undo(u, mark);
+    if (ran)
+        use_raise(u->L, &error);
+    use_rethrow(u->L);
+}
+
+void adopt(const Use *u, int key, int value, Placer place, tsp_OID target) {
+    Datum known_key, known_value;
+    tsp_Store s = use_writable(u);
+    Adoption a = {u,
+                  lua_absindex(u->L, key),
+                  lua_absindex(u->L, value),
+                  place,
+                  target,
+                  .shares_keys = !tsp_hasLayer(s, "acl")};
+    /* Functions are not enumerated, so they must not meet a collection half way. */
+    if (!lua_isfunction(u->L, key) && !lua_isfunction(u->L, value) &&
+        describe_known(u, key, true, &known_key) && describe_known(u, value, false, &known_value))
+        place(use_handle(u), target, &known_key, &known_value);
+    else
+        run(&a);
+}
+
+tsp_Tagged adopt_copy(const Use *u, int value) {
+    Adoption a = {u, lua_gettop(u->L) + 1, lua_absindex(u->L, value), .place = NULL};
+    lua_pushliteral(u->L, "(value)");
+    run(&a);
+    lua_pop(u->L, 1);
+    return a.copy;
+}

@@ -1,0 +1,182 @@
+#include "bindings/lua/fields.h"
+
+#include "bindings/lua/adopt.h"
+#include "bindings/lua/bridge.h"
+#include "bindings/lua/container.h"
+#include "bindings/lua/load.h"
+
+#include <math.h>
+
+static tsp_OID oid_of(const Use *u, int shell) {
+    const tsp_OID oid = lua_istable(u->L, shell) ? use_oid(u, shell) : tsp_NIL;
+    if (!oid)
+        luaL_error(u->L, "the value is not a table of this store");
+    return oid;
+}
+
+static bool find(const Use *u, int shell, int key, tsp_Tagged *word) {
+    const tsp_OID oid = oid_of(u, shell);
+    Datum datum;
+    const bool is_known = adopt_known_key(u, key, &datum);
+    tsp_Store s = use_handle(u);
+    return is_known && container_get(s, oid, &datum, word);
+}
+
+static bool is_mirrored(const Use *u, int shell, int key) {
+    if (!bridge_is_event(u->L, key))
+        return false;
+    const int top = lua_gettop(u->L);
+    const bool is = part_get(u, MIRRORS, shell) != LUA_TNIL &&
+                    lua_getfield(u->L, -1, lua_tostring(u->L, key)) != LUA_TNIL;
+    lua_settop(u->L, top);
+    return is;
+}
+
+bool fields_get(const Use *u, int shell, int key) {
+    tsp_Tagged word;
+    if (is_mirrored(u, shell, key)) {
+        lua_pushvalue(u->L, key);
+        if (lua_rawget(u->L, shell) != LUA_TNIL)
+            return true;
+        lua_pop(u->L, 1);
+        return false;
+    }
+    if (!find(u, shell, key, &word))
+        return false;
+    load_value(u, word);
+    return true;
+}
+
+static Next step(const Use *u, int shell, int key, tsp_Cursor *entry) {
+    const tsp_OID oid = oid_of(u, shell);
+    Datum datum = {DATUM_NIL};
+    if (!lua_isnil(u->L, key) && !adopt_known_key(u, key, &datum))
+        return NEXT_NO_SUCH_KEY;
+    return container_next(use_handle(u), oid, &datum, entry);
+}
+
+/* In GRAVES, a table that has been traversed has true, and once it has lost keys, a table from each
+ * to the key that followed it, or to that table itself. Adding a key ends all traversals. */
+static void dig_grave(const Use *u, int shell, int key) {
+    lua_State *L = u->L;
+    tsp_Cursor entry;
+    const Next next = step(u, shell, key, &entry);
+    if (next == NEXT_NO_SUCH_KEY)
+        return;
+    if (container_count(use_handle(u), oid_of(u, shell)) == 1) {
+        lua_pushnil(L);
+        part_set(u, GRAVES, shell);
+        return;
+    }
+    if (part_get(u, GRAVES, shell) != LUA_TTABLE) {
+        lua_newtable(L);
+        lua_pushvalue(L, -1);
+        part_set(u, GRAVES, shell);
+    }
+    lua_pushvalue(L, key);
+    if (next == NEXT_ENTRY)
+        load_value(u, entry.key);
+    else
+        lua_pushvalue(L, -2);
+    lua_rawset(L, -3);
+}
+
+static void tend_graves(const Use *u, int shell, int key, int value) {
+    const int top = lua_gettop(u->L), graves = part_get(u, GRAVES, shell);
+    tsp_Tagged word;
+    if (graves != LUA_TNIL && lua_isnil(u->L, value)) {
+        dig_grave(u, shell, key);
+    } else if (graves == LUA_TTABLE && !find(u, shell, key, &word)) {
+        lua_pushnil(u->L);
+        part_set(u, GRAVES, shell);
+    }
+    lua_settop(u->L, top);
+}
+
+static void place_event(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *value) {
+    tsp_enter(s);
+    container_set(s, oid, key, value);
+    extras_set(s, oid, EXTRA_HAS_EVENTS, tsp_boolean(tsp_TRUE));
+    tsp_leave(s);
+}
+
+void fields_set(const Use *u, int shell, int key, int value) {
+    lua_State *L = u->L;
+    const tsp_OID oid = oid_of(u, shell);
+    const bool is_event = bridge_is_event(L, key);
+    tsp_Tagged word;
+    if (lua_isnil(L, key) || (lua_type(L, key) == LUA_TNUMBER && isnan(lua_tonumber(L, key))))
+        luaL_error(L, "table index is %s", lua_isnil(L, key) ? "nil" : "NaN");
+    if (lua_isnil(L, value) && !find(u, shell, key, &word))
+        return;
+    tend_graves(u, shell, key, value);
+    adopt(u, key, value, is_event ? place_event : container_set, oid);
+    if (is_event) {
+        lua_pushvalue(L, value);
+        mirror_set(u, shell, lua_tostring(L, key));
+    }
+}
+
+lua_Integer fields_length(const Use *u, int shell) {
+    const tsp_OID oid = oid_of(u, shell);
+    return container_length(use_handle(u), oid);
+}
+
+static bool next_after_grave(const Use *u, int shell, int key) {
+    lua_State *L = u->L;
+    const bool has_graves = part_get(u, GRAVES, shell) == LUA_TTABLE;
+    const int graves = lua_gettop(L);
+    for (lua_pushvalue(L, key); has_graves && lua_rawget(L, graves) != LUA_TNIL;) {
+        if (lua_rawequal(L, -1, graves))
+            return false;
+        if (fields_get(u, shell, graves + 1))
+            return true;
+    }
+    if (container_count(use_handle(u), oid_of(u, shell)) > 0)
+        luaL_error(L, "invalid key to 'next'");
+    return false;
+}
+
+bool fields_next(const Use *u, int shell, int key) {
+    tsp_Cursor entry;
+    if (part_get(u, GRAVES, shell) == LUA_TNIL) {
+        lua_pushboolean(u->L, true);
+        part_set(u, GRAVES, shell);
+    }
+    lua_pop(u->L, 1);
+    fields_save_mirror(u, shell);
+    const Next next = step(u, shell, key, &entry);
+    if (next == NEXT_NO_SUCH_KEY)
+        return next_after_grave(u, shell, key);
+    if (next == NEXT_ENTRY) {
+        load_value(u, entry.key);
+        load_value(u, entry.value);
+    }
+    return next == NEXT_ENTRY;
+}
+
+static void place_metatable(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *value) {
+    (void)key;
+    extras_set(s, oid, EXTRA_METATABLE, value->kind == DATUM_NIL ? tsp_NIL : value->word);
+}
+
+void fields_set_metatable(const Use *u, int shell, int metatable) {
+    lua_pushliteral(u->L, "(metatable)");
+    adopt(u, -1, metatable, place_metatable, oid_of(u, shell));
+    lua_copy(u->L, metatable, -1);
+    bridge_set_metatable(u, shell);
+}
+
+void fields_save_mirror(const Use *u, int shell) {
+    lua_State *L = u->L;
+    const int top = lua_gettop(L), changes = top + 2;
+    if (part_get(u, MIRRORS, shell) != LUA_TNIL && mirror_push_changes(L, -1)) {
+        for (lua_Integer i = 1; lua_rawgeti(L, changes, i) != LUA_TNIL; i++) {
+            lua_pushvalue(L, -1);
+            lua_rawget(L, shell);
+            fields_set(u, shell, changes + 1, changes + 2);
+            lua_settop(L, changes);
+        }
+    }
+    lua_settop(L, top);
+}

@@ -1,0 +1,127 @@
+#include "bindings/lua/shells.h"
+
+#include "bindings/lua/bridge.h"
+#include "bindings/lua/cells.h"
+
+/* An entry of ADOPTED is a table and a copy of it, with its metatable as a third value or false; a
+ * function and false twice; or a cell's record, true and false. */
+enum { ENTRY_VALUES = 3 };
+
+lua_Integer shells_mark(const Use *u) {
+    lua_getiuservalue(u->L, u->at, ADOPTED);
+    const lua_Integer count = (lua_Integer)lua_rawlen(u->L, -1);
+    lua_pop(u->L, 1);
+    return count - count % ENTRY_VALUES;
+}
+
+/* Pops an entry. */
+static void note(const Use *u) {
+    const lua_Integer mark = shells_mark(u);
+    lua_getiuservalue(u->L, u->at, ADOPTED);
+    for (int i = 1; i <= ENTRY_VALUES; i++) {
+        lua_pushvalue(u->L, i - ENTRY_VALUES - 2);
+        lua_rawseti(u->L, -2, mark + i);
+    }
+    lua_pop(u->L, ENTRY_VALUES + 1);
+}
+
+static void copy_fields(lua_State *L, int from, int to) {
+    for (lua_pushnil(L); lua_next(L, from);) {
+        lua_pushvalue(L, -2);
+        lua_insert(L, -2);
+        lua_rawset(L, to);
+    }
+}
+
+static void clear_fields(const Use *u, int table, bool keeps_events) {
+    lua_State *L = u->L;
+    for (lua_pushnil(L); lua_next(L, table);) {
+        if (keeps_events && bridge_is_event(L, -2)) {
+            mirror_set(u, table, lua_tostring(L, -2));
+        } else {
+            lua_copy(L, -2, -1);
+            lua_pushnil(L);
+            lua_rawset(L, table);
+        }
+    }
+}
+
+void shells_convert(const Use *u, int table, tsp_OID oid) {
+    lua_State *L = u->L;
+    lua_pushvalue(L, table);
+    table = lua_gettop(L);
+    lua_pushvalue(L, table);
+    lua_newtable(L);
+    copy_fields(L, table, lua_gettop(L));
+    if (!lua_getmetatable(L, table))
+        lua_pushboolean(L, false);
+    note(u);
+    use_register(u, table, oid);
+    clear_fields(u, table, true);
+    if (!lua_getmetatable(L, table))
+        lua_pushnil(L);
+    bridge_set_metatable(u, table);
+    lua_pop(L, 1);
+}
+
+void shells_enrol_function(const Use *u, int function, tsp_OID oid) {
+    lua_State *L = u->L;
+    function = lua_absindex(L, function);
+    lua_pushvalue(L, function);
+    lua_pushboolean(L, false);
+    lua_pushboolean(L, false);
+    note(u);
+    use_register(u, function, oid);
+    for (int upvalue = 1; lua_upvalueid(L, function, upvalue); upvalue++) {
+        if (cell_find(u, function, upvalue))
+            continue;
+        const tsp_OID cell = tsp_getWord(use_handle(u), oid, (tsp_Word)upvalue);
+        cell_register(u, function, upvalue, cell);
+        part_get_oid(u, CELLS, cell);
+        lua_pushboolean(L, true);
+        lua_pushboolean(L, false);
+        note(u);
+    }
+}
+
+static void make_plain(const Use *u, int table, int copy, int metatable) {
+    lua_State *L = u->L;
+    use_register(u, table, tsp_NIL);
+    lua_pushnil(L);
+    part_set(u, MIRRORS, table);
+    lua_pushnil(L);
+    part_set(u, BRIDGES, table);
+    clear_fields(u, table, false);
+    copy_fields(L, copy, table);
+    if (lua_toboolean(L, metatable))
+        lua_pushvalue(L, metatable);
+    else
+        lua_pushnil(L);
+    lua_setmetatable(L, table);
+}
+
+void shells_undo(const Use *u, lua_Integer mark) {
+    lua_State *L = u->L;
+    lua_getiuservalue(L, u->at, ADOPTED);
+    const int list = lua_gettop(L), object = list + 1, copy = list + 2;
+    for (lua_Integer end = shells_mark(u); end > mark; end -= ENTRY_VALUES) {
+        for (int i = 1; i <= ENTRY_VALUES; i++)
+            lua_rawgeti(L, list, end - ENTRY_VALUES + i);
+        if (lua_isfunction(L, object)) {
+            use_register(u, object, tsp_NIL);
+        } else if (lua_istable(L, copy)) {
+            make_plain(u, object, copy, copy + 1);
+        } else {
+            cell_push_stored(L, object);
+            cell_take(L, object);
+            cell_forget(u, object);
+        }
+        lua_settop(L, list);
+        for (int i = 0; i < ENTRY_VALUES; i++) {
+            lua_pushnil(L);
+            lua_rawseti(L, list, end - i);
+        }
+    }
+    lua_pop(L, 1);
+    part_clear(u, KEYS);
+}

@@ -1,0 +1,21 @@
+/* Keeping what Lua copies in step with the store: upvalues, mirrors and metatables. */
+#ifndef LUA_WATCH_H
+#define LUA_WATCH_H
+
+#include "bindings/lua/use.h"
+
+/* Stores the upvalues and mirrors that have changed. Call it before anything reads the whole state.
+ */
+void watch_save(const Use *u);
+
+/* Reads again what the stale handler has named. What cannot be read waits for the next call. */
+void watch_refresh(const Use *u);
+
+/* Runs Lua's collector, and lets it take shells with mirrors too. No mirror may have unsaved
+ * changes. */
+void watch_let_go(const Use *u);
+
+/* The store has committed, or rolled back. */
+void watch_end_transaction(const Use *u, bool is_committed);
+
+#endif
