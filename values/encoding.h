@@ -24,7 +24,7 @@ enum {
 };
 
 enum { LARGE_INDEX, LARGE_COUNT, LARGE_FIRST, LARGE_LAST, LARGE_SLOTS };
-enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_SLOTS };
+enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_LEADING_HOLES, MIXED_SLOTS };
 
 /* Fails with ERROR unless the value has this type. */
 bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type);

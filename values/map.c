@@ -4,7 +4,7 @@
 #include "values/mixed.h"
 #include "values/pairs.h"
 
-enum { MOST_SMALL_PAIRS = 32, MOST_KEYS_WITH_ONE_HASH = 1000 };
+enum { MOST_SMALL_PAIRS = 32 };
 enum { AT_KEY, AT_VALUE, AT_PREVIOUS, AT_NEXT, AT_SAME_HASH, ENTRY_SLOTS };
 
 /* In AT_PREVIOUS. A removed entry keeps AT_NEXT, for a cursor that is on it. */
@@ -33,10 +33,15 @@ static Spot find(const Probe *probe, tsp_OID map) {
     tsp_tableGet(s, tsp_getWord(s, map, LARGE_INDEX), tsp_integerKey(probe_hash(probe)),
                  &spot.first_of_hash);
     spot.holder = spot.first_of_hash;
-    for (int left = MOST_KEYS_WITH_ONE_HASH;
-         spot.holder && !probe_equals(probe, tsp_getWord(s, spot.holder, AT_KEY)); left--) {
+    tsp_OID milestone = tsp_NIL; /* Brent's way to notice a cycle, which only a forgery has */
+    for (tsp_Word steps = 1;
+         spot.holder && !probe_equals(probe, tsp_getWord(s, spot.holder, AT_KEY)); steps++) {
         spot.before = spot.holder;
-        spot.holder = left > 0 ? tsp_getWord(s, spot.holder, AT_SAME_HASH) : encoding_is_broken(s);
+        if ((steps & (steps - 1)) == 0)
+            milestone = spot.holder;
+        spot.holder = tsp_getWord(s, spot.holder, AT_SAME_HASH);
+        if (spot.holder == milestone)
+            spot.holder = encoding_is_broken(s);
     }
     return spot;
 }
@@ -150,7 +155,7 @@ static void put(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     const Spot spot = find(probe, rest);
     if (spot.holder)
         tsp_setWord(probe->s, spot.holder, spot.index, value);
-    else if (!mixed_append(probe, map, value))
+    else if (count_keys(probe->s, rest) > 0 || !mixed_append(probe, map, value))
         add(probe, rest, value);
 }
 

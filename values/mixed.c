@@ -1,21 +1,35 @@
 /* Invariants:
  * 1. Key k is the list's element k - 1, unless that is a hole: a reference to the list itself.
  * 2. The last element is no hole, and the rest has no key that the list covers.
- * 3. A list that is mostly holes does not grow, so that a queue drains it in the end.
+ * 3. The list grows only while the rest is empty, so that keys stay in order; and not while it is
+ *    mostly holes, so that a queue drains it in the end.
  */
 #include "values/mixed.h"
+
+#include "support/array.h"
 
 static tsp_OID list_of(tsp_Store s, tsp_OID map) {
     return tsp_getFormat(s, map) == FORMAT_MIXED_MAP ? tsp_getWord(s, map, MIXED_LIST) : tsp_NIL;
 }
 
-static tsp_Word count_holes(tsp_Store s, tsp_OID map) {
-    return (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, map, MIXED_HOLES));
+static tsp_Word number_at(tsp_Store s, tsp_OID map, tsp_Word slot) {
+    return (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, map, slot));
+}
+
+static void set_number(tsp_Store s, tsp_OID map, tsp_Word slot, tsp_Word number) {
+    tsp_setWord(s, map, slot, tsp_valueToImmediate(s, (tsp_Value)number));
 }
 
 static void add_holes(tsp_Store s, tsp_OID map, int change) {
-    tsp_setWord(s, map, MIXED_HOLES,
-                tsp_valueToImmediate(s, (tsp_Value)count_holes(s, map) + change));
+    set_number(s, map, MIXED_HOLES, number_at(s, map, MIXED_HOLES) + (tsp_Word)change);
+}
+
+/* The index of the first element from `index` on that is no hole, or the length. */
+static tsp_Word skip_holes(tsp_Store s, tsp_OID list, tsp_Word index) {
+    const tsp_Word length = tsp_listLength(s, list);
+    while (index < length && tsp_listGet(s, list, index) == list)
+        index++;
+    return min64(index, length);
 }
 
 tsp_OID mixed_rest(tsp_Store s, tsp_OID map) {
@@ -24,7 +38,7 @@ tsp_OID mixed_rest(tsp_Store s, tsp_OID map) {
 
 tsp_Word mixed_count(tsp_Store s, tsp_OID map) {
     const tsp_OID list = list_of(s, map);
-    return list ? tsp_listLength(s, list) - count_holes(s, map) : 0;
+    return list ? tsp_listLength(s, list) - number_at(s, map, MIXED_HOLES) : 0;
 }
 
 static tsp_Word index_of(const Probe *probe) {
@@ -47,6 +61,8 @@ void mixed_put(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     tsp_Tagged old;
     if (!mixed_get(probe, map, &old))
         add_holes(probe->s, map, -1);
+    if (index_of(probe) < number_at(probe->s, map, MIXED_LEADING_HOLES))
+        set_number(probe->s, map, MIXED_LEADING_HOLES, index_of(probe));
     tsp_listSet(probe->s, list_of(probe->s, map), index_of(probe), value);
 }
 
@@ -63,6 +79,8 @@ bool mixed_remove(const Probe *probe, tsp_OID map) {
         tsp_listPop(s, list);
         add_holes(s, map, -1);
     }
+    set_number(s, map, MIXED_LEADING_HOLES,
+               skip_holes(s, list, number_at(s, map, MIXED_LEADING_HOLES)));
     return true;
 }
 
@@ -70,7 +88,7 @@ bool mixed_append(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     tsp_Store s = probe->s;
     const tsp_OID list = probe->kind == PROBE_INTEGER ? list_of(s, map) : tsp_NIL;
     if (!list || index_of(probe) != tsp_listLength(s, list) ||
-        count_holes(s, map) > index_of(probe) / 2)
+        number_at(s, map, MIXED_HOLES) > index_of(probe) / 2)
         return false;
     tsp_listAppend(s, list, value);
     return true;
@@ -78,15 +96,14 @@ bool mixed_append(const Probe *probe, tsp_OID map, tsp_Tagged value) {
 
 bool mixed_point_after(tsp_Store s, tsp_OID map, tsp_Word key, tsp_Cursor *cursor) {
     const tsp_OID list = list_of(s, map);
-    const tsp_Word length = list ? tsp_listLength(s, list) : 0;
-    for (; key < length && !tsp_lastError(s); key++) {
-        const tsp_Tagged value = tsp_listGet(s, list, key);
-        if (value != list) {
-            *cursor = (tsp_Cursor){map, tsp_newInteger(s, (int64_t)key + 1), value, tsp_null()};
-            return true;
-        }
-    }
-    return false;
+    if (!list)
+        return false;
+    const tsp_Word index = skip_holes(s, list, max64(key, number_at(s, map, MIXED_LEADING_HOLES)));
+    if (index == tsp_listLength(s, list))
+        return false;
+    *cursor = (tsp_Cursor){map, tsp_newInteger(s, (int64_t)index + 1), tsp_listGet(s, list, index),
+                           tsp_null()};
+    return true;
 }
 
 static void reshape(tsp_Store s, tsp_OID oid, tsp_Format format, tsp_Word nSlots) {

@@ -17,7 +17,8 @@ bool mixed_get(const Probe *probe, tsp_OID map, tsp_Tagged *value);
 void mixed_put(const Probe *probe, tsp_OID map, tsp_Tagged value);
 bool mixed_remove(const Probe *probe, tsp_OID map);
 
-/* Adds a new key to the list, if the map is mixed and the key is the next there. */
+/* Adds a new key to the list, if the map is mixed and the key is the next there. The rest
+ * must be empty. */
 bool mixed_append(const Probe *probe, tsp_OID map, tsp_Tagged value);
 
 /* Moves the cursor to the list's first key after `key`, if the map is mixed and there is one. The

@@ -58,6 +58,8 @@ static bool describe_known(const Use *u, int index, bool is_key, Datum *datum) {
     if (lua_isfunction(u->L, index))
         cells_prune(u);
     *datum = (Datum){DATUM_OBJECT, .word = use_oid(u, index)};
+    if (datum->word && !tsp_exists(use_handle(u), datum->word))
+        datum->word = tsp_NIL;
     if (datum->word && is_key)
         datum->label = extras_get(use_handle(u), datum->word, EXTRA_LABEL);
     return datum->word && (datum->label || !is_key);
@@ -113,7 +115,8 @@ static bool is_globals(lua_State *L, int index) {
 }
 
 /* Why a value that is not in this store cannot be put there, or NULL. */
-static const char *objection_to(lua_State *L, int index, bool is_key) {
+static const char *objection_to(const Use *u, int index, bool is_key) {
+    lua_State *L = u->L;
     if (lua_isthread(L, index))
         return "a coroutine";
     if (lua_isuserdata(L, index))
@@ -121,7 +124,9 @@ static const char *objection_to(lua_State *L, int index, bool is_key) {
     if (lua_iscfunction(L, index))
         return "a C function";
     if (bridge_push_store(L, index))
-        return "a table of another store";
+        return lua_touserdata(L, -1) == u->store ? "a table that has been rolled back or collected"
+               : use_at(L, -1).store->s          ? "a table of another store"
+                                                 : "a table of a closed store";
     return is_key && is_globals(L, index) ? "the table of globals" : NULL;
 }
 
@@ -178,7 +183,7 @@ static Datum describe(Adoption *a, int index, int key) {
     Datum datum;
     if (describe_known(a->u, index, is_key, &datum))
         return datum;
-    const char *objection = datum.word ? NULL : objection_to(a->u->L, index, is_key);
+    const char *objection = datum.word ? NULL : objection_to(a->u, index, is_key);
     if (objection)
         refuse(a, key, objection, is_key);
     if (!datum.word)
@@ -210,26 +215,14 @@ static bool has_failed(const Adoption *a) {
     return tsp_lastError(use_handle(a->u)) != NULL;
 }
 
-static void copy_field(Adoption *a, tsp_OID oid) {
-    const int key_index = lua_gettop(a->u->L) - 1;
-    const Datum key = describe_key(a, key_index), value = describe(a, key_index + 1, key_index);
-    container_fill(use_handle(a->u), oid, &key, &value);
-}
-
+/* In Lua's own order, so that a traversal under way can go on. */
 static void copy_table(Adoption *a, int table, tsp_OID oid) {
     lua_State *L = a->u->L;
-    lua_Integer length = 0;
     bool has_events = false;
-    for (lua_pushinteger(L, 1); lua_rawgeti(L, table, length + 1) != LUA_TNIL && !has_failed(a);
-         lua_pushinteger(L, ++length + 1)) {
-        copy_field(a, oid);
-        lua_pop(L, 2);
-    }
-    lua_settop(L, table);
     for (lua_pushnil(L); !has_failed(a) && lua_next(L, table); lua_pop(L, 1)) {
         has_events |= bridge_is_event(L, -2);
-        if (!lua_isinteger(L, -2) || (lua_Unsigned)lua_tointeger(L, -2) - 1 >= (lua_Unsigned)length)
-            copy_field(a, oid);
+        const Datum key = describe_key(a, table + 1), value = describe(a, table + 2, table + 1);
+        container_fill(use_handle(a->u), oid, &key, &value);
     }
     if (has_events)
         extras_set(use_handle(a->u), oid, EXTRA_HAS_EVENTS, tsp_boolean(tsp_TRUE));
@@ -357,7 +350,7 @@ static void run(Adoption *a) {
 
 void adopt(const Use *u, int key, int value, Placer place, tsp_OID target) {
     Datum known_key, known_value;
-    tsp_Store s = use_writable(u);
+    tsp_Store s = use_handle(u);
     Adoption a = {u,
                   lua_absindex(u->L, key),
                   lua_absindex(u->L, value),
@@ -370,6 +363,7 @@ void adopt(const Use *u, int key, int value, Placer place, tsp_OID target) {
         place(use_handle(u), target, &known_key, &known_value);
     else
         run(&a);
+    u->store->has_changes = true;
 }
 
 tsp_Tagged adopt_copy(const Use *u, int value) {

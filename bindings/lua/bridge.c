@@ -89,10 +89,21 @@ static int return_all(lua_State *L, int status, lua_KContext context) {
     return lua_gettop(L);
 }
 
+static int do_without(lua_State *L, const char *event) {
+    if (strcmp(event, "__tostring") == 0)
+        lua_pushfstring(L, "table: %p", lua_topointer(L, 1));
+    else if (strcmp(event, "__eq") == 0)
+        lua_pushboolean(L, false);
+    else
+        luaL_error(L, "the table has no metamethod '%s'", event);
+    return 1;
+}
+
 /* Its upvalues are a metatable and an event. */
 static int pass_on(lua_State *L) {
     lua_pushvalue(L, lua_upvalueindex(2));
-    lua_rawget(L, lua_upvalueindex(1));
+    if (lua_rawget(L, lua_upvalueindex(1)) == LUA_TNIL) /* removed, and not yet saved */
+        return do_without(L, lua_tostring(L, lua_upvalueindex(2)));
     lua_insert(L, 1);
     lua_callk(L, lua_gettop(L) - 1, LUA_MULTRET, 0, return_all);
     return lua_gettop(L);

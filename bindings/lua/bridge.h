@@ -3,7 +3,7 @@
  * Lua reads a metatable raw, and a shell is empty. So the shell of a table with metamethods keeps
  * those fields, its events, in itself: its mirror. An assignment to one of them then goes unseen,
  * so a record holds the values that the store has, for comparing. It keeps its shell
- * alive, except just after a comparison: see watch_let_go.
+ * alive, except just after a comparison: see collect.h.
  *
  * A shell's real metatable is a bridge. It has the binding's own __index, __newindex, __len and
  * __pairs, and passes all other events to the metatable that the program gave. */

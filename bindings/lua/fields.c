@@ -4,6 +4,7 @@
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/container.h"
 #include "bindings/lua/load.h"
+#include "bindings/lua/shells.h"
 
 #include <math.h>
 
@@ -111,6 +112,7 @@ void fields_set(const Use *u, int shell, int key, int value) {
         return;
     tend_graves(u, shell, key, value);
     adopt(u, key, value, is_event ? place_event : container_set, oid);
+    shells_note_assignment(u, shell, key, value);
     if (is_event) {
         lua_pushvalue(L, value);
         mirror_set(u, shell, lua_tostring(L, key));
@@ -126,11 +128,18 @@ static bool next_after_grave(const Use *u, int shell, int key) {
     lua_State *L = u->L;
     const bool has_graves = part_get(u, GRAVES, shell) == LUA_TTABLE;
     const int graves = lua_gettop(L);
-    for (lua_pushvalue(L, key); has_graves && lua_rawget(L, graves) != LUA_TNIL;) {
+    const int milestone = graves + 1; /* graves from before a rollback could form a cycle */
+    lua_pushvalue(L, key);
+    lua_pushvalue(L, key);
+    for (lua_Unsigned steps = 1;
+         has_graves && lua_rawget(L, graves) != LUA_TNIL && !lua_rawequal(L, -1, milestone);
+         steps++) {
         if (lua_rawequal(L, -1, graves))
             return false;
-        if (fields_get(u, shell, graves + 1))
+        if (fields_get(u, shell, milestone + 1))
             return true;
+        if ((steps & (steps - 1)) == 0)
+            lua_copy(L, -1, milestone);
     }
     if (container_count(use_handle(u), oid_of(u, shell)) > 0)
         luaL_error(L, "invalid key to 'next'");

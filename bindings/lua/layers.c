@@ -17,28 +17,29 @@ const char *check_text(lua_State *L, int argument) {
     return text;
 }
 
-static Use call_with_name(lua_State *L, void (*call)(tsp_Store s, const char *name)) {
+static int change_savepoints(lua_State *L, void (*change)(tsp_Store s, const char *name)) {
     const Use u = use_method(L);
     const char *name = check_text(L, 2);
     watch_save(&u);
-    call(use_writable(&u), name);
-    return u;
+    change(use_handle(&u), name);
+    u.store->has_changes = true;
+    return 0;
 }
 
 static int store_savepoint(lua_State *L) {
-    call_with_name(L, tsp_setSavepoint);
-    return 0;
+    return change_savepoints(L, tsp_setSavepoint);
 }
 
 static int store_release(lua_State *L) {
-    call_with_name(L, tsp_releaseSavepoint);
-    return 0;
+    return change_savepoints(L, tsp_releaseSavepoint);
 }
 
 static int store_rollback_to(lua_State *L) {
-    const Use u = call_with_name(L, tsp_rollbackToSavepoint);
-    part_clear(&u, GRAVES);
-    u.store->stale.all = true;
+    const Use u = use_method(L);
+    const char *name = check_text(L, 2);
+    tsp_rollbackToSavepoint(use_handle(&u), name);
+    u.store->has_changes = u.store->stale.all = true;
+    watch_revert(&u);
     watch_refresh(&u);
     return 0;
 }
@@ -81,13 +82,22 @@ static int store_savepoints(lua_State *L) {
     return 1;
 }
 
+static void save(const Use *u, void *context) {
+    (void)context;
+    watch_save(u);
+}
+
+/* Changes are saved as the principal that made them. A guest must not be able to stay in place by
+ * making one that is refused. */
 static int store_set_principal(lua_State *L) {
     const Use u = use_method(L);
     const char *name = lua_isnoneornil(L, 2) ? NULL : check_text(L, 2);
-    watch_save(&u); /* as the principal that made the changes */
+    const bool is_saved = use_protect(&u, save, NULL);
+    if (!is_saved && tsp_hasLayer(use_handle(&u), "acl"))
+        watch_revert(&u);
     tsp_setPrincipal(use_handle(&u), name);
     watch_refresh(&u);
-    return 0;
+    return is_saved ? 0 : use_rethrow(L);
 }
 
 static int store_principal(lua_State *L) {
@@ -153,9 +163,10 @@ static int change_rights(lua_State *L, Grant grant) {
     grant.oid = lua_istable(L, 2) || lua_isfunction(L, 2) ? use_oid(&u, 2) : tsp_NIL;
     luaL_argexpected(L, grant.oid || lua_isnil(L, 2), 2, "stored table, stored function or nil");
     if (grant.oid)
-        tsp_inheritAccess(use_writable(&u), grant.oid, change_parts, &grant);
+        tsp_inheritAccess(use_handle(&u), grant.oid, change_parts, &grant);
     else
-        change_one(use_writable(&u), &grant, tsp_NIL);
+        change_one(use_handle(&u), &grant, tsp_NIL);
+    u.store->has_changes = true;
     return 0;
 }
 
@@ -170,7 +181,8 @@ static int store_revoke(lua_State *L) {
 static int change_group(lua_State *L, void (*change)(tsp_Store, const char *, const char *)) {
     const Use u = use_method(L);
     const char *group = check_text(L, 2), *member = check_text(L, 3);
-    change(use_writable(&u), group, member);
+    change(use_handle(&u), group, member);
+    u.store->has_changes = true;
     return 0;
 }
 

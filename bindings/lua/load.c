@@ -145,18 +145,34 @@ static void push_event(const Use *u, const Loading *loading, tsp_OID table, cons
         lua_pushcfunction(u->L, refuse_code);
 }
 
+/* The stack has what the store now holds, what it held, and what the program sees. Pops the last
+ * two, and the first as well unless the program should now see it. */
+static bool is_news(const Use *u) {
+    const bool is_new = !mirror_is_same(u->L, -3, -2), is_changed = !mirror_is_same(u->L, -2, -1);
+    u->store->is_doomed |= is_new && is_changed;
+    lua_pop(u->L, is_new && !is_changed ? 2 : 3);
+    return is_new && !is_changed;
+}
+
+static void update_event(const Use *u, int shell, const char *event) {
+    lua_State *L = u->L;
+    if (part_get(u, MIRRORS, shell) != LUA_TNIL) {
+        lua_getfield(L, -1, event);
+        lua_replace(L, -2);
+    }
+    lua_pushstring(L, event);
+    lua_rawget(L, shell);
+    if (is_news(u))
+        mirror_set(u, shell, event);
+}
+
 static void furnish_shell(const Use *u, const Loading *loading, int shell, tsp_OID oid) {
     lua_State *L = u->L;
     const bool has_mirror =
         part_get(u, MIRRORS, shell) != LUA_TNIL || extras_get(use_handle(u), oid, EXTRA_HAS_EVENTS);
     for (size_t i = 0; has_mirror && bridge_events[i]; i++) {
         push_event(u, loading, oid, bridge_events[i]);
-        lua_pushstring(L, bridge_events[i]);
-        lua_rawget(L, shell);
-        const bool differs = !mirror_is_same(L, -1, -2);
-        lua_pop(L, differs ? 1 : 2);
-        if (differs)
-            mirror_set(u, shell, bridge_events[i]);
+        update_event(u, shell, bridge_events[i]);
     }
     const tsp_Tagged metatable = extras_get(use_handle(u), oid, EXTRA_METATABLE);
     if (metatable == tsp_NIL)
@@ -224,9 +240,13 @@ static void load_old(const Use *u, void *context) {
     if (!tsp_exists(use_handle(u), oid)) {
         u->store->must_prune = true;
     } else if (part_get_oid(u, CELLS, oid) != LUA_TNIL) {
+        const int record = lua_gettop(u->L);
         push_contents(u, loading, oid);
         furnish_all(u, loading);
-        cell_take(u->L, -2);
+        cell_push_stored(u->L, record);
+        cell_push_current(u->L, record);
+        if (is_news(u))
+            cell_take(u->L, record);
     } else if (part_get_oid(u, SHELLS, oid) != LUA_TNIL) {
         furnish_shell(u, loading, lua_gettop(u->L), oid);
         furnish_all(u, loading);

@@ -3,6 +3,7 @@
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/load.h"
 #include "bindings/lua/methods.h"
+#include "bindings/lua/shells.h"
 #include "bindings/lua/tables.h"
 
 #include <string.h>
@@ -79,10 +80,9 @@ static int module_delete(lua_State *L) {
 }
 
 static int store_close(lua_State *L) {
-    const Use u = use_method(L);
-    if (u.store->adoptions > 0)
-        return luaL_error(L, "a finalizer cannot close the store while a table is being stored");
+    const Use u = use_idle(L);
     use_close(u.store);
+    shells_release_classes(&u);
     return 0;
 }
 

@@ -4,7 +4,7 @@
 #include "bindings/lua/cells.h"
 
 /* An entry of ADOPTED is a table and a copy of it, with its metatable as a third value or false; a
- * function and false twice; or a cell's record, true and false. */
+ * function and false twice; or a cell's record, true and a list of its first value. */
 enum { ENTRY_VALUES = 3 };
 
 lua_Integer shells_mark(const Use *u) {
@@ -46,13 +46,30 @@ static void clear_fields(const Use *u, int table, bool keeps_events) {
     }
 }
 
+/* The program's classes must outlive the store that took them with an instance. */
+static void note_if_class(const Use *u, int table, int copy) {
+    lua_State *L = u->L;
+    if (part_get(u, MIRRORS, table) != LUA_TNIL || part_get(u, CLASSES, table) != LUA_TNIL) {
+        lua_newtable(L);
+        copy_fields(L, copy, lua_gettop(L));
+        part_set(u, CLASSES, table);
+        if (lua_getfield(L, copy, "__index") == LUA_TTABLE && !use_oid(u, -1)) {
+            lua_pushboolean(L, true); /* its turn is yet to come */
+            part_set(u, CLASSES, -2);
+        }
+    }
+    lua_settop(L, copy);
+}
+
 void shells_convert(const Use *u, int table, tsp_OID oid) {
     lua_State *L = u->L;
     lua_pushvalue(L, table);
     table = lua_gettop(L);
-    lua_pushvalue(L, table);
+    const int copy = table + 1;
     lua_newtable(L);
-    copy_fields(L, table, lua_gettop(L));
+    copy_fields(L, table, copy);
+    lua_pushvalue(L, table);
+    lua_pushvalue(L, copy);
     if (!lua_getmetatable(L, table))
         lua_pushboolean(L, false);
     note(u);
@@ -61,7 +78,17 @@ void shells_convert(const Use *u, int table, tsp_OID oid) {
     if (!lua_getmetatable(L, table))
         lua_pushnil(L);
     bridge_set_metatable(u, table);
-    lua_pop(L, 1);
+    note_if_class(u, table, copy);
+    lua_pop(L, 2);
+}
+
+void shells_note_assignment(const Use *u, int shell, int key, int value) {
+    if (part_get(u, CLASSES, shell) == LUA_TTABLE) {
+        lua_pushvalue(u->L, key);
+        lua_pushvalue(u->L, value);
+        lua_rawset(u->L, -3);
+    }
+    lua_pop(u->L, 1);
 }
 
 void shells_enrol_function(const Use *u, int function, tsp_OID oid) {
@@ -79,7 +106,9 @@ void shells_enrol_function(const Use *u, int function, tsp_OID oid) {
         cell_register(u, function, upvalue, cell);
         part_get_oid(u, CELLS, cell);
         lua_pushboolean(L, true);
-        lua_pushboolean(L, false);
+        lua_createtable(L, 1, 0);
+        cell_push_stored(L, -3);
+        lua_rawseti(L, -2, 1);
         note(u);
     }
 }
@@ -91,6 +120,8 @@ static void make_plain(const Use *u, int table, int copy, int metatable) {
     part_set(u, MIRRORS, table);
     lua_pushnil(L);
     part_set(u, BRIDGES, table);
+    lua_pushnil(L);
+    part_set(u, CLASSES, table);
     clear_fields(u, table, false);
     copy_fields(L, copy, table);
     if (lua_toboolean(L, metatable))
@@ -112,7 +143,7 @@ void shells_undo(const Use *u, lua_Integer mark) {
         } else if (lua_istable(L, copy)) {
             make_plain(u, object, copy, copy + 1);
         } else {
-            cell_push_stored(L, object);
+            lua_rawgeti(L, copy + 1, 1);
             cell_take(L, object);
             cell_forget(u, object);
         }
@@ -124,4 +155,16 @@ void shells_undo(const Use *u, lua_Integer mark) {
     }
     lua_pop(L, 1);
     part_clear(u, KEYS);
+}
+
+void shells_release_classes(const Use *u) {
+    lua_State *L = u->L;
+    lua_getiuservalue(L, u->at, CLASSES);
+    const int classes = lua_gettop(L), table = classes + 1, copy = classes + 2;
+    for (lua_pushnil(L); lua_next(L, classes); lua_settop(L, table)) {
+        bridge_get_metatable(L, table);
+        if (lua_istable(L, copy))
+            make_plain(u, table, copy, copy + 1);
+    }
+    lua_pop(L, 1);
 }

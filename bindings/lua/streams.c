@@ -78,9 +78,10 @@ static int store_load(lua_State *L) {
     FILE *file = lua_type(L, 2) == LUA_TSTRING ? NULL : check_file(L, 2);
     if (!file)
         text.bytes = lua_tolstring(L, 2, &text.left);
-    u.store->has_interned = true;
-    load_value(&u, file ? tsp_intern(use_writable(&u), file, read_file)
-                        : tsp_intern(use_writable(&u), &text, read_text));
+    tsp_Store s = use_handle(&u);
+    const tsp_Tagged copy = file ? tsp_intern(s, file, read_file) : tsp_intern(s, &text, read_text);
+    u.store->has_interned = u.store->has_changes = true;
+    load_value(&u, copy);
     return 1;
 }
 

@@ -2,6 +2,7 @@
 
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/fields.h"
+#include "bindings/lua/watch.h"
 
 enum { SHELL = 1, KEY, VALUE, WORKING_STACK = 30 };
 
@@ -27,7 +28,10 @@ static int call_handler(lua_State *L, int arguments, int results) {
 
 static int on_index(lua_State *L) {
     const Use u = begin_metamethod(L, KEY);
-    if (fields_get(&u, SHELL, KEY) || bridge_get_event(L, SHELL, "__index") == LUA_TNIL)
+    const bool is_found = fields_get(&u, SHELL, KEY);
+    if (u.store->has_news) /* that may have been the transaction's first use of the store */
+        watch_refresh(&u);
+    if (is_found || bridge_get_event(L, SHELL, "__index") == LUA_TNIL)
         return 1;
     if (lua_isfunction(L, -1))
         return call_handler(L, KEY, 1);
@@ -161,8 +165,19 @@ static int global_setmetatable(lua_State *L) {
     return 1;
 }
 
+/* A plain table may be adopted half way through a loop. The second upvalue is our next. */
+static int global_pairs(lua_State *L) {
+    if (!lua_istable(L, 1) || luaL_getmetafield(L, 1, "__pairs") != LUA_TNIL)
+        return as_before(L);
+    lua_pushvalue(L, lua_upvalueindex(2));
+    lua_pushvalue(L, 1);
+    lua_pushnil(L);
+    return 3;
+}
+
 void tables_wrap_globals(lua_State *L) {
     static const luaL_Reg functions[] = {{"next", global_next},
+                                         {"pairs", global_pairs},
                                          {"rawget", global_rawget},
                                          {"rawset", global_rawset},
                                          {"rawlen", global_rawlen},
@@ -177,7 +192,9 @@ void tables_wrap_globals(lua_State *L) {
         lua_rawget(L, globals);
         /* One with upvalues could not be called in our frame. That covers ours, too. */
         if (lua_iscfunction(L, -1) && !lua_getupvalue(L, -1, 1)) {
-            lua_pushcclosure(L, function->func, 1);
+            lua_pushliteral(L, "next");
+            lua_rawget(L, globals);
+            lua_pushcclosure(L, function->func, 2);
             lua_rawset(L, globals);
         }
         lua_settop(L, globals);

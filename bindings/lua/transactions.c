@@ -1,40 +1,50 @@
 /* Commit, rollback, transactions that retry, and collection. */
+#include "bindings/lua/cells.h"
+#include "bindings/lua/collect.h"
 #include "bindings/lua/methods.h"
 #include "bindings/lua/watch.h"
 
 #include <time.h>
 
 enum { MOST_ATTEMPTS = 100, SHORTEST_PAUSE_NS = 50000, MOST_DOUBLINGS = 10 };
-enum { STORE = 1, ATTEMPTS_LEFT, FUNCTION };
+enum { STORE = 1, ATTEMPTS_LEFT, GUARD, FUNCTION };
 
 static void call_commit(tsp_Store s, void *context) {
     (void)context;
     tsp_prepareAndCommit(s);
 }
 
+static void call_rollback(tsp_Store s, void *context) {
+    (void)context;
+    tsp_rollback(s);
+}
+
 static bool is_conflict(tsp_Failure failure) {
     return failure == tsp_Failure_CONFLICT || failure == tsp_Failure_DEADLOCK;
 }
 
-static int store_commit(lua_State *L) {
-    const Use u = use_method(L);
+static int store_rollback(lua_State *L) {
+    const Use u = use_idle(L);
     tsp_Error error;
-    if (u.store->adoptions > 0)
-        return luaL_error(L, "a finalizer cannot commit while a table is being stored");
+    const bool is_renewed = use_try(&u, call_rollback, NULL, &error);
+    watch_end_transaction(&u, false);
+    return is_renewed ? 0 : use_raise(L, &error);
+}
+
+static int store_commit(lua_State *L) {
+    const Use u = use_idle(L);
+    tsp_Error error = {tsp_Failure_CONFLICT,
+                       "another writer changed the same upvalue or metamethod"};
     watch_save(&u);
+    if (u.store->is_doomed) {
+        store_rollback(L);
+        u.store->failure = error.code;
+        return use_raise(L, &error);
+    }
     const bool is_committed = use_try(&u, call_commit, NULL, &error);
     if (is_committed || error.code == tsp_Failure_COMMIT || is_conflict(error.code))
         watch_end_transaction(&u, is_committed);
     return is_committed ? 0 : use_raise(L, &error);
-}
-
-static int store_rollback(lua_State *L) {
-    const Use u = use_method(L);
-    if (u.store->adoptions > 0)
-        return luaL_error(L, "a finalizer cannot roll back while a table is being stored");
-    tsp_rollback(use_handle(&u));
-    watch_end_transaction(&u, false);
-    return 0;
 }
 
 static bool call_method(lua_State *L, lua_CFunction method) {
@@ -93,6 +103,25 @@ static int continue_transaction(lua_State *L, int status, lua_KContext base) {
     return lua_gettop(L) - (int)base;
 }
 
+/* For a coroutine that is closed inside a transaction. The guard holds the store. */
+static int close_guard(lua_State *L) {
+    lua_rawgeti(L, 1, 1);
+    lua_replace(L, STORE);
+    const Store *store = lua_touserdata(L, STORE);
+    return store->s && store->in_transaction ? store_rollback(L) : 0;
+}
+
+static void push_guard(lua_State *L) {
+    lua_createtable(L, 1, 0);
+    lua_pushvalue(L, STORE);
+    lua_rawseti(L, -2, 1);
+    if (luaL_newmetatable(L, "tsp.guard")) {
+        lua_pushcfunction(L, close_guard);
+        lua_setfield(L, -2, "__close");
+    }
+    lua_setmetatable(L, -2);
+}
+
 /* A retry would lose changes from before the call, so with any of those there is none. */
 static int store_transaction(lua_State *L) {
     const Use u = use_method(L);
@@ -104,16 +133,18 @@ static int store_transaction(lua_State *L) {
     if (is_alone)
         store_rollback(L); /* to the newest state */
     lua_pushinteger(L, is_alone ? MOST_ATTEMPTS : 1);
-    lua_insert(L, ATTEMPTS_LEFT);
+    push_guard(L);
+    lua_rotate(L, ATTEMPTS_LEFT, 2);
+    lua_toclose(L, GUARD);
     const int base = lua_gettop(L);
     return continue_transaction(L, attempt(L, base), base);
 }
 
 static int store_gc(lua_State *L) {
-    const Use u = use_method(L);
+    const Use u = use_idle(L);
     watch_save(&u);
-    watch_let_go(&u);
-    tsp_gc(use_handle(&u));
+    collect_store(&u);
+    cells_prune(&u);
     return 0;
 }
 

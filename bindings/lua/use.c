@@ -14,6 +14,13 @@ Use use_method(lua_State *L) {
     return use_at(L, 1);
 }
 
+Use use_idle(lua_State *L) {
+    const Use u = use_method(L);
+    if (u.store->adoptions > 0)
+        luaL_error(L, "a finalizer cannot do this while a table is being stored");
+    return u;
+}
+
 static void push_table(lua_State *L, const char *weakness) {
     lua_newtable(L);
     if (weakness) {
@@ -26,7 +33,7 @@ static void push_table(lua_State *L, const char *weakness) {
 
 Use use_new(lua_State *L) {
     static const char *const weakness[STORE_VALUES] = {
-        [OIDS] = "k", [SHELLS] = "v", [BRIDGES] = "k", [GRAVES] = "k"};
+        [OIDS] = "k", [SHELLS] = "v", [BRIDGES] = "k", [GRAVES] = "k", [CLASSES] = "k"};
     Store *store = lua_newuserdatauv(L, sizeof *store, STORE_VALUES);
     *store = (Store){0};
     luaL_setmetatable(L, STORE_TYPE);
@@ -55,12 +62,18 @@ static void on_failure(tsp_Store s, tsp_Failure failure) {
 
 static void enumerate(tsp_Store s, tsp_VisitFunction visit) {
     lua_State *keeper = ((Store *)tsp_getClientData(s))->keeper;
-    for (lua_pushnil(keeper); lua_next(keeper, 1); lua_pop(keeper, 1))
-        visit(s, (tsp_OID)lua_tointeger(keeper, -1));
+    const int top = lua_gettop(keeper);
+    for (lua_pushnil(keeper); lua_next(keeper, 1); lua_settop(keeper, top + 1)) {
+        const lua_Integer oid = lua_tointeger(keeper, -1);
+        if (top == 1 || lua_rawgeti(keeper, 2, oid) == LUA_TNIL)
+            visit(s, (tsp_OID)oid);
+    }
 }
 
 static void on_stale(tsp_Store s, tsp_OID oid) {
-    Stale *stale = &((Store *)tsp_getClientData(s))->stale;
+    Store *store = tsp_getClientData(s);
+    Stale *stale = &store->stale;
+    store->has_news = true;
     if (stale->count == stale->capacity && !stale->all) {
         const size_t capacity = stale->capacity ? 2 * stale->capacity : FIRST_STALE_CAPACITY;
         tsp_OID *items = realloc(stale->items, capacity * sizeof *items);
@@ -93,11 +106,6 @@ tsp_Store use_handle(const Use *u) {
         luaL_error(u->L, "the store is closed");
     u->store->L = u->L;
     return u->store->s;
-}
-
-tsp_Store use_writable(const Use *u) {
-    u->store->has_changes = true;
-    return use_handle(u);
 }
 
 bool use_try(const Use *u, void (*function)(tsp_Store s, void *context), void *context,

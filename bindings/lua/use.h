@@ -11,8 +11,8 @@
 #include <stdbool.h>
 #include <tsp/value.h>
 
-#if LUA_VERSION_NUM != 504 || LUA_VERSION_RELEASE_NUM < 50403
-#error "the binding needs Lua 5.4.3 or a later 5.4"
+#if LUA_VERSION_NUM != 504 || LUA_VERSION_RELEASE_NUM < 50404
+#error "the binding needs Lua 5.4.4 or a later 5.4"
 #endif
 
 #define STORE_TYPE "tsp.store"
@@ -28,6 +28,7 @@ typedef enum {
     MIRRORS,   /* shell to the record of its metamethods */
     BRIDGES,   /* a program's metatable to the one that its shells really have; weak */
     GRAVES,    /* shell to the successors of keys removed since a traversal began; weak */
+    CLASSES,   /* adopted metatable or __index table to a plain copy; weak */
     ADOPTED,   /* how to undo this transaction's adoptions */
     KEYS,      /* recent keys to their strings' OIDs, so that records share them */
     PLAIN_BRIDGE,
@@ -44,11 +45,13 @@ typedef struct {
 typedef struct {
     tsp_Store s;       /* NULL once closed */
     lua_State *L;      /* where the failure handler raises */
-    lua_State *keeper; /* a thread with OIDS on its stack, for the enumerator */
+    lua_State *keeper; /* for the enumerator: a thread with OIDS, and maybe a set of OIDs to skip */
     tsp_Failure failure;
     int adoptions; /* under way */
     bool allows_code, has_changes, has_interned, in_transaction;
     tsp_Word collections; /* as of the last pruning */
+    bool has_news;        /* the stale handler has been called since the last refresh */
+    bool is_doomed;       /* an upvalue or a mirror was changed both here and by another writer */
     bool must_prune;      /* objects may have gone in some other way since then */
     tsp_Word next_label;
     lua_Integer new_mirrors; /* since Lua last had a chance to collect any */
@@ -68,6 +71,9 @@ Use use_at(lua_State *L, int index);
 /* Of a method's first argument. */
 Use use_method(lua_State *L);
 
+/* The same, for a method that a finalizer must not call in the middle of an adoption. */
+Use use_idle(lua_State *L);
+
 /* Pushes a store that is still closed, with its tables. */
 Use use_new(lua_State *L);
 
@@ -77,9 +83,6 @@ void use_close(Store *store);
 
 /* Raises an error if the store is closed. */
 tsp_Store use_handle(const Use *u);
-
-/* The same, for a call that changes something. */
-tsp_Store use_writable(const Use *u);
 
 int use_raise(lua_State *L, const tsp_Error *error);
 

@@ -3,6 +3,7 @@
 #include "bindings/lua/adopt.h"
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/cells.h"
+#include "bindings/lua/collect.h"
 #include "bindings/lua/fields.h"
 #include "bindings/lua/load.h"
 #include "bindings/lua/shells.h"
@@ -60,6 +61,9 @@ static void save_mirror(const Use *u, int record) {
 }
 
 void watch_save(const Use *u) {
+    tsp_exists(use_handle(u), tsp_NIL); /* so that the transaction has begun */
+    if (u->store->has_news)
+        watch_refresh(u);
     cells_prune(u);
     for_each_changed(u, CELLS, save_cell);
     for_each_changed(u, MIRRORS, save_mirror);
@@ -78,6 +82,11 @@ static void revert_mirror(const Use *u, int record) {
         else
             mirror_set(u, record + 1, bridge_events[i]);
     }
+}
+
+void watch_revert(const Use *u) {
+    for_each_changed(u, CELLS, revert_cell);
+    for_each_changed(u, MIRRORS, revert_mirror);
 }
 
 static bool refresh_all(const Use *u, Part part) {
@@ -102,6 +111,7 @@ static bool refresh_all(const Use *u, Part part) {
 void watch_refresh(const Use *u) {
     Stale *stale = &u->store->stale;
     size_t kept = 0;
+    u->store->has_news = false;
     if (stale->all) {
         stale->count = 0;
         u->store->must_prune = true;
@@ -114,31 +124,16 @@ void watch_refresh(const Use *u) {
     stale->count = kept < stale->count ? kept : stale->count;
 }
 
-void watch_let_go(const Use *u) {
-    lua_State *L = u->L;
-    lua_getiuservalue(L, u->at, MIRRORS);
-    lua_getiuservalue(L, u->at, OIDS);
-    lua_getmetatable(L, -1); /* for weak keys */
-    lua_setmetatable(L, -3);
-    lua_gc(L, LUA_GCCOLLECT);
-    lua_pushnil(L);
-    lua_setmetatable(L, -3);
-    lua_pop(L, 2);
-    u->store->new_mirrors = 0;
-}
-
 void watch_end_transaction(const Use *u, bool is_committed) {
     Store *store = u->store;
     if (!is_committed) {
         shells_undo(u, 0);
-        for_each_changed(u, CELLS, revert_cell);
-        for_each_changed(u, MIRRORS, revert_mirror);
+        watch_revert(u);
         store->must_prune |= store->has_interned;
-        part_clear(u, GRAVES);
     }
-    store->has_changes = store->has_interned = store->in_transaction = false;
+    store->has_changes = store->has_interned = store->in_transaction = store->is_doomed = false;
     part_clear(u, ADOPTED);
     watch_refresh(u);
     if (store->new_mirrors > FEWEST_MIRRORS_TO_LET_GO + lua_gc(u->L, LUA_GCCOUNT) / KB_PER_MIRROR)
-        watch_let_go(u);
+        collect_mirrors(u);
 }

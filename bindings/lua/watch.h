@@ -11,9 +11,8 @@ void watch_save(const Use *u);
 /* Reads again what the stale handler has named. What cannot be read waits for the next call. */
 void watch_refresh(const Use *u);
 
-/* Runs Lua's collector, and lets it take shells with mirrors too. No mirror may have unsaved
- * changes. */
-void watch_let_go(const Use *u);
+/* Undoes the changes that watch_save would store. */
+void watch_revert(const Use *u);
 
 /* The store has committed, or rolled back. */
 void watch_end_transaction(const Use *u, bool is_committed);

@@ -235,8 +235,8 @@ static void a_list_becomes_a_map_in_place(Trial *t) {
     commit_root(s, map);
     tsp_listToMap(s, map);
     CHECK(tsp_statistic(s, tsp_Statistic_UNSTORED_OBJECTS) < 10);
-    tsp_mapPut(s, map, tsp_integerKey(5000), tsp_newInteger(s, -5000));
     tsp_mapPut(s, map, tsp_integerKey(1001), tsp_newInteger(s, -1001));
+    tsp_mapPut(s, map, tsp_integerKey(5000), tsp_newInteger(s, -5000));
     for (int64_t i = 2; i < 1001; i++)
         CHECK(tsp_mapRemove(s, map, tsp_integerKey(i)) &&
               !tsp_mapRemove(s, map, tsp_integerKey(i)));

@@ -77,8 +77,8 @@ TSP_API tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *
 TSP_API tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor);
 
 /* For languages with one kind of container; both change it in place, and touch a few objects. The
- * first turns a list into a map with the keys 1, 2 and so on. Those keys, and later ones that
- * continue them, stay ahead of all others. The second turns a map into an empty list. */
+ * first turns a list into a map with the keys 1, 2 and so on. One of those that is removed may get
+ * its old place back if it is put again. The second turns a map into an empty list. */
 TSP_API void tsp_listToMap(tsp_Store s, tsp_OID list);
 TSP_API void tsp_clearToList(tsp_Store s, tsp_OID map);
 

@@ -108,6 +108,30 @@ test("functions recurse, see the globals, and are keys", function(root, _, reope
     equal(reopen().again(4), 24)
 end)
 
+test("a class outlives the store", function(root, _, reopen)
+    local Vector, methods = define_vector(), { answer = 42 }
+    root.v, root.w = Vector.new(1), setmetatable({}, { __index = methods })
+    Vector.later = true
+    root = reopen()
+    root.again = Vector.new(2)
+    assert(root.again:twice().x == 4 and Vector.later and methods.answer == 42)
+end)
+
+test("a cycle through an upvalue is collected, unless the program holds it", function(root, store)
+    local function new(text)
+        local self = { text = text }
+        function self.get() return self.text end
+        return self
+    end
+    root.a, root.b, root.c = new("dropped"), new("held"), new("stored")
+    local weak, get = setmetatable({ root.a }, { __mode = "v" }), root.b.get
+    root.a, root.b = nil, nil
+    store:commit()
+    store:gc()
+    store:gc()
+    assert(weak[1] == nil and get() == "held" and root.c.get() == "stored")
+end)
+
 test("stored code needs consent", function(root, _, reopen)
     root.f, root.v = function() end, define_vector().new(3)
     root = reopen({})

@@ -75,6 +75,42 @@ test("fields may be cleared during a traversal", function(root, store)
     end
 end)
 
+test("a table may be adopted during a traversal", function(root)
+    for _, keys in ipairs { { 1, 2, 3, 4 }, { "a", "b", "c", 1, "d", 2 }, { 5, 4, 3, 2, 1 } } do
+        local plain, seen = {}, 0
+        for _, key in ipairs(keys) do
+            plain[key] = { parent = plain }
+        end
+        for _, child in pairs(plain) do
+            root.child, seen = child, seen + 1
+        end
+        equal(seen, #keys)
+    end
+    equal(pairs({}), next)
+end)
+
+test("a traversal goes on through transactions", function(root, store)
+    root.jobs = { a = 1, b = 2, c = 3 }
+    store:commit()
+    for key in pairs(root.jobs) do
+        store:transaction(function() root.jobs[key] = nil end)
+    end
+    equal(next(root.jobs), nil)
+end)
+
+test("copies of a key are different keys", function(root, store)
+    root.key = {}
+    root.set = { [root.key] = true }
+    local dump = store:dump(root.key)
+    for _ = 1, 1100 do
+        root.set[store:load(dump)] = true
+    end
+    equal(t.count(root.set), 1101)
+    local copy = store:load(dump)
+    store:rollback()
+    fails("rolled back or collected at the key 'copy'", function() root.copy = copy end)
+end)
+
 test("what cannot persist is named, and changes nothing", function(root, store)
     local other <close> = tsp.open("mem:", { create = true })
     for what, bad in pairs { ["a coroutine"] = coroutine.create(print), userdata = io.stdout,

@@ -32,7 +32,9 @@ test("a transaction commits on return, and rolls back on error", function(root, 
     local step = coroutine.wrap(store.transaction)
     step(store, function() root.m = coroutine.yield() end)
     step(9)
-    store:rollback()
+    local abandoned = coroutine.create(store.transaction)
+    coroutine.resume(abandoned, store, function() root.n = 10 coroutine.yield() end)
+    coroutine.close(abandoned)
     root = reopen()
     assert(root.n == 7 and root.m == 9)
 end)
@@ -89,6 +91,16 @@ test("a grant covers a table's parts, now and later", function(root, store, reop
     fails("DENIED", function() root.board.key1 = nil end)
     equal(t.count(root.board), 102)
     fails("expected rights", store.grant, store, nil, "bob", "reed")
+end, "layers=acl")
+
+test("a refused change to an upvalue cannot keep a guest in place", function(root, store)
+    local n = 0
+    root.add = function() n = n + 1 end
+    store:grant(nil, "*", "read")
+    store:set_principal("bob")
+    root.add()
+    fails("DENIED", store.set_principal, store, nil)
+    assert(store:principal() == nil and n == 0)
 end, "layers=acl")
 
 test("a missing layer is named", function(_, store)
