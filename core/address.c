@@ -20,7 +20,7 @@ static bool add_backend_option(Address *address, const char *name, const char *v
                                tsp_Error *error) {
     char known[256] = "mode, cache, young, timeout, sync, layers";
     for (const char *const *own = address->backend->options; own && *own; own++) {
-        if (strcmp(*own, name) == 0)
+        if (strcmp(*own, name) == 0 || strcmp(*own, "*") == 0)
             return (array_push(&address->options, name) && array_push(&address->options, value)) ||
                    error_memory(error);
         snprintf(known + strlen(known), sizeof known - strlen(known), ", %s", *own);
@@ -87,13 +87,41 @@ static bool choose_backend(Address *address, tsp_Error *error) {
     return address->backend != NULL;
 }
 
-/* Removes the password from scheme://user:password@host. */
-static void hide_password(char *name) {
+/* In scheme://user:password@host, the "@"; or NULL. */
+static char *end_of_user(char *uri) {
+    char *user = strstr(uri, "://");
+    if (!user || user[3] == '/')
+        return NULL;
+    char *at = memrchr(user + 3, '@', strcspn(user + 3, "/"));
+    return at && memchr(user + 3, ':', (size_t)(at - user - 3)) ? at : NULL;
+}
+
+static char *find_query(char *uri) {
+    return strrchr(end_of_user(uri) ? end_of_user(uri) : uri, '?');
+}
+
+/* Hides rather too much than too little, since a password may be badly escaped. */
+static void hide_secrets(char *name) {
     char *user = strstr(name, "://");
+    if (strstr(name, "password="))
+        *strstr(name, "password=") = '\0';
+    char *query = find_query(name);
+    if (query && (strchr(query, '=') || !strchr(query, '@')))
+        *query = '\0';
     char *host = user && user[3] != '/' ? strrchr(user, '@') : NULL;
     char *password = host ? memchr(user + 3, ':', (size_t)(host - user - 3)) : NULL;
     if (password)
         memmove(password, host, strlen(host) + 1);
+}
+
+static bool name_the_store(Address *address, tsp_Error *error) {
+    const char *store = tsp_addressOption(&address->public, "store");
+    char *name = store ? text_format("%s?store=%s", address->name, store) : NULL;
+    if (name) {
+        free(address->name);
+        address->name = name;
+    }
+    return name || !store || error_memory(error);
 }
 
 bool address_parse(Address *address, const char *uri, tsp_Error *error) {
@@ -108,15 +136,15 @@ bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     address->name = strdup(uri);
     if (!address->text || !address->name)
         return error_memory(error);
-    hide_password(address->name);
-    if (strstr(address->name, "password="))
-        *strstr(address->name, "password=") = '\0';
-    if (strrchr(address->name, '?'))
-        *strrchr(address->name, '?') = '\0';
-    char *query = strrchr(address->text, '?');
+    hide_secrets(address->name);
+    char *query = find_query(address->text);
+    const char *password = strstr(address->text, "password=");
+    if (query && password && password < query && strchr(address->text, '?') < password)
+        return error_set(error, tsp_Failure_ERROR, "a \"?\" follows a password; write it as %%3F");
     if (query)
         *query++ = '\0';
-    return choose_backend(address, error) && parse_options(address, query, error);
+    return choose_backend(address, error) && parse_options(address, query, error) &&
+           name_the_store(address, error);
 }
 
 void address_free(Address *address) {

@@ -2,7 +2,7 @@
 #ifndef CORE_FETCH_H
 #define CORE_FETCH_H
 
-#include "core/store.h"
+#include "core/isolation.h"
 
 /* OIDs from here up name the objects of a read-only handle, and mean nothing to the backend. */
 #define FIRST_PRIVATE_OID (UINT64_C(1) << 63 | 1)
@@ -23,6 +23,7 @@ static inline Object *fetch(tsp_Store s, tsp_OID oid) {
     if (!object || (object->is_private && !s->stack.is_inside))
         return object ? fetch_refuse(s, oid) : NULL;
     object->used = true;
+    isolation_note_read(s, object);
     return object;
 }
 

@@ -38,8 +38,9 @@ typedef struct Object {
     bool is_private : 1;
     bool open : 1;
     bool is_pooled : 1;
-    bool stored : 1;  /* the backend has some version of it */
-    bool reached : 1; /* by the commit that is being prepared */
+    bool stored : 1;   /* the backend has some version of it */
+    bool was_read : 1; /* it is in this transaction's read set */
+    bool reached : 1;  /* by the commit that is being prepared */
     tsp_Word slots[];
 } Object;
 

@@ -37,6 +37,8 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
         return error_memory(&s->cause);
     if (intent == tsp_Intent_REPLACE && !s->backend->publish)
         intent = tsp_Intent_CREATE;
+    s->has_rivals =
+        !s->address.public.readOnly && (tsp_capabilities(s) & tsp_Capability_MANY_WRITERS);
     s->backend_state = s->backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->backend_state && intent != tsp_Intent_OPEN;
     return s->backend_state && transaction_refresh(s) && layering_apply_option(s, s->is_draft);
@@ -84,6 +86,7 @@ void tsp_closeStore(tsp_Store s) {
     array_free(&s->prepared);
     map_free(&s->open_counts);
     bitset_free(&s->survivors);
+    bitset_free(&s->reads.objects);
     journal_free(s);
     heap_free(&s->heap);
     address_free(&s->address);
@@ -121,6 +124,8 @@ tsp_Store tsp_createStore(const char *uri, tsp_Immediate root, tsp_Error *error)
         tsp_setRoot(s, root);
         if (!journal_leave_quietly(s) || !transaction_commit(s) || !publish(s))
             s = give_up(s, &cause);
+        else
+            transaction_rest(s);
     }
     failure_deliver(s != NULL, &cause, error);
     return s;

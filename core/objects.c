@@ -76,7 +76,7 @@ static Object *make(tsp_Store s, tsp_Format format, tsp_Word nSlots, bool zeroed
 
 static tsp_OID new_object(tsp_Store s, tsp_Format format, bool bytes, tsp_Word nSlots,
                           tsp_Word fill) {
-    if (!check_format(s, format, bytes) || !check_size(s, format, nSlots))
+    if (!store_is_open(s) || !check_format(s, format, bytes) || !check_size(s, format, nSlots))
         return failure_raise(s);
     if (collect_is_due(s))
         collect_automatically(s, format_is_tagged(format) ? fill : tsp_NIL);
@@ -213,14 +213,21 @@ static bool has_header(tsp_Store s) {
 
 static Object *fetch_header(tsp_Store s) {
     Object *header = store_is_open(s) ? heap_find(&s->heap, s->root) : NULL;
-    return header || s->state != STATE_OPEN ? header : fetch_missing(s, s->root);
+    if (!header && s->state == STATE_OPEN)
+        header = fetch_missing(s, s->root);
+    if (header)
+        isolation_note_read(s, header);
+    return header;
 }
 
 tsp_Tagged tsp_getRoot(tsp_Store s) {
     if (stack_wants(s, tsp_Op_GET_ROOT))
         return ask(s, tsp_Op_GET_ROOT, tsp_NIL);
+    if (!store_is_open(s))
+        return failure_raise(s);
+    s->reads.root = true;
     if (!has_header(s))
-        return store_is_open(s) ? s->root : failure_raise(s);
+        return s->root;
     const Object *header = fetch_header(s);
     return header ? header->slots[AT_CLIENT_ROOT] : failure_raise(s);
 }
@@ -234,4 +241,5 @@ void tsp_setRoot(tsp_Store s, tsp_Tagged root) {
         failure_raise(s);
     else
         *(header ? &header->slots[AT_CLIENT_ROOT] : &s->root) = root;
+    s->reads.root = true; /* setting it to what it was is no change, and must not pass for one */
 }

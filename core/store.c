@@ -2,13 +2,16 @@
 #include "core/store.h"
 
 #include "core/failure.h"
+#include "core/transaction.h"
 #include "support/lock.h"
 
-bool store_refuse(tsp_Store s) {
+bool store_wake(tsp_Store s) {
     static const char *const reasons[] = {
         [STATE_COMMITTABLE] = "a commit is prepared; only tsp_commit or tsp_rollback may follow",
         [STATE_CALLBACK] = "this callback may not use the store",
         [STATE_BROKEN] = "an earlier failure broke this handle; close it and open the store again"};
+    if (s->state == STATE_RESTING)
+        return store_is_ours(s) && transaction_wake(s);
     return error_set(&s->cause, tsp_Failure_ERROR, "%s", reasons[s->state]);
 }
 

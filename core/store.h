@@ -16,6 +16,7 @@
 
 typedef enum {
     STATE_OPEN,
+    STATE_RESTING, /* OPEN to the client, but the next transaction has no snapshot yet */
     STATE_COMMITTABLE,
     STATE_CALLBACK, /* in an enumerator, or a progress or problem handler */
     STATE_BROKEN
@@ -69,6 +70,12 @@ typedef struct {
     char names[MOST_LAYERS * (LONGEST_LAYER_NAME + 1)];
 } Stack;
 
+typedef struct {
+    Bitset objects;
+    bool root;
+    bool everything; /* there was no memory to be exact */
+} Reads;
+
 typedef struct Attachment {
     struct Attachment *next;
     const void *key;
@@ -81,6 +88,8 @@ struct tsp_Handle {
     Heap heap;
     State state;
     uint32_t clearance; /* never 0 */
+    bool has_rivals;    /* it may write, and so may others */
+    Reads reads;
     Stack stack;
     Journal journal;
     tsp_Tagged root, committed_root;
@@ -120,11 +129,11 @@ struct tsp_Handle {
     tsp_Word statistics[STATISTICS];
 };
 
-/* Explains why the handle is not OPEN. */
-bool store_refuse(tsp_Store s);
+/* Begins a transaction if the handle is resting; or explains why it is not OPEN. */
+bool store_wake(tsp_Store s);
 
 static inline bool store_is_open(tsp_Store s) {
-    return s->state == STATE_OPEN || store_refuse(s);
+    return s->state == STATE_OPEN || store_wake(s);
 }
 
 /* Whether this is the process that opened the handle. Ask before every call on the backend. */

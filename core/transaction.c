@@ -10,6 +10,7 @@
 #include "core/collect.h"
 #include "core/edit.h"
 #include "core/failure.h"
+#include "core/isolation.h"
 #include "core/stack.h"
 
 typedef struct {
@@ -29,14 +30,41 @@ static void forget(tsp_View *view, tsp_OID oid) {
         heap_drop(heap, object);
 }
 
-bool transaction_refresh(tsp_Store s) {
+static bool is_shared(tsp_Store s) {
+    return tsp_capabilities(s) & tsp_Capability_MANY_WRITERS;
+}
+
+static bool move_to_newest(tsp_Store s) {
     HeapView self = {.view.forget = forget, .s = s};
+    isolation_reset(s);
+    s->state = STATE_OPEN;
     if (!s->backend->refresh(s->backend_state, &self.view, &s->cause)) {
-        s->state = STATE_BROKEN;
+        const bool may_pass =
+            s->cause.code == tsp_Failure_IO || s->cause.code == tsp_Failure_OUT_OF_MEMORY;
+        s->state = may_pass && is_shared(s) ? STATE_RESTING : STATE_BROKEN;
         return false;
     }
-    s->root = s->committed_root = self.view.root;
-    return layering_read(s);
+    s->root = s->committed_root = s->journal.root = self.view.root;
+    stack_revoke_clearance(s);
+    return true;
+}
+
+bool transaction_refresh(tsp_Store s) {
+    return move_to_newest(s) && layering_read(s);
+}
+
+/* Work on the layers themselves commits along the way, and they must stay as it has set them. */
+bool transaction_wake(tsp_Store s) {
+    return move_to_newest(s) && (s->stack.is_suspended || s->stack.is_inside || layering_read(s));
+}
+
+/* The next snapshot waits for the next call: so it is fresher, and an idle handle holds none. */
+void transaction_rest(tsp_Store s) {
+    if (!s->has_rivals)
+        return;
+    if (s->backend->rest)
+        s->backend->rest(s->backend_state);
+    s->state = STATE_RESTING;
 }
 
 static bool has_work(tsp_Store s) {
@@ -44,7 +72,8 @@ static bool has_work(tsp_Store s) {
 }
 
 static tsp_Batch batch_of(tsp_Store s) {
-    return (tsp_Batch){s->root, s->prepared.items, s->prepared.count};
+    return (tsp_Batch){s->root, s->prepared.items, s->prepared.count, s->root != s->committed_root,
+                       NULL};
 }
 
 static bool gather(tsp_Store s) {
@@ -88,7 +117,10 @@ static bool recover_from_failed_commit(tsp_Store s) {
                                        "to see");
     }
     edit_discard_all(s);
-    transaction_refresh(s);
+    if (s->has_rivals)
+        transaction_rest(s);
+    else
+        transaction_refresh(s);
     s->cause = reason;
     if (reason.code != tsp_Failure_CONFLICT && reason.code != tsp_Failure_DEADLOCK)
         s->cause.code = tsp_Failure_COMMIT;
@@ -98,15 +130,16 @@ static bool recover_from_failed_commit(tsp_Store s) {
 static bool commit_prepared(tsp_Store s) {
     const tsp_Batch batch = batch_of(s);
     s->state = STATE_OPEN;
-    if (has_work(s) && !s->backend->commit(s->backend_state, &batch, &s->cause))
+    if (has_work(s) && !isolation_commit(s, &batch))
         return recover_from_failed_commit(s);
     batch_settle(s);
     s->statistics[tsp_Statistic_COMMITS]++;
+    transaction_rest(s);
     return true;
 }
 
 bool transaction_commit(tsp_Store s) {
-    return gather(s) && prepare_backend(s) && commit_prepared(s);
+    return store_is_open(s) && gather(s) && prepare_backend(s) && commit_prepared(s);
 }
 
 tsp_Bool tsp_prepareCommit(tsp_Store s) {
@@ -150,7 +183,8 @@ tsp_Bool tsp_prepareAndCommit(tsp_Store s) {
 void tsp_rollback(tsp_Store s) {
     if (s->journal.depth == 0 && store_is_ours(s))
         transaction_unprepare(s);
-    if (!store_is_idle(s)) {
+    const bool is_resting = s->state == STATE_RESTING && s->journal.depth == 0;
+    if (is_resting ? !store_is_ours(s) : !store_is_idle(s)) {
         failure_raise(s);
         return;
     }

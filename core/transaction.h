@@ -4,8 +4,13 @@
 
 #include "core/store.h"
 
-/* Moves to the backend's newest state. A failure breaks the handle. */
+/* Moves to the backend's newest state. A failure breaks the handle, unless a server may come back.
+ */
 bool transaction_refresh(tsp_Store s);
+
+/* Ends a transaction that has no changes, if there are other writers; and begins the next. */
+void transaction_rest(tsp_Store s);
+bool transaction_wake(tsp_Store s);
 
 /* Prepares and commits, without the client's handlers. */
 bool transaction_commit(tsp_Store s);

@@ -169,8 +169,8 @@ TSP_API tsp_Bool tsp_hasLayer(tsp_Store s, const char *name);
  * only closes. */
 TSP_API tsp_Bool tsp_setLayers(tsp_Store s, const char *list);
 
-/* The store's address without options or password, and its backend's scheme. Both are valid until
- * the handle closes. */
+/* The store's address, without a password or any option but `store`; and its backend's scheme. Both
+ * are valid until the handle closes. */
 TSP_API const char *tsp_storeName(tsp_Store s);
 TSP_API const char *tsp_storeScheme(tsp_Store s);
 
@@ -282,7 +282,7 @@ TSP_API tsp_Bool tsp_prepareCommit(tsp_Store s);
 /* COMMITTABLE to OPEN. Atomically and durably stores the root, the changed stored objects, and the
  * new objects that those reach. Other new objects stay valid in memory, and are stored by the first
  * commit that reaches them. Fails with COMMIT, CONFLICT or DEADLOCK after rolling back, or with
- * COMMIT_UNKNOWN. */
+ * COMMIT_UNKNOWN. With many writers, the next transaction takes its snapshot at the next call. */
 TSP_API tsp_Bool tsp_commit(tsp_Store s);
 
 /* Both steps. Here a refused prepare is a failure like any other, and calls the handler. */
@@ -290,7 +290,8 @@ TSP_API tsp_Bool tsp_prepareAndCommit(tsp_Store s);
 
 /* OPEN or COMMITTABLE to OPEN. Deletes the objects made since the last commit, restores all others
  * and the root, closes all open objects, and clears the pending error. A reader moves to the newest
- * committed state; if that fails, the handle only closes. */
+ * committed state, as does one of many writers. If that fails the handle only closes, unless it is
+ * a server that cannot be reached: then each later call tries again. */
 TSP_API void tsp_rollback(tsp_Store s);
 
 /* For a runtime that keeps its own copy of what objects hold. The handler is told of each object

@@ -84,6 +84,14 @@ void bitset_remove(Bitset *set, uint64_t member) {
     map_put(&set->blocks, block, map_get(&set->blocks, block) & ~bit);
 }
 
+void bitset_for_each(const Bitset *set, void (*visit)(void *context, uint64_t member),
+                     void *context) {
+    for (size_t i = 0; i < set->blocks.capacity; i++)
+        for (uint64_t bits = set->blocks.entries[i].value; bits != 0; bits &= bits - 1)
+            visit(context,
+                  set->blocks.entries[i].key * BLOCK_BITS + (unsigned)__builtin_ctzll(bits));
+}
+
 void bitset_free(Bitset *set) {
     map_free(&set->blocks);
 }

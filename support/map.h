@@ -28,6 +28,10 @@ typedef struct {
 bool bitset_has(const Bitset *set, uint64_t member);
 bool bitset_add(Bitset *set, uint64_t member);
 void bitset_remove(Bitset *set, uint64_t member);
+
+/* In no particular order. */
+void bitset_for_each(const Bitset *set, void (*visit)(void *context, uint64_t member),
+                     void *context);
 void bitset_free(Bitset *set);
 
 /* A breadth-first walk: each key joins the queue the first time that it is met. */

@@ -87,11 +87,17 @@ typedef struct {
 } tsp_Change;
 
 /* What one commit stores. Every OID in it names a stored object or a change of the batch. */
-typedef struct {
+typedef struct tsp_Batch tsp_Batch;
+struct tsp_Batch {
     tsp_Tagged root;
     const tsp_Change *changes; /* in ascending order of OID */
     tsp_Word nChanges;
-} tsp_Batch;
+    /* These two matter only with MANY_WRITERS. If the batch does not set the root, another writer's
+     * root stays. `commit` asks about each object that other handles have changed or freed since
+     * the last `refresh`, with tsp_NIL for the root; on a yes it fails with CONFLICT. */
+    tsp_Bool setsRoot;
+    tsp_Bool (*conflicts)(const tsp_Batch *batch, tsp_OID oid, tsp_Bool isFreed);
+};
 
 /* What `refresh` tells the library. */
 typedef struct tsp_View tsp_View;
@@ -116,7 +122,7 @@ typedef struct {
     uint32_t version;           /* TSP_BACKEND_VERSION */
     const char *scheme;         /* lower case letters and digits */
     const char *summary;        /* one line, for `tsp backends` */
-    const char *const *options; /* names of its own options, then NULL; or NULL for none */
+    const char *const *options; /* its own, or "*" for any, then NULL; or NULL for none */
     tsp_Word nWordsPerPage;
 
     /* Opens or creates a store, recovering it if need be, and takes the lock that the address's
@@ -134,7 +140,9 @@ typedef struct {
     tsp_Word (*capabilities)(const tsp_Address *address);
 
     /* Moves to the newest committed state, which `load` and `scan` then keep seeing, together with
-     * this state's own commits. Called after `open` and at each rollback. */
+     * this state's own commits. Called after `open` and at each rollback; with MANY_WRITERS, also
+     * between a commit and the next use. With MANY_WRITERS, a failure with IO or OUT_OF_MEMORY may
+     * be followed by another try. */
     tsp_Bool (*refresh)(void *state, tsp_View *view, tsp_Error *error);
 
     /* Reserves `*count` OIDs, at least one: *first, *first + 2, and so on. None may name a stored
@@ -152,7 +160,9 @@ typedef struct {
     /* Offers every stored object once, in any order, and verifies all that the store holds. */
     tsp_Bool (*scan)(void *state, tsp_Loader *loader, tsp_Error *error);
 
-    /* Frees the objects that are not live. It may work in several atomic steps. */
+    /* Frees the objects that are not live. It may work in several atomic steps; but with
+     * MANY_WRITERS in one, and it spares all that other commits have made, changed or referred to
+     * since the last `refresh`. */
     tsp_Bool (*sweep)(void *state, tsp_Marks *marks, tsp_Error *error);
 
     /* ---- The rest may be NULL. ---- */
@@ -180,6 +190,9 @@ typedef struct {
 
     /* Whether a bare path seems to hold one of this backend's stores. It changes nothing. */
     tsp_Bool (*recognize)(const char *path);
+
+    /* With MANY_WRITERS: a transaction has ended, and nothing is read until the next `refresh`. */
+    void (*rest)(void *state);
 } tsp_Backend;
 
 /* Adds a backend for all threads. The table must outlive every use of the library. Registering the

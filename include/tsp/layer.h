@@ -102,8 +102,9 @@ TSP_API tsp_Bool tsp_callLayer(tsp_Store s, const char *name, tsp_Call *call);
 /* What the running layer's `create` returned. */
 TSP_API tsp_Tagged tsp_layerRoot(tsp_Store s);
 
-/* A number that changes with every extension call, rollback and failed compound call. What a layer
- * has worked out from its objects holds until then, unless it changes them itself. */
+/* A number that changes with every extension call, rollback and failed compound call, and with
+ * every commit if there are other writers. What a layer has worked out from its objects holds until
+ * then, unless it changes them itself. */
 TSP_API tsp_Word tsp_layerEpoch(tsp_Store s);
 
 /* For a layer's callbacks: runs `function` as the client, above all layers. */

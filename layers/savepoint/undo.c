@@ -95,6 +95,7 @@ static void learn_log(tsp_Store s, Memo *memo, tsp_OID savepoint) {
         remember(s, memo, tsp_getWord(s, entry, ENTRY_OBJECT), number_in(s, entry, ENTRY_PAGE),
                  entry);
     }
+    memo->oldest = tsp_getWord(s, savepoint, POINT_LOG_END);
     memo->has_read_log = memo->knows_whole_log = !tsp_lastError(s);
     array_free(&entries);
 }
@@ -102,9 +103,10 @@ static void learn_log(tsp_Store s, Memo *memo, tsp_OID savepoint) {
 /* A handle reads a log once before adding to it, or each would log the same pages again. */
 static Memo *current_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
     Memo *memo = known_memo(undo, savepoint);
-    if (memo->witness != tsp_NIL && !tsp_exists(s, memo->witness)) {
+    if ((memo->witness != tsp_NIL && !tsp_exists(s, memo->witness)) ||
+        (memo->oldest != tsp_NIL && memo->oldest != tsp_getWord(s, savepoint, POINT_LOG_END))) {
         map_free(&memo->entries);
-        memo->witness = tsp_NIL;
+        memo->witness = memo->oldest = tsp_NIL;
         memo->has_read_log = memo->knows_whole_log = false;
     }
     if (!memo->has_read_log)
@@ -134,6 +136,7 @@ static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_
     tsp_setMeta(s, entry, meta);
     prepend(s, savepoint, entry, entry, 1);
     remember(s, known_memo(undo, savepoint), oid, page, entry);
+    known_memo(undo, savepoint)->oldest = tsp_getWord(s, savepoint, POINT_LOG_END);
 }
 
 void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {

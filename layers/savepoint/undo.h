@@ -40,7 +40,8 @@ typedef struct {
     tsp_OID newest_before; /* objects that the handle has made with higher OIDs came after it */
     bool has_read_log, knows_whole_log;
     tsp_OID witness;
-    Map numbers; /* of objects, to make short keys for */
+    tsp_OID oldest; /* entry of the log; it changes if another handle empties the log */
+    Map numbers;    /* of objects, to make short keys for */
     Map entries;
 } Memo;
 
