@@ -3,7 +3,9 @@
 
 #include <stddef.h>
 
-extern const tsp_Backend lmdb_backend, sqlite_backend, mem_backend, cpoms_backend;
+extern const tsp_Backend lmdb_backend, sqlite_backend, mem_backend, cpoms_backend,
+    postgresql_backend, postgres_backend;
 
-const tsp_Backend *const builtin_backends[] = {&lmdb_backend, &sqlite_backend, &mem_backend,
-                                               &cpoms_backend, NULL};
+const tsp_Backend *const builtin_backends[] = {
+    &lmdb_backend,       &sqlite_backend,   &mem_backend, &cpoms_backend,
+    &postgresql_backend, &postgres_backend, NULL};

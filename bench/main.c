@@ -31,9 +31,14 @@ static const struct {
     {"oo1", work_oo1}, {"upkeep", work_upkeep}, {"large", work_large_arrays}, {"oo7", work_oo7}};
 
 typedef struct {
+    char text[48];
+} Name;
+
+typedef struct {
     Results results;
     const char *only;
     uint64_t steps;
+    Name names[MOST_URIS];
 } Bench;
 
 static bool is_wanted(const Bench *bench, const char *workload) {
@@ -82,11 +87,34 @@ static bool run(Bench *bench, const char *uri, Job job, void (*work)(const Job *
     return ok;
 }
 
+/* A URI that may hold a password is shown as its scheme and its number in the list. */
+static const char *name_without_secrets(const char *uri, size_t index, Name *name) {
+    const char *user = strstr(uri, "://"), *host = user ? strrchr(user, '@') : NULL;
+    if (!strstr(uri, "password=") && !(host && memchr(user + 1, ':', (size_t)(host - user))))
+        return uri;
+    snprintf(name->text, sizeof name->text, "%.*s #%zu", (int)strcspn(uri, ":"), uri, index + 1);
+    return name->text;
+}
+
 static Subject *add_subject(Results *results, const char *name, bool is_baseline) {
     Subject *subject = &results->subjects[results->count++];
     subject->name = name;
     subject->is_baseline = is_baseline;
     return subject;
+}
+
+/* On the first server that is named, if any. */
+static bool run_plain_postgres(Bench *bench, const char *const *uris, size_t count) {
+#ifdef HAVE_POSTGRES
+    for (size_t i = 0; i < count; i++)
+        if (strncmp(uris[i], "postgresql:", 11) == 0 || strncmp(uris[i], "postgres:", 9) == 0)
+            return run(bench, uris[i],
+                       (Job){.subject = add_subject(&bench->results, postgres_parts.name, true),
+                             .kind = &postgres_parts},
+                       work_oo1);
+#endif
+    (void)bench, (void)uris, (void)count;
+    return true;
 }
 
 /* The baselines use the first URI's disk, and each workload meets all subjects in a row. */
@@ -96,7 +124,7 @@ static bool run_all(Bench *bench, const char *const *uris, size_t count) {
     for (size_t i = 0; i < count; i++)
         add_subject(results,
                     uris == default_uris ? (const char *[]){"cpoms", "lmdb", "sqlite", "mem"}[i]
-                                         : uris[i],
+                                         : name_without_secrets(uris[i], i, &bench->names[i]),
                     false);
     for (size_t w = 0; ok && w < COUNT_OF(workloads); w++) {
         for (size_t i = 0; ok && is_wanted(bench, workloads[w].name) && i < count; i++)
@@ -107,6 +135,8 @@ static bool run_all(Bench *bench, const char *const *uris, size_t count) {
                      (Job){.subject = add_subject(results, baselines[i]->name, true),
                            .kind = baselines[i]},
                      work_oo1);
+        if (ok && w == 0 && is_wanted(bench, "oo1"))
+            ok = run_plain_postgres(bench, uris, count);
         if (ok && w == 0 && (is_wanted(bench, "oo1") || is_wanted(bench, "large")))
             ok = run(bench, uris[0], (Job){.subject = add_subject(results, "plain file", true)},
                      work_plain_file);
@@ -178,7 +208,7 @@ static int read_options(const Invocation *call, Bench *bench) {
 static int run_bench(const Invocation *call) {
     Bench bench = {.results.plan = {.seed = 1, .parts = 20000, .runs = 3},
                    .only = cli_option(call, "--only")};
-    const size_t size = (MOST_URIS + COUNT_OF(baselines) + 1) * sizeof(Subject);
+    const size_t size = (MOST_URIS + COUNT_OF(baselines) + 2) * sizeof(Subject);
     int status = read_options(call, &bench);
     if (status != CLI_SUCCESS)
         return status;

@@ -72,10 +72,14 @@ static void look_up(Run *run, Measure measure) {
 }
 
 static void traverse(Run *run, Measure measure) {
-    uint64_t answer = 0;
+    uint64_t answer = 0, ids[TRAVERSALS];
+    for (size_t i = 0; i < TRAVERSALS; i++)
+        ids[i] = random_below(&run->random, run->count);
+    if (measure == MEASURE_oo1_traversal_warm && run->kind->has_no_cache)
+        return;
     const double start = cli_now();
     for (size_t i = 0; i < TRAVERSALS; i++)
-        answer += run->kind->traverse(run->store, random_below(&run->random, run->count));
+        answer += run->kind->traverse(run->store, ids[i]);
     note(run, measure, start, 1e9 / (TRAVERSALS * VISITS), answer);
 }
 

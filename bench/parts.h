@@ -31,9 +31,12 @@ struct PartStore {
 
     /* Changes one part, and commits. */
     void (*set_y)(void *store, uint64_t id, uint64_t y);
+
+    bool has_no_cache; /* so warm traversals would only repeat the first, for minutes */
 };
 
-extern const PartStore tsp_parts, pointer_parts, lmdb_parts, sqlite_parts, pmemobj_parts;
+extern const PartStore tsp_parts, pointer_parts, lmdb_parts, sqlite_parts, pmemobj_parts,
+    postgres_parts;
 
 /* Parts with ids from `first`, whose connections go to ids below `first + count`. Release with
  * free. */

@@ -88,8 +88,8 @@ static void set_y(void *store, uint64_t id, uint64_t y) {
     tsp_prepareAndCommit(store);
 }
 
-const PartStore tsp_parts = {"libtsp",   false, open_store, close_store, destroy,
-                             disk_bytes, add,   look_up,    traverse,    set_y};
+const PartStore tsp_parts = {"libtsp", false,   open_store, close_store, destroy, disk_bytes,
+                             add,      look_up, traverse,   set_y,       false};
 
 static void roll_back(const Job *job, tsp_Store s, uint64_t *random) {
     uint64_t ids[CHANGES];

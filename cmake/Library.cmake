@@ -11,9 +11,11 @@ add_library(tsp_support OBJECT ${sources})
 target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
 
 tsp_sources(sources core txr values layers layers/savepoint layers/acl backends backends/packed backends/lmdb backends/sqlite
-            backends/mem backends/cpoms)
+            backends/mem backends/cpoms backends/paged)
 add_library(tsp_objects OBJECT ${sources})
 target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite dep::crypt Threads::Threads)
+set_property(SOURCE backends/modules.c PROPERTY COMPILE_DEFINITIONS
+             TSP_BIN_TO_LIB="${bin_to_lib}" TSP_LIBDIR="${CMAKE_INSTALL_FULL_LIBDIR}")
 set(objects $<TARGET_OBJECTS:tsp_objects> $<TARGET_OBJECTS:tsp_support>)
 
 add_library(tsp SHARED ${objects})

@@ -113,7 +113,10 @@ static int report(const Run *run, const char *notes) {
 }
 
 static int run_conform(const Invocation *call) {
-    Run run = {.setting = {.uri = call->operands[0], .full = cli_option(call, "--full"), .seed = 1},
+    Run run = {.setting = {.uri = call->operands[0],
+                           .full = cli_option(call, "--full"),
+                           .seed = 1,
+                           .crash_command = cli_option(call, "--crash-server")},
                .only = cli_option(call, "--only"),
                .json = cli_option(call, "--json")};
     tsp_Error error = {tsp_Failure_OUT_OF_MEMORY, "out of memory"};
@@ -149,11 +152,13 @@ static const Command conform_command = {
         "It works on scratch stores, in a new directory inside or beside the URI's path, and\n"
         "touches nothing else. The URI's options apply to all of them.",
     .example = "tsp conform --plugin ./libflat.so flat:/tmp",
-    .options = {{"--plugin", "LIB.so", "load an outside backend or layer"},
-                {"--only", "NAME", "run one group, or one scenario"},
-                {"--full", NULL, "try every fault point and the largest sizes; takes many minutes"},
-                {"--seed", "N", "choose other random programs and samples (default 1)"},
-                {"--json", NULL, "print the report as JSON"}}};
+    .options = {
+        {"--plugin", "LIB.so", "load an outside backend or layer"},
+        {"--only", "NAME", "run one group, or one scenario"},
+        {"--full", NULL, "try every fault point and the largest sizes; takes many minutes"},
+        {"--seed", "N", "choose other random programs and samples (default 1)"},
+        {"--crash-server", "COMMAND", "a shell command that kills the server, which comes back"},
+        {"--json", NULL, "print the report as JSON"}}};
 
 int main(int argc, char **argv) {
     static const Command *const commands[] = {&conform_command, NULL};

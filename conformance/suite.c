@@ -10,7 +10,8 @@ enum { QUICK_SECONDS = 300, FULL_SECONDS = 7200 };
 extern const Scenario object_scenarios[], transaction_scenarios[], failure_scenarios[],
     collection_scenarios[], store_scenarios[], txr_scenarios[], value_scenarios[],
     scale_scenarios[], model_scenarios[], sharing_scenarios[], fault_scenarios[],
-    memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[];
+    memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
+    writer_scenarios[], bank_scenarios[];
 
 const Group suite_groups[] = {
     {"objects", object_scenarios},   {"transactions", transaction_scenarios},
@@ -19,6 +20,7 @@ const Group suite_groups[] = {
     {"values", value_scenarios},     {"savepoints", savepoint_scenarios},
     {"acl", acl_scenarios},          {"scale", scale_scenarios},
     {"model", model_scenarios},      {"sharing", sharing_scenarios},
+    {"writers", writer_scenarios},   {"bank", bank_scenarios},
     {"faults", fault_scenarios},     {"memory", memory_scenarios},
     {"damage", damage_scenarios},    {NULL, NULL}};
 

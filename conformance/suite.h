@@ -30,6 +30,7 @@ typedef struct {
     const char *uri;
     bool full; /* every fault point and the largest sizes, not a sample */
     uint64_t seed;
+    const char *crash_command; /* for the shell: kills the server, which then comes back; or NULL */
 } Setting;
 
 typedef enum { PASSED, FAILED, SKIPPED } Outcome;

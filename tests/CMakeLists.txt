@@ -45,10 +45,25 @@ if(IS_DIRECTORY /dev/shm) # it syncs a thousand databases
   set_property(TEST unit.cpoms_databases PROPERTY ENVIRONMENT TMPDIR=/dev/shm)
 endif()
 
+function(add_script_test name)
+  add_test(NAME ${name} ${ARGN})
+  set_property(TEST ${name} PROPERTY ENVIRONMENT
+    SOURCE=${PROJECT_SOURCE_DIR} BUILD=${PROJECT_BINARY_DIR} SANITIZE=${TSP_SANITIZE})
+endfunction()
+
 file(GLOB scripts CONFIGURE_DEPENDS scripts/*.sh)
 foreach(script ${scripts})
   get_filename_component(name ${script} NAME_WE)
-  add_test(NAME script.${name} COMMAND bash ${script})
-  set_property(TEST script.${name} PROPERTY ENVIRONMENT
-    SOURCE=${PROJECT_SOURCE_DIR} BUILD=${PROJECT_BINARY_DIR} SANITIZE=${TSP_SANITIZE})
+  add_script_test(script.${name} COMMAND bash ${script})
+endforeach()
+
+foreach(backend postgres)
+  foreach(part plain savepoint,acl lua cuts savepoint acl)
+    set(only "")
+    if(part MATCHES "^(savepoint|acl)$")
+      set(only CONFIGURATIONS Full)
+    endif()
+    add_script_test(${backend}.${part} ${only}
+                    COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh ${backend} ${part})
+  endforeach()
 endforeach()

@@ -1,5 +1,6 @@
 /* Runs the conformance suite under cmocka: conformance URI [GROUP [SCENARIO]].
- * TSP_TEST_FULL=1 asks for the long runs, and TSP_TEST_SEED for other random programs. */
+ * TSP_TEST_FULL=1 asks for the long runs, TSP_TEST_SEED for other random programs, and
+ * TSP_TEST_CRASH gives a command that crashes the server. */
 #include "conformance/suite.h"
 #include "tests/testing.h"
 
@@ -22,6 +23,7 @@ int main(int argc, char **argv) {
         return 2;
     setting.uri = argv[1];
     setting.full = getenv("TSP_TEST_FULL") != NULL;
+    setting.crash_command = getenv("TSP_TEST_CRASH");
     const char *seed = getenv("TSP_TEST_SEED");
     if (seed)
         setting.seed = strtoull(seed, NULL, 10);

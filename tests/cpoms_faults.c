@@ -300,8 +300,9 @@ static void explore(Trial *t) {
 
 static void run_plot(void **state) {
     plot = *state;
-    const Verdict verdict = suite_run(&(Setting){"cpoms:", getenv("TSP_TEST_FULL") != NULL, 1},
-                                      &(Scenario){"", explore, 0, 0});
+    const Verdict verdict =
+        suite_run(&(Setting){"cpoms:", getenv("TSP_TEST_FULL") != NULL, .seed = 1},
+                  &(Scenario){"", explore, 0, 0});
     if (verdict.outcome != PASSED)
         fail_msg("%s", verdict.message);
     print_message("%" PRIu64 " fault points\n", verdict.fault_points);

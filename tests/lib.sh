@@ -4,7 +4,8 @@ set -euo pipefail
 export SOURCE=${SOURCE:?the project} BUILD=${BUILD:?its build directory}
 PATH=$BUILD/bin:$PATH
 scratch=$(mktemp -d)
-trap 'chmod -R u+rwx "$scratch"; rm -rf "$scratch"' EXIT
+before_exit() { :; }
+trap 'before_exit; chmod -R u+rwx "$scratch"; rm -rf "$scratch"' EXIT
 cd "$scratch"
 
 # shellcheck disable=SC2034 # for the tests

@@ -106,5 +106,5 @@ static void set_y(void *store, uint64_t id, uint64_t y) {
     check(mdb_txn_commit(txn));
 }
 
-const PartStore lmdb_parts = {PLAIN_LMDB, false, open_store, close_store, destroy,
-                              disk_bytes, add,   look_up,    traverse,    set_y};
+const PartStore lmdb_parts = {PLAIN_LMDB, false,   open_store, close_store, destroy, disk_bytes,
+                              add,        look_up, traverse,   set_y,       false};

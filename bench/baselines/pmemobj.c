@@ -106,5 +106,6 @@ static void set_y(void *store, uint64_t id, uint64_t y) {
     commit();
 }
 
-const PartStore pmemobj_parts = {"libpmemobj", false, open_store, close_store, destroy,
-                                 disk_bytes,   add,   look_up,    traverse,    set_y};
+const PartStore pmemobj_parts = {"libpmemobj", false,      open_store, close_store,
+                                 destroy,      disk_bytes, add,        look_up,
+                                 traverse,     set_y,      false};

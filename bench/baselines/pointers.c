@@ -67,5 +67,6 @@ static void set_y(void *store, uint64_t id, uint64_t y) {
     ((Nodes *)store)->items[id]->y = y;
 }
 
-const PartStore pointer_parts = {"plain pointers", true, open_store, close_store, destroy,
-                                 disk_bytes,       add,  look_up,    traverse,    set_y};
+const PartStore pointer_parts = {"plain pointers", true,       open_store, close_store,
+                                 destroy,          disk_bytes, add,        look_up,
+                                 traverse,         set_y,      false};

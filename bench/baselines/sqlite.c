@@ -121,5 +121,6 @@ static void set_y(void *store, uint64_t id, uint64_t y) {
     step(store, UPDATE, (uint64_t[]){id, y}, 2);
 }
 
-const PartStore sqlite_parts = {"plain SQLite", false, open_store, close_store, destroy,
-                                disk_bytes,     add,   look_up,    traverse,    set_y};
+const PartStore sqlite_parts = {"plain SQLite", false,      open_store, close_store,
+                                destroy,        disk_bytes, add,        look_up,
+                                traverse,       set_y,      false};

@@ -1,0 +1,142 @@
+/* Opening, refreshing and reserving. */
+#include "backends/paged/paged.h"
+
+#include "backends/paged/state.h"
+#include "support/random.h"
+
+#include <errno.h>
+#include <sys/random.h>
+
+enum { SMALLEST_CACHE = 256 << 10, LARGEST_CACHE = 16 << 20, MOST_STALE = 4 << 20 };
+enum { SMALLEST_REQUEST = 16, LARGEST_REQUEST = 4096, PAGES_FOR_EACH_RESERVE = 16 };
+
+uint64_t paged_new_token(Paged *self) {
+    return random_next(&self->tokens);
+}
+
+void paged_close(void *state) {
+    Paged *self = state;
+    line_close(&self->line);
+    array_free(&self->stale);
+    bitset_free(&self->swept);
+    bitset_free(&self->unused);
+    free(self);
+}
+
+void *paged_open(const Remote *remote, const tsp_Address *address, tsp_Intent intent,
+                 tsp_Error *error) {
+    uint8_t bytes[PAGED_HEAD_BYTES];
+    Paged *self = calloc(1, sizeof *self);
+    if (!self) {
+        error_memory(error);
+        return NULL;
+    }
+    self->address = address;
+    self->line.remote = remote;
+    self->line.cache_limit = min64(max64(address->cacheBytes / 4, SMALLEST_CACHE), LARGEST_CACHE);
+    if (getrandom(&self->tokens, sizeof self->tokens, 0) < 0) {
+        error_system(error, errno, "cannot get random numbers");
+    } else {
+        const Item head = version_encode(&(Version){.token = paged_new_token(self)}, bytes);
+        self->line.link = remote->open(address, intent, &head, error);
+    }
+    if (self->line.link)
+        return self;
+    paged_close(self);
+    return NULL;
+}
+
+tsp_Word paged_capabilities(const tsp_Address *address) {
+    (void)address;
+    return tsp_Capability_DURABLE | tsp_Capability_SNAPSHOTS | tsp_Capability_MANY_WRITERS;
+}
+
+static void add_stale(void *state, tsp_OID oid, Event event) {
+    Paged *self = state;
+    if (event != EVENT_MADE && !self->all_are_stale)
+        self->all_are_stale = self->stale.count == MOST_STALE || !array_push(&self->stale, oid);
+}
+
+void paged_note_stale(Paged *self, const News *news) {
+    if (news && !news->is_vague)
+        news_for_each(news, add_stale, self);
+    else
+        self->all_are_stale = true;
+}
+
+typedef struct {
+    Listener listener;
+    Paged *self;
+} StaleListener;
+
+static void hear(Listener *listener, const News *news) {
+    paged_note_stale(((StaleListener *)listener)->self, news);
+}
+
+tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
+    Paged *self = state;
+    if (!line_advance(&self->line, false, &(StaleListener){{hear}, self}.listener, error))
+        return false;
+    if (self->all_are_stale)
+        view->forget(view, tsp_NIL);
+    for (size_t i = 0; !self->all_are_stale && i < self->stale.count; i++)
+        view->forget(view, self->stale.items[i]);
+    array_free(&self->stale);
+    self->all_are_stale = false;
+    bitset_free(&self->swept);
+    view->root = self->line.version.root;
+    return true;
+}
+
+void paged_rest(void *state) {
+    line_end(&((Paged *)state)->line);
+}
+
+/* Requests grow, so that a short run wastes few numbers and a long one asks seldom. */
+bool paged_take(Paged *self, Supply *supply, uint64_t *first, uint64_t count, tsp_Error *error) {
+    if (supply->left < count) {
+        uint64_t next;
+        const uint64_t request =
+            max64(count, min64(max64(2 * supply->last_request, SMALLEST_REQUEST), LARGEST_REQUEST));
+        if (!self->line.remote->reserve(self->line.link, request, &next, error))
+            return false;
+        if (next >= NUMBER_LIMIT - request)
+            return error_set(error, tsp_Failure_STORE_FULL,
+                             "the store has used up its object numbers; copy it to a new one");
+        *supply = (Supply){next, request, request};
+    }
+    *first = supply->next;
+    supply->next += count;
+    supply->left -= count;
+    return true;
+}
+
+tsp_Bool paged_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error) {
+    Paged *self = state;
+    uint64_t page;
+    if (!paged_take(self, &self->pages, &page, PAGES_FOR_EACH_RESERVE, error))
+        return false;
+    for (uint64_t i = 0; i < PAGES_FOR_EACH_RESERVE; i++)
+        bitset_add(&self->unused, page + i); /* if there is memory; it only spares a read */
+    *first = tagged_oid(page * PAGE_OBJECTS);
+    *count = PAGES_FOR_EACH_RESERVE * PAGE_OBJECTS;
+    return true;
+}
+
+/* Publishing ends the link's transaction, and others may now commit: so it is begun again at once.
+ */
+tsp_Bool paged_publish(void *state, tsp_Error *error) {
+    Paged *self = state;
+    const bool was_pinned = self->line.is_pinned;
+    line_end(&self->line);
+    if (!self->line.remote->publish(self->line.link, error))
+        return false;
+    if (was_pinned)
+        line_pin(&self->line, &(tsp_Error){0});
+    return true;
+}
+
+tsp_Word paged_disk_bytes(void *state) {
+    const Paged *self = state;
+    return self->line.remote->size(self->line.link);
+}

@@ -1,0 +1,34 @@
+/* A backend for many writers, on any Remote. Its functions are those of tsp_Backend.
+ *
+ * Neighbouring objects share a page. Each commit replaces the store's head and adds its news, the
+ * list of the objects that it touched; so commits form one sequence, and a handle learns from the
+ * news what to drop from its cache and whether its own commit conflicts. */
+#ifndef PAGED_PAGED_H
+#define PAGED_PAGED_H
+
+#include "backends/paged/remote.h"
+
+enum { PAGED_WORDS_PER_PAGE = 512 };
+
+void *paged_open(const Remote *remote, const tsp_Address *address, tsp_Intent intent,
+                 tsp_Error *error);
+void paged_close(void *state);
+tsp_Word paged_capabilities(const tsp_Address *address);
+tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error);
+void paged_rest(void *state);
+tsp_Bool paged_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error);
+tsp_Bool paged_load(void *state, tsp_OID oid, tsp_Loader *loader, tsp_Error *error);
+tsp_Bool paged_scan(void *state, tsp_Loader *loader, tsp_Error *error);
+tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error);
+tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error);
+tsp_Bool paged_publish(void *state, tsp_Error *error);
+tsp_Word paged_disk_bytes(void *state);
+
+/* All of a tsp_Backend but its names, its options, `open` and `destroy`. */
+#define PAGED_FUNCTIONS                                                                            \
+    .version = TSP_BACKEND_VERSION, .nWordsPerPage = PAGED_WORDS_PER_PAGE, .close = paged_close,   \
+    .capabilities = paged_capabilities, .refresh = paged_refresh, .rest = paged_rest,              \
+    .reserve = paged_reserve, .load = paged_load, .scan = paged_scan, .commit = paged_commit,      \
+    .sweep = paged_sweep, .publish = paged_publish, .diskBytes = paged_disk_bytes
+
+#endif

@@ -1,0 +1,34 @@
+/* A handle's state in a paged store, shared by the files of this folder. */
+#ifndef PAGED_STATE_H
+#define PAGED_STATE_H
+
+#include "backends/paged/line.h"
+
+/* Numbers that the server has given to this handle. */
+typedef struct {
+    uint64_t next, left, last_request;
+} Supply;
+
+typedef struct {
+    Line line;
+    const tsp_Address *address;
+    Words stale; /* what the line has moved past, and the library has yet to hear of */
+    bool all_are_stale;
+    Bitset swept;  /* still in the snapshot, but freed by this handle */
+    Bitset unused; /* pages that this handle has reserved, and never tried to write */
+    Supply pages, chunks;
+    uint64_t tokens;
+    bool is_contended; /* another commit came between our last snapshot and our own */
+} Paged;
+
+void paged_note_stale(Paged *self, const News *news);
+
+/* Takes `count` consecutive numbers. */
+bool paged_take(Paged *self, Supply *supply, uint64_t *first, uint64_t count, tsp_Error *error);
+
+uint64_t paged_new_token(Paged *self);
+
+/* read.c: copies an object's slots from its page or its chunks. With NULL it only verifies them. */
+bool paged_read_slots(Line *line, const Resident *resident, void *slots, tsp_Error *error);
+
+#endif

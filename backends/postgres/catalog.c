@@ -1,0 +1,271 @@
+/* The table of stores: creating, finding, naming and deleting them.
+ *
+ * A store's values hang from its id, which is random and never comes back. An advisory lock on the
+ * id shows that it is open. That is only a courtesy: without such locks a store can be deleted
+ * under a handle, which then fails with NOT_FOUND. */
+#include "backends/postgres/link.h"
+#include "support/lock.h"
+
+#include <errno.h>
+#include <sys/random.h>
+
+/* A handle takes its numbers as it opens, since it cannot commit anything inside a snapshot. */
+enum { NUMBERS_AT_A_TIME = 1 << 22 };
+
+/* A killed client's lock lasts until the server notices. */
+enum { GRACE_MS = 200, MOST_TIDIED = 16 };
+
+static bool run_one(Link *link, Step *step, tsp_Error *error) {
+    return connection_run(&link->connection, step, 1, error);
+}
+
+static bool run_on_id(Link *link, Statement statement, uint64_t id, size_t *rows,
+                      tsp_Error *error) {
+    Step step = {statement, 1, {NUMBER(id)}, .rows = 0};
+    const bool ok = run_one(link, &step, error);
+    *rows = step.rows;
+    return ok;
+}
+
+static bool take_lock(Link *link, Statement statement, uint64_t id, tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(max64(link->connection.address->timeoutMs, GRACE_MS));
+    size_t rows = 0;
+    while (rows == 0) {
+        if (!run_on_id(link, statement, id, &rows, error))
+            return link->connection.conn && error->code == tsp_Failure_UNSUPPORTED;
+        if (rows == 0 && !lock_wait(deadline))
+            return error_set(error, tsp_Failure_LOCKED, "%s",
+                             statement == SQL_SHARE ? "the store is being replaced or deleted"
+                                                    : "the store is open elsewhere");
+    }
+    return true;
+}
+
+bool link_connect(Link *link, tsp_Error *error) {
+    bool is_new;
+    size_t rows;
+    if (!connection_open(&link->connection, &is_new, error))
+        return false;
+    return !is_new || !link->id || link->is_twin ||
+           run_on_id(link, SQL_SHARE, link->id, &rows, error) || link->connection.conn;
+}
+
+bool link_is_gone(tsp_Error *error) {
+    return error_set(error, tsp_Failure_NOT_FOUND, "there is no such store");
+}
+
+/* Fails with NOT_FOUND if there is none, or no table. */
+static bool find(Link *link, uint64_t *id, tsp_Error *error) {
+    Step step = {SQL_FIND_STORE, 1, {TEXT(link->name)}, .rows = 0};
+    if (!run_one(link, &step, error))
+        return error->code == tsp_Failure_NOT_FOUND && link_is_gone(error);
+    *id = step.greatest;
+    return step.rows > 0 || link_is_gone(error);
+}
+
+/* The head goes first, so that no commit can follow. What is left is found by the next tidying. */
+static void purge(Link *link, uint64_t id) {
+    tsp_Error ignored;
+    size_t rows;
+    if (!run_on_id(link, SQL_CONDEMN, id, &rows, &ignored))
+        return;
+    for (uint64_t from = 0; rows > 0;) {
+        Step step = {SQL_PURGE_SOME, 2, {NUMBER(id), NUMBER(from)}, .rows = 0};
+        if (!run_one(link, &step, &ignored))
+            return;
+        if (step.rows == 0) {
+            run_on_id(link, SQL_REMOVE_STORE, id, &rows, &ignored);
+            return;
+        }
+        from = step.greatest + 1;
+    }
+}
+
+typedef struct {
+    Taker taker;
+    uint64_t ids[MOST_TIDIED];
+    size_t count;
+} IdTaker;
+
+static bool take_id(Taker *taker, const Item *item, tsp_Error *error) {
+    IdTaker *self = (IdTaker *)taker;
+    (void)error;
+    if (self->count < MOST_TIDIED)
+        self->ids[self->count++] = item->key;
+    return true;
+}
+
+/* Removes what killed programs have left: drafts, and stores that are half deleted. */
+static void tidy(Link *link) {
+    IdTaker nameless = {.taker.take = take_id};
+    tsp_Error ignored;
+    size_t rows;
+    run_one(link, &(Step){SQL_LIST_NAMELESS, .taker = &nameless.taker}, &ignored);
+    for (size_t i = 0; i < nameless.count; i++) {
+        if (run_on_id(link, SQL_CLAIM, nameless.ids[i], &rows, &ignored) && rows > 0) {
+            purge(link, nameless.ids[i]);
+            run_on_id(link, SQL_UNCLAIM, nameless.ids[i], &rows, &ignored);
+        }
+    }
+}
+
+static bool try_to_create_tables(Link *link, tsp_Error *error) {
+    Step steps[] = {{.statement = SQL_CREATE_STORES}, {.statement = SQL_CREATE_VALUES}};
+    return connection_run(&link->connection, steps, COUNT_OF(steps), error);
+}
+
+/* In the search path's schema, or else in one named after the role. Two clients may race. */
+static bool create_tables(Link *link, tsp_Error *error) {
+    Step tuning[] = {{.statement = SQL_TUNE_ROWS}, {.statement = SQL_TUNE_DATA}};
+    tsp_Error ignored;
+    bool ok = try_to_create_tables(link, error);
+    if (!ok && error->code == tsp_Failure_DENIED)
+        run_one(link, &(Step){.statement = SQL_CREATE_SCHEMA}, &ignored);
+    ok = ok || try_to_create_tables(link, error);
+    if (ok)
+        connection_run(&link->connection, tuning, COUNT_OF(tuning), &ignored);
+    return ok || (error->code == tsp_Failure_DENIED &&
+                  error_prefix(error, "the role needs CREATE on the database or on a schema"));
+}
+
+static bool make_draft(Link *link, tsp_Intent intent, const Item *head, tsp_Error *error) {
+    uint64_t id, old = 0;
+    if (!find(link, &old, error) && (error->code != tsp_Failure_NOT_FOUND ||
+                                     (link->connection.state[0] && !create_tables(link, error))))
+        return false;
+    if (old && intent != tsp_Intent_REPLACE)
+        return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
+    if (old && !take_lock(link, SQL_CLAIM, old, error))
+        return false;
+    tidy(link);
+    if (getrandom(&id, sizeof id, 0) < 0)
+        return error_system(error, errno, "cannot get random numbers");
+    *link = (Link){link->connection, link->name,       id >> 1 | 1, old, true, false,
+                   .next_number = 1, NUMBERS_AT_A_TIME};
+    Step steps[] = {
+        {SQL_ADD_STORE, 2, {NUMBER(link->id), NUMBER(1 + NUMBERS_AT_A_TIME)}, .rows = 0},
+        {SQL_ADD_HEAD, 2, {NUMBER(link->id), BYTES(head->data, head->size)}, .rows = 0}};
+    return take_lock(link, SQL_SHARE, link->id, error) &&
+           connection_run(&link->connection, steps, COUNT_OF(steps), error);
+}
+
+static bool take_numbers(Link *through, Link *link, tsp_Error *error) {
+    Step steps[] = {{.statement = SQL_BEGIN_WRITING},
+                    {SQL_RESERVE, 2, {NUMBER(link->id), NUMBER(NUMBERS_AT_A_TIME)}, .rows = 0},
+                    {.statement = SQL_COMMIT}};
+    if (!connection_run(&through->connection, steps, COUNT_OF(steps), error))
+        return error->code == tsp_Failure_READ_ONLY && error_prefix(error, "open it with mode=ro");
+    if (steps[1].rows == 0)
+        return link_is_gone(error);
+    link->next_number = steps[1].greatest - NUMBERS_AT_A_TIME;
+    link->numbers_left = NUMBERS_AT_A_TIME;
+    return true;
+}
+
+static bool attach(Link *link, tsp_Error *error) {
+    return find(link, &link->id, error) && take_lock(link, SQL_SHARE, link->id, error) &&
+           (link->connection.address->readOnly || take_numbers(link, link, error));
+}
+
+static Link *new_link(const tsp_Address *address, tsp_Error *error) {
+    const char *name = remote_store_name(address, error);
+    Link *link = name ? calloc(1, sizeof *link) : NULL;
+    if (link)
+        *link = (Link){.connection.address = address, .name = name};
+    else if (name)
+        error_memory(error);
+    return link;
+}
+
+/* The locks are released here, since the server would do so only some time after we hang up. */
+void catalog_close(void *state) {
+    Link *link = state;
+    connection_end(&link->connection);
+    if (link->is_draft)
+        purge(link, link->id);
+    if (!link->is_twin)
+        run_one(link, &(Step){.statement = SQL_RELEASE_ALL}, &(tsp_Error){0});
+    connection_close(&link->connection);
+    free(link);
+}
+
+void *catalog_open(const tsp_Address *address, tsp_Intent intent, const Item *head,
+                   tsp_Error *error) {
+    Link *link = new_link(address, error);
+    if (!link ||
+        (link_connect(link, error) &&
+         (intent == tsp_Intent_OPEN ? attach(link, error) : make_draft(link, intent, head, error))))
+        return link;
+    catalog_close(link);
+    return NULL;
+}
+
+void *catalog_twin(void *state, tsp_Error *error) {
+    const Link *first = state;
+    Link *twin = new_link(first->connection.address, error);
+    if (twin) {
+        twin->id = first->id;
+        twin->is_twin = true;
+    }
+    return twin;
+}
+
+bool catalog_reserve(void *state, uint64_t count, uint64_t *first, tsp_Error *error) {
+    Link *link = state;
+    if (link->numbers_left < count) {
+        Link *twin = catalog_twin(link, error);
+        const bool ok = twin && link_connect(twin, error) && take_numbers(twin, link, error);
+        if (twin)
+            catalog_close(twin);
+        if (!ok)
+            return false;
+    }
+    *first = link->next_number;
+    link->next_number += count;
+    link->numbers_left -= count;
+    return true;
+}
+
+static bool commit_catalog(Link *link, tsp_Error *error) {
+    if (run_one(link, &(Step){.statement = SQL_COMMIT}, error))
+        return true;
+    error->code = tsp_Failure_COMMIT_UNKNOWN;
+    return false;
+}
+
+bool catalog_publish(void *state, tsp_Error *error) {
+    Link *link = state;
+    if (!link_connect(link, error))
+        return false;
+    Step steps[] = {
+        {.statement = connection_ending(&link->connection)},
+        {.statement = SQL_BEGIN_WRITING},
+        {link->replaced ? SQL_UNNAME : SQL_NOTHING, 1, {NUMBER(link->replaced)}, .rows = 0},
+        {SQL_NAME, 2, {NUMBER(link->id), TEXT(link->name)}, .rows = 0}};
+    if (!connection_run(&link->connection, steps, COUNT_OF(steps), error))
+        return error->code == tsp_Failure_EXISTS &&
+               error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
+    if (!(steps[3].rows > 0 || link_is_gone(error)) || !commit_catalog(link, error))
+        return false;
+    link->is_draft = false;
+    if (link->replaced)
+        purge(link, link->replaced);
+    return true;
+}
+
+bool catalog_destroy(const tsp_Address *address, tsp_Error *error) {
+    Link *link = new_link(address, error);
+    uint64_t id;
+    size_t rows;
+    if (!link)
+        return false;
+    const bool is_removed = link_connect(link, error) && find(link, &id, error) &&
+                            take_lock(link, SQL_CLAIM, id, error) &&
+                            run_on_id(link, SQL_UNNAME, id, &rows, error);
+    if (is_removed) {
+        purge(link, id);
+        tidy(link);
+    }
+    catalog_close(link);
+    return is_removed;
+}

@@ -1,0 +1,123 @@
+#!/usr/bin/env bash
+# What is particular to PostgreSQL. With TSP_TEST_FULL, a failover too.
+# shellcheck source=tests/lib.sh
+source "$SOURCE/tests/lib.sh"
+# shellcheck source=tests/servers.sh
+source "$SOURCE/tests/servers.sh"
+start_postgres data
+here="host=$PWD/data"
+
+# Only a program that uses it loads libpq.
+echo '{"a": [1, 2.5, "é"]}' >in.json
+prints '' bash -c "LD_DEBUG=files tsp import in.json lmdb:local 2>&1 | grep libpq || true"
+prints '' bash -c "LD_DEBUG=files tsp backends 2>&1 | grep libpq || true"
+says 1 libpq env LD_DEBUG=files tsp stat "$server"
+
+# Many stores in one database, whose names stay text.
+odd="x'; DROP TABLE tsp_values; --\"é%"
+says 1 "store=$odd: there is no such store" tsp stat "$server&store=$odd"
+tsp copy local "$server&store=$odd"
+tsp copy "$server&store=$odd" "${server/postgresql/postgres}"
+says 1 '--force replaces it' tsp copy local "$server&store=main"
+tsp copy --force local "$server&store=main"
+tsp diff local "$server" >/dev/null
+prints "main|$odd" bash -c "psql -XAt '$server' -c 'SELECT name FROM tsp_stores ORDER BY 1' | paste -sd '|'"
+tsp delete "$server"
+says 1 'has 1 to 255 bytes' tsp create "$server&store="
+says 1 'unknown option "colour"' tsp stat "$server&colour=red"
+
+# Statistics that say that the table is tiny must not make each read scan the store.
+database=app sql data 'VACUUM FULL ANALYZE'
+seq 1 30000 | sed 's/.*/{"n": "&"}/' >many.jsonl
+tsp import many.jsonl many
+tsp copy many "$server&store=many"
+tsp delete "$server&store=many"
+sleep 1.1 # the server reports its counts once a second
+fetched=$(database=app sql data "SELECT seq_tup_read + idx_tup_fetch < 20 * n_tup_ins FROM pg_stat_user_tables WHERE relname = 'tsp_values'")
+prints t echo "$fetched"
+
+# Damage is named.
+database=app sql data "UPDATE tsp_values SET data = overlay(data PLACING 'x' FROM 20) WHERE key >> 60 = 1"
+says 1 'is damaged' tsp export "$server&store=$odd"
+tsp delete "$server&store=$odd"
+
+# A killed program's draft is never visible, and the next creation removes it.
+mkfifo stream
+tsp load stream "$server&store=half" &
+loader=$!
+exec 3>stream
+await 'the draft' bash -c "psql -XAt '$server' -c 'SELECT 1 FROM tsp_stores' | grep 1"
+kill -KILL "$loader"
+wait "$loader" 2>/dev/null || true
+exec 3>&-
+says 1 'no such store' tsp stat "$server&store=half"
+tsp create "$server"
+tsp delete "$server"
+database=app prints '0|0' sql data 'SELECT (SELECT count(*) FROM tsp_stores), count(*) FROM tsp_values'
+
+# Roles, passwords and their files.
+sql data "CREATE ROLE guest LOGIN PASSWORD 'se?cr@t'"
+sed -i '1i local all guest scram-sha-256' data/pg_hba.conf
+sql data 'SELECT pg_reload_conf()' >/dev/null
+sql data 'CREATE DATABASE shared'
+guest="postgresql://guest:se?cr%40t@/shared?$here"
+says 1 'needs CREATE on the database' tsp create "$guest"
+sql data 'GRANT CREATE ON DATABASE shared TO guest'
+tsp copy local "$guest"
+echo '*:*:*:guest:se?cr@t' >passwords
+chmod 600 passwords
+tsp diff local "postgresql://guest@/shared?$here&passfile=$PWD/passwords" >/dev/null
+for uri in "guest:hunter2@/shared?$here" "guest:a?hunter2@/shared" "guest:a@hunter2@/shared?$here" \
+    "guest:hunter2/a@/shared?$here" "guest:hunter2%zz@/shared?$here" "guest@/shared?$here&password=hunter2" \
+    "guest@/shared?$here&password=a?hunter2" "guest@/shared?$here&password=a&hunter2" \
+    "guest:hunter2@[/shared?$here"; do
+    message=$(PGHOST=$PWD/data tsp stat "postgresql://$uri" 2>&1) && fail "$uri opened"
+    [[ $message != *hunter2* ]] || fail "a password is printed: $message"
+done
+
+# Lists of hosts, and servers that are absent or silent.
+mkdir absent silent
+tsp create "postgresql://app@/app?host=$PWD/absent,$PWD/data"
+says 1 'cannot connect' tsp stat "postgresql://app@/app?host=$PWD/absent"
+python3 -c 'import socket, time
+s = socket.socket(socket.AF_UNIX); s.bind("silent/.s.PGSQL.5432"); s.listen(); time.sleep(60)' &
+silent=$!
+await 'the silent server' test -S silent/.s.PGSQL.5432
+says 1 'did not answer in 500 ms' tsp stat "postgresql://app@/app?host=$PWD/silent&timeout=500"
+kill "$silent"
+
+# TLS, on loopback.
+port=$(python3 -c 'import socket; s = socket.create_server(("127.0.0.1", 0)); print(s.getsockname()[1])')
+setpriv "${as_user[@]}" openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes \
+    -subj /CN=127.0.0.1 -keyout data/server.key -out data/server.crt 2>/dev/null
+dismiss "$PWD/data"
+supervise "$PWD/data" QUIT postgres -D "$PWD/data" -k "$PWD/data" -h 127.0.0.1 -p "$port" -l
+await 'TLS' pg_isready -U admin -d postgres -h 127.0.0.1 -p "$port"
+tsp copy --force local "postgresql://app@127.0.0.1:$port/app?sslmode=verify-full&sslrootcert=$PWD/data/server.crt"
+dismiss "$PWD/data"
+run_postgres data
+
+says 0 ' 16 ' "$BUILD/bench/writers-bench" "$server" 0.05
+[[ -n ${TSP_TEST_FULL:-} ]] || exit 0
+
+# A writer goes on through a failover to a synchronous standby, and loses no acknowledged commit.
+new_directory standby
+setpriv "${as_user[@]}" pg_basebackup -h "$PWD/data" -U admin -D standby -R -c fast 2>/dev/null
+rm -f standby/.s.PGSQL.5432.lock
+run_postgres standby
+sql data "ALTER SYSTEM SET synchronous_standby_names = '*'"
+sql data 'SELECT pg_reload_conf()' >/dev/null
+await 'replication' bash -c "psql -XAt -h $PWD/data -U admin postgres -c 'SELECT sync_state FROM pg_stat_replication' | grep -x sync"
+both="postgresql://app@/app?host=$PWD/data,$PWD/standby&target_session_attrs=read-write&store=ledger"
+"${lua_command[@]}" "$SOURCE/tests/fixtures/transfers.lua" "$both" persist >counts &
+writer=$!
+has_counted() { (($(wc -l <counts) > $1)); }
+await 'commits' has_counted 200
+says 0 'ok:' tsp check "postgresql://app@/app?host=$PWD/standby&store=ledger"
+dismiss "$PWD/data"
+setpriv "${as_user[@]}" pg_ctl promote -D standby >/dev/null
+await 'commits after the failover' has_counted $(($(wc -l <counts) + 200))
+kill -KILL "$writer"
+wait "$writer" 2>/dev/null || true
+prints '' bash -c 'sort -n counts | uniq -d'
+lua "$SOURCE/tests/fixtures/transfers.lua" "$both" "$(tail -n 1 counts)" >/dev/null

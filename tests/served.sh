@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# The tests that every backend shares, on a server of their own: served.sh BACKEND PART, where the
+# part is `lua`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# shellcheck source=tests/lib.sh
+source "$SOURCE/tests/lib.sh"
+# shellcheck source=tests/servers.sh
+source "$SOURCE/tests/servers.sh"
+
+"start_$1" data
+[[ $server == *\?* ]] && server+='&' || server+='?'
+case $2 in
+lua)
+    bash "$SOURCE/tests/scripts/lua.sh" "${server}store=NAME"
+    lua "$SOURCE/tests/lua/writers.lua" "${server}store=NAME"
+    ;;
+cuts)
+    sockets=(data/.s.PGSQL.5432 data/_SOCKET_)
+    socket=${sockets[$([[ $1 == postgres ]] && echo 0 || echo 1)]}
+    mkdir proxy
+    as_user=()
+    supervise "$PWD/proxy" KILL python3 "$SOURCE/tests/fixtures/cutting_proxy.py" \
+        "${socket/data/proxy}" "$socket"
+    await 'the proxy' test -S "${socket/data/proxy}"
+    lua "$SOURCE/tests/fixtures/count_through_cuts.lua" "${server}store=s" "${server/$PWD\/data/$PWD/proxy}store=s"
+    for cut in before after late; do
+        grep -q "$cut" proxy.log || fail "no commit was cut $cut"
+    done
+    ;;
+*)
+    [[ $2 == plain ]] || server+="layers=$2"
+    TSP_TEST_CRASH=$crash "$BUILD/tests/conformance" "$server" "${@:3}"
+    ;;
+esac
