@@ -4,8 +4,8 @@
 #include <stddef.h>
 
 extern const tsp_Backend lmdb_backend, sqlite_backend, mem_backend, cpoms_backend,
-    postgresql_backend, postgres_backend;
+    postgresql_backend, postgres_backend, bags_backend;
 
 const tsp_Backend *const builtin_backends[] = {
-    &lmdb_backend,       &sqlite_backend,   &mem_backend, &cpoms_backend,
-    &postgresql_backend, &postgres_backend, NULL};
+    &lmdb_backend, &sqlite_backend,     &mem_backend,      &cpoms_backend,
+    &bags_backend, &postgresql_backend, &postgres_backend, NULL};

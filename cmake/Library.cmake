@@ -11,7 +11,7 @@ add_library(tsp_support OBJECT ${sources})
 target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
 
 tsp_sources(sources core txr values layers layers/savepoint layers/acl backends backends/packed backends/lmdb backends/sqlite
-            backends/mem backends/cpoms backends/paged)
+            backends/mem backends/cpoms backends/paged backends/bags)
 add_library(tsp_objects OBJECT ${sources})
 target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite dep::crypt Threads::Threads)
 set_property(SOURCE backends/modules.c PROPERTY COMPILE_DEFINITIONS

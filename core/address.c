@@ -100,24 +100,11 @@ static char *find_query(char *uri) {
     return strrchr(end_of_user(uri) ? end_of_user(uri) : uri, '?');
 }
 
-/* Hides rather too much than too little, since a password may be badly escaped. */
-static void hide_secrets(char *name) {
-    char *user = strstr(name, "://");
-    if (strstr(name, "password="))
-        *strstr(name, "password=") = '\0';
-    char *query = find_query(name);
-    if (query && (strchr(query, '=') || !strchr(query, '@')))
-        *query = '\0';
-    char *host = user && user[3] != '/' ? strrchr(user, '@') : NULL;
-    char *password = host ? memchr(user + 3, ':', (size_t)(host - user - 3)) : NULL;
-    if (password)
-        memmove(password, host, strlen(host) + 1);
-}
-
 static bool name_the_store(Address *address, tsp_Error *error) {
     const char *store = tsp_addressOption(&address->public, "store");
     char *name = store ? text_format("%s?store=%s", address->name, store) : NULL;
     if (name) {
+        text_hide_secrets(name);
         free(address->name);
         address->name = name;
     }
@@ -136,7 +123,9 @@ bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     address->name = strdup(uri);
     if (!address->text || !address->name)
         return error_memory(error);
-    hide_secrets(address->name);
+    text_hide_secrets(address->name);
+    if (strrchr(address->name, '?'))
+        *strrchr(address->name, '?') = '\0';
     char *query = find_query(address->text);
     const char *password = strstr(address->text, "password=");
     if (query && password && password < query && strchr(address->text, '?') < password)

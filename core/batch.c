@@ -36,8 +36,9 @@ static tsp_Change change_of(const Object *object, tsp_OID owner) {
 
 static bool refuse(const Gathering *g, tsp_OID oid) {
     return error_set(&g->s->cause, tsp_Failure_ERROR,
-                     "cannot commit the word %#" PRIx64 ", which names no object (store "
-                     "integers in TAGGED objects with tsp_valueToImmediate)",
+                     "cannot commit the word %#" PRIx64
+                     ", which names no object: it was rolled back or collected, or is an integer "
+                     "that has not been through tsp_valueToImmediate",
                      oid);
 }
 

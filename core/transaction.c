@@ -37,6 +37,7 @@ static bool is_shared(tsp_Store s) {
 static bool move_to_newest(tsp_Store s) {
     HeapView self = {.view.forget = forget, .s = s};
     isolation_reset(s);
+    stack_revoke_clearance(s);
     s->state = STATE_OPEN;
     if (!s->backend->refresh(s->backend_state, &self.view, &s->cause)) {
         const bool may_pass =
@@ -45,7 +46,6 @@ static bool move_to_newest(tsp_Store s) {
         return false;
     }
     s->root = s->committed_root = s->journal.root = self.view.root;
-    stack_revoke_clearance(s);
     return true;
 }
 
@@ -64,6 +64,7 @@ void transaction_rest(tsp_Store s) {
         return;
     if (s->backend->rest)
         s->backend->rest(s->backend_state);
+    stack_revoke_clearance(s); /* or the read that wakes the handle would pass the layers by */
     s->state = STATE_RESTING;
 }
 

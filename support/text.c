@@ -27,3 +27,27 @@ char *text_format(const char *format, ...) {
     va_end(arguments);
     return length >= 0 ? text : NULL;
 }
+
+static void cut(char *from, const char *to) {
+    memmove(from, to, strlen(to) + 1);
+}
+
+/* In a message, a URI is followed by a colon and a space. */
+static char *end_of_uri(char *text) {
+    return strstr(text, ": ") ? strstr(text, ": ") : text + strlen(text);
+}
+
+void text_hide_secrets(char *text) {
+    char *option = strchr(text, '?') ? strstr(strchr(text, '?'), "password=") : NULL;
+    if (option)
+        cut(option + strlen("password="), end_of_uri(option));
+    for (char *user = text; (user = strstr(user, ":/"));) {
+        user += user[2] == '/' ? 3 : 2;
+        char *password = user + strcspn(user, ":/@ ");
+        const char *host = *password == ':'
+                               ? memrchr(password, '@', (size_t)(end_of_uri(password) - password))
+                               : NULL;
+        if (host)
+            cut(password, host);
+    }
+}

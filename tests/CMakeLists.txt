@@ -25,9 +25,13 @@ foreach(layers savepoint acl savepoint,acl)
 endforeach()
 
 # Garbo is not in the library's interface, so this links the library's objects.
-add_executable(cpoms_faults cpoms_faults.c)
+add_executable(cpoms_faults cpoms_faults.c plots.c)
 target_link_libraries(cpoms_faults PRIVATE tsp_conformance tsp_garbo tsp_objects dep::cmocka)
 add_test(NAME cpoms_faults COMMAND cpoms_faults)
+
+add_executable(bags_faults bags_faults.c plots.c)
+target_link_libraries(bags_faults PRIVATE tsp_conformance tsp_bag_server testing)
+add_test(NAME bags_faults COMMAND bags_faults)
 
 # The script tests build these as a user would. Here they meet the warnings and the linters.
 file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c ../examples/*.c)
@@ -37,7 +41,7 @@ file(GLOB units CONFIGURE_DEPENDS unit/*.c)
 foreach(source ${units})
   get_filename_component(name ${source} NAME_WE)
   add_executable(unit_${name} ${source})
-  target_link_libraries(unit_${name} PRIVATE testing dep::lmdb dep::sqlite)
+  target_link_libraries(unit_${name} PRIVATE tsp_bag_server testing dep::lmdb dep::sqlite)
   add_test(NAME unit.${name} COMMAND unit_${name})
 endforeach()
 
@@ -57,7 +61,7 @@ foreach(script ${scripts})
   add_script_test(script.${name} COMMAND bash ${script})
 endforeach()
 
-foreach(backend postgres)
+foreach(backend postgres bags)
   foreach(part plain savepoint,acl lua cuts savepoint acl)
     set(only "")
     if(part MATCHES "^(savepoint|acl)$")

@@ -1,10 +1,10 @@
 /* Kills, errors and power cuts in what only the CPOMS does: commits over several databases,
  * administration, and garbo. TSP_TEST_FULL=1 tries every call. */
 #include "conformance/faults/supervisor.h"
-#include "tests/testing.h"
+#include "tests/plots.h"
 #include "tools/cpoms/garbo.h"
 
-#include <inttypes.h>
+#include <stdio.h>
 #include <tsp/cpoms.h>
 
 enum { DATABASES = 3, FILLER = PARTITION_OBJECTS - 12, ADDED = 10 };
@@ -275,47 +275,14 @@ static void overflow(Actor *actor) {
     actor->first_failure = small.first_failure;
 }
 
-static const Plot plots[] = {
-    {set_up_nearly_full, NULL, commit_over_three, verify_three, NULL},
-    {set_up_one, NULL, administer, verify_administration, NULL},
-    {set_up_with_bystander, commit_over_three, restore, verify_three, NULL},
-    {set_up_garbage, NULL, run_garbo, verify_garbo, NULL},
-    {set_up_one, NULL, overflow, NULL, NULL}};
-static const char *const plot_names[] = {
-    "a commit over three databases that allocates a partition", "administration",
-    "restoring on request", "garbo's compaction and deletion", "overflowing to new databases"};
-static const Plot *plot;
-
-static void explore(Trial *t) {
-    static const char *const stages[] = {"live", "image"};
-    for (FaultFamily family = KILLS; family <= POWER_CUTS; family++) {
-        supervisor_explore(t, plot, family);
-        for (size_t i = 0; i < COUNT_OF(stages); i++) {
-            char path[512];
-            snprintf(path, sizeof path, "%s/%s", t->scratch.directory, stages[i]);
-            scratch_remove_tree(path);
-        }
-    }
-}
-
-static void run_plot(void **state) {
-    plot = *state;
-    const Verdict verdict =
-        suite_run(&(Setting){"cpoms:", getenv("TSP_TEST_FULL") != NULL, .seed = 1},
-                  &(Scenario){"", explore, 0, 0});
-    if (verdict.outcome != PASSED)
-        fail_msg("%s", verdict.message);
-    print_message("%" PRIu64 " fault points\n", verdict.fault_points);
-}
-
-/* An argument chooses tests by name, with * as a wildcard. */
 int main(int argc, char **argv) {
-    struct CMUnitTest tests[COUNT_OF(plots)];
-    if (argc > 1)
-        cmocka_set_test_filter(argv[1]);
-    for (size_t i = 0; i < COUNT_OF(plots); i++)
-        tests[i] = (struct CMUnitTest){.name = plot_names[i],
-                                       .test_func = run_plot,
-                                       .initial_state = (void *)(uintptr_t)&plots[i]};
-    return cmocka_run_group_tests(tests, NULL, NULL);
+    static const NamedPlot plots[] = {
+        {"a commit over three databases that allocates a partition",
+         {set_up_nearly_full, NULL, commit_over_three, verify_three, NULL}},
+        {"administration", {set_up_one, NULL, administer, verify_administration, NULL}},
+        {"restoring on request",
+         {set_up_with_bystander, commit_over_three, restore, verify_three, NULL}},
+        {"garbo's compaction and deletion", {set_up_garbage, NULL, run_garbo, verify_garbo, NULL}},
+        {"overflowing to new databases", {set_up_one, NULL, overflow, NULL, NULL}}};
+    return plots_run("cpoms:", plots, COUNT_OF(plots), argc > 1 ? argv[1] : NULL);
 }

@@ -31,3 +31,5 @@ cuts)
     TSP_TEST_CRASH=$crash "$BUILD/tests/conformance" "$server" "${@:3}"
     ;;
 esac
+dismiss "$PWD/data"
+[[ $1 != bags ]] || ! grep tsp-bagd: data.log

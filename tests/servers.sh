@@ -85,3 +85,14 @@ start_postgres() {
     server="postgresql://app@/app?host=$PWD/$1"
     crash="kill -QUIT \$(cat '$PWD/$1.pid')"
 }
+
+# start_bags NAME: a bag server with two directories. Sets `server` and `crash` likewise.
+start_bags() {
+    mkdir -p "$1/one" "$1/two"
+    printf '%s\n' one two >"$1/server.cfg"
+    as_user=()
+    supervise "$PWD/$1" TERM tsp-bagd -f -l -d "$PWD/$1"
+    await tsp-bagd test -S "$1/_SOCKET_"
+    server="bags:$PWD/$1/_SOCKET_"
+    crash="kill -KILL \$(cat '$PWD/$1.pid')"
+}

@@ -19,9 +19,10 @@ typedef struct {
     Paged *self;
     const tsp_Batch *batch;
     uint64_t token;
-    bool has_conflict, has_gap, is_found;
-    bool is_in_doubt; /* an attempt was lost, and may be stored */
-    bool may_arrive;  /* one without the lock was, and the head has not changed since */
+    bool has_conflict, has_gap;
+    uint64_t found_at; /* the sequence number of our own commit, once it is in the news */
+    bool is_in_doubt;  /* an attempt was lost, and may be stored */
+    bool may_arrive;   /* one without the lock was, and the head has not changed since */
     bool has_heard_news;
 } Commit;
 
@@ -36,9 +37,11 @@ static void hear(Listener *listener, const News *news) {
     c->may_arrive = false;
     c->has_heard_news = true;
     if (news && news->version.token == c->token) {
-        c->is_found = true;
+        c->found_at = news->version.sequence;
         return;
     }
+    if (news && news->version.sequence <= c->found_at)
+        c->found_at = 0; /* the server had lost it */
     paged_note_stale(c->self, news);
     c->has_gap |= !news;
     if (!news || news->is_vague ||
@@ -73,7 +76,9 @@ static Outcome try_with_lock(Commit *c, tsp_Error *error) {
     Line *line = &c->self->line;
     if (!line_advance(line, true, &c->listener, error))
         return OUTCOME_FAILED;
-    if (c->is_found)
+    if (line->version.sequence < c->found_at)
+        c->found_at = 0;
+    if (c->found_at)
         return confirm(line, error);
     c->is_in_doubt = c->is_in_doubt && (c->may_arrive || c->has_gap);
     if (!c->has_conflict)

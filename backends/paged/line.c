@@ -145,7 +145,15 @@ bool line_advance(Line *line, bool locking, Listener *listener, tsp_Error *error
     Version newest;
     if (!begin(line, locking, &newest, error))
         return false;
-    if (!catch_up(line, &newest, listener, error)) {
+    bool ok = catch_up(line, &newest, listener, error);
+    if (!ok && error->code == tsp_Failure_ERROR && line->version.token != line->confirmed.token) {
+        trim_to(line, 0);
+        line->version = line->confirmed;
+        ok = catch_up(line, &newest, listener, error);
+    }
+    if (ok && !locking)
+        line->confirmed = line->version;
+    if (!ok) {
         line->remote->end(line->link);
         return false;
     }

@@ -9,8 +9,9 @@ typedef struct {
     const Remote *remote;
     void *link;
     Version version;
-    bool is_known;  /* the version has been read */
-    bool is_pinned; /* the link is in a transaction that sees it */
+    Version confirmed; /* what is seen under the lock may not be durable yet, and this is */
+    bool is_known;     /* the version has been read */
+    bool is_pinned;    /* the link is in a transaction that sees it */
     bool is_locked;
     Map pages;
     Queue ages;

@@ -79,7 +79,7 @@ static void settle(const Outbox *outbox, const Version *version) {
     for (size_t i = 0; i + kept < outbox->pages.count; i++)
         line_drop(line, outbox->pages.items[i]);
     line_trim(line);
-    line->version = *version;
+    line->version = line->confirmed = *version;
 }
 
 Outcome outbox_commit(Outbox *outbox, uint64_t token, tsp_Tagged root, tsp_Error *error) {

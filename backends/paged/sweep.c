@@ -138,8 +138,9 @@ static bool free_dead(Sweep *sweep, tsp_Error *error) {
 
 static bool open_twin(Sweep *sweep, tsp_Error *error) {
     const Line *own = &sweep->self->line;
-    sweep->line = (Line){own->remote, own->remote->twin(own->link, error), own->version,
-                         .is_known = true, .cache_limit = own->cache_limit};
+    sweep->line =
+        (Line){own->remote,      own->remote->twin(own->link, error), own->version, own->confirmed,
+               .is_known = true, .cache_limit = own->cache_limit};
     return sweep->line.link != NULL;
 }
 

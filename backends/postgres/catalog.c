@@ -13,7 +13,7 @@
 enum { NUMBERS_AT_A_TIME = 1 << 22 };
 
 /* A killed client's lock lasts until the server notices. */
-enum { GRACE_MS = 200, MOST_TIDIED = 16 };
+enum { GRACE_MS = 200, MOST_TIDIED = 16, MOST_ATTEMPTS = 4 };
 
 static bool run_one(Link *link, Step *step, tsp_Error *error) {
     return connection_run(&link->connection, step, 1, error);
@@ -48,6 +48,19 @@ bool link_connect(Link *link, tsp_Error *error) {
         return false;
     return !is_new || !link->id || link->is_twin ||
            run_on_id(link, SQL_SHARE, link->id, &rows, error) || link->connection.conn;
+}
+
+void link_evict_stalled(Link *link) {
+    size_t rows;
+    if (strcmp(link->connection.state, "55P03") != 0)
+        return;
+    connection_end(&link->connection);
+    run_on_id(link, SQL_EVICT_STALLED, link->id, &rows, &(tsp_Error){0});
+}
+
+static bool get_random(uint64_t *number, tsp_Error *error) {
+    return getrandom(number, sizeof *number, 0) >= 0 ||
+           error_system(error, errno, "cannot get random numbers");
 }
 
 bool link_is_gone(tsp_Error *error) {
@@ -109,62 +122,70 @@ static void tidy(Link *link) {
     }
 }
 
-static bool try_to_create_tables(Link *link, tsp_Error *error) {
-    Step steps[] = {{.statement = SQL_CREATE_STORES}, {.statement = SQL_CREATE_VALUES}};
-    return connection_run(&link->connection, steps, COUNT_OF(steps), error);
-}
-
-/* In the search path's schema, or else in one named after the role. Two clients may race. */
+/* In the search path's schema, or else in one named after the role; and tuned, if the server can.
+ * Another client may get there first. */
 static bool create_tables(Link *link, tsp_Error *error) {
-    Step tuning[] = {{.statement = SQL_TUNE_ROWS}, {.statement = SQL_TUNE_DATA}};
-    tsp_Error ignored;
-    bool ok = try_to_create_tables(link, error);
-    if (!ok && error->code == tsp_Failure_DENIED)
-        run_one(link, &(Step){.statement = SQL_CREATE_SCHEMA}, &ignored);
-    ok = ok || try_to_create_tables(link, error);
-    if (ok)
-        connection_run(&link->connection, tuning, COUNT_OF(tuning), &ignored);
-    return ok || (error->code == tsp_Failure_DENIED &&
-                  error_prefix(error, "the role needs CREATE on the database or on a schema"));
+    for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+        Step steps[] = {{.statement = SQL_CREATE_STORES},
+                        {.statement = SQL_CREATE_VALUES},
+                        {.statement = SQL_TUNE_ROWS},
+                        {.statement = SQL_TUNE_DATA}};
+        if (connection_run(&link->connection, steps, attempt + 1 < MOST_ATTEMPTS ? 4 : 2, error) ||
+            strcmp(link->connection.state, "42P07") == 0)
+            return true;
+        if (error->code == tsp_Failure_DENIED)
+            run_one(link, &(Step){.statement = SQL_CREATE_SCHEMA}, &(tsp_Error){0});
+    }
+    return error->code == tsp_Failure_DENIED &&
+           error_prefix(error, "the role needs CREATE on the database or on a schema");
 }
 
-static bool make_draft(Link *link, tsp_Intent intent, const Item *head, tsp_Error *error) {
-    uint64_t id, old = 0;
-    if (!find(link, &old, error) && (error->code != tsp_Failure_NOT_FOUND ||
-                                     (link->connection.state[0] && !create_tables(link, error))))
+/* A restore or a failover can make the server forget that it has handed numbers out. A receipt is
+ * stored with them, and each commit checks that it is still there. With `head`, adds the store. */
+static bool take_numbers(Link *through, Link *link, const Item *head, tsp_Error *error) {
+    uint64_t receipt;
+    if (!get_random(&receipt, error))
         return false;
-    if (old && intent != tsp_Intent_REPLACE)
-        return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
-    if (old && !take_lock(link, SQL_CLAIM, old, error))
-        return false;
-    tidy(link);
-    if (getrandom(&id, sizeof id, 0) < 0)
-        return error_system(error, errno, "cannot get random numbers");
-    *link = (Link){link->connection, link->name,       id >> 1 | 1, old, true, false,
-                   .next_number = 1, NUMBERS_AT_A_TIME};
-    Step steps[] = {
-        {SQL_ADD_STORE, 2, {NUMBER(link->id), NUMBER(1 + NUMBERS_AT_A_TIME)}, .rows = 0},
-        {SQL_ADD_HEAD, 2, {NUMBER(link->id), BYTES(head->data, head->size)}, .rows = 0}};
-    return take_lock(link, SQL_SHARE, link->id, error) &&
-           connection_run(&link->connection, steps, COUNT_OF(steps), error);
-}
-
-static bool take_numbers(Link *through, Link *link, tsp_Error *error) {
+    receipt = KEY_OF(SPACES, NUMBER_OF(receipt));
+    const Parameter id = NUMBER(link->id);
     Step steps[] = {{.statement = SQL_BEGIN_WRITING},
-                    {SQL_RESERVE, 2, {NUMBER(link->id), NUMBER(NUMBERS_AT_A_TIME)}, .rows = 0},
+                    {head ? SQL_ADD_STORE : SQL_NOTHING, 1, {id}, .rows = 0},
+                    {head ? SQL_ADD_HEAD : SQL_NOTHING,
+                     2,
+                     {id, head ? BYTES(head->data, head->size) : id},
+                     .rows = 0},
+                    {SQL_RESERVE, 2, {id, NUMBER(NUMBERS_AT_A_TIME)}, .rows = 0},
+                    {SQL_ADD_RECEIPT, 2, {id, NUMBER(receipt)}, .rows = 0},
                     {.statement = SQL_COMMIT}};
     if (!connection_run(&through->connection, steps, COUNT_OF(steps), error))
         return error->code == tsp_Failure_READ_ONLY && error_prefix(error, "open it with mode=ro");
-    if (steps[1].rows == 0)
-        return link_is_gone(error);
-    link->next_number = steps[1].greatest - NUMBERS_AT_A_TIME;
+    link->receipt = receipt;
+    link->next_number = steps[3].greatest - NUMBERS_AT_A_TIME;
     link->numbers_left = NUMBERS_AT_A_TIME;
-    return true;
+    return steps[3].rows > 0 || link_is_gone(error);
+}
+
+static bool make_draft(Link *link, tsp_Intent intent, const Item *head, tsp_Error *error) {
+    uint64_t id;
+    if (!find(link, &link->replaced, error) &&
+        (error->code != tsp_Failure_NOT_FOUND ||
+         (link->connection.state[0] && !create_tables(link, error))))
+        return false;
+    if (link->replaced && intent != tsp_Intent_REPLACE)
+        return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
+    if (link->replaced && !take_lock(link, SQL_CLAIM, link->replaced, error))
+        return false;
+    tidy(link);
+    if (!get_random(&id, error))
+        return false;
+    link->id = id >> 1 | 1;
+    link->is_draft = true;
+    return take_lock(link, SQL_SHARE, link->id, error) && take_numbers(link, link, head, error);
 }
 
 static bool attach(Link *link, tsp_Error *error) {
     return find(link, &link->id, error) && take_lock(link, SQL_SHARE, link->id, error) &&
-           (link->connection.address->readOnly || take_numbers(link, link, error));
+           (link->connection.address->readOnly || take_numbers(link, link, NULL, error));
 }
 
 static Link *new_link(const tsp_Address *address, tsp_Error *error) {
@@ -183,8 +204,13 @@ void catalog_close(void *state) {
     connection_end(&link->connection);
     if (link->is_draft)
         purge(link, link->id);
+    Step steps[] = {{link->receipt ? SQL_REMOVE_RECEIPT : SQL_NOTHING,
+                     2,
+                     {NUMBER(link->id), NUMBER(link->receipt)},
+                     .rows = 0},
+                    {.statement = SQL_RELEASE_ALL}};
     if (!link->is_twin)
-        run_one(link, &(Step){.statement = SQL_RELEASE_ALL}, &(tsp_Error){0});
+        connection_run(&link->connection, steps, COUNT_OF(steps), &(tsp_Error){0});
     connection_close(&link->connection);
     free(link);
 }
@@ -212,9 +238,9 @@ void *catalog_twin(void *state, tsp_Error *error) {
 
 bool catalog_reserve(void *state, uint64_t count, uint64_t *first, tsp_Error *error) {
     Link *link = state;
-    if (link->numbers_left < count) {
+    if (link->numbers_left < count) { /* after 134 million objects; the old receipt stays */
         Link *twin = catalog_twin(link, error);
-        const bool ok = twin && link_connect(twin, error) && take_numbers(twin, link, error);
+        const bool ok = twin && link_connect(twin, error) && take_numbers(twin, link, NULL, error);
         if (twin)
             catalog_close(twin);
         if (!ok)

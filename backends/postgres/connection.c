@@ -189,13 +189,16 @@ static void ignore_notice(void *context, const char *message) {
     (void)context, (void)message;
 }
 
-/* A lock gives up just before the client would. The others keep the planner on the index, however
- * small the table was when it planned; a server may lack any of those. */
+/* A lock gives up just before the client would. Keepalives free what a dead machine holds. The
+ * others keep the planner on the index, however small the table was when it planned; a server may
+ * lack any of those. */
 static bool configure(Connection *c, tsp_Error *error) {
     char wait[24];
     snprintf(wait, sizeof wait, "%" PRIu64, min64(longest_silence(c) / 5 * 4, INT32_MAX));
     Step steps[] = {{SQL_SET, 2, {TEXT("synchronous_commit"), TEXT("off")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("lock_timeout"), TEXT(wait)}, .rows = 0},
+                    {SQL_SET, 2, {TEXT("tcp_keepalives_idle"), TEXT("30")}, .rows = 0},
+                    {SQL_SET, 2, {TEXT("tcp_keepalives_interval"), TEXT("5")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("enable_seqscan"), TEXT("off")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("enable_bitmapscan"), TEXT("off")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("jit"), TEXT("off")}, .rows = 0},

@@ -23,19 +23,22 @@ const char *const statement_texts[STATEMENTS] = {
                          " WHERE current_setting('synchronous_commit') = 'off'",
 
     [SQL_CREATE_SCHEMA] = "CREATE SCHEMA IF NOT EXISTS AUTHORIZATION CURRENT_USER",
-    [SQL_CREATE_STORES] = "CREATE TABLE IF NOT EXISTS tsp_stores"
+    [SQL_CREATE_STORES] = "CREATE TABLE tsp_stores"
                           " (id int8 PRIMARY KEY, name text UNIQUE, next_number int8 NOT NULL)",
-    [SQL_CREATE_VALUES] = "CREATE TABLE IF NOT EXISTS tsp_values (store int8, key int8,"
+    [SQL_CREATE_VALUES] = "CREATE TABLE tsp_values (store int8, key int8,"
                           " data bytea NOT NULL, PRIMARY KEY (store, key))",
     [SQL_TUNE_ROWS] = "ALTER TABLE tsp_values SET (toast_tuple_target = 8160, fillfactor = 90)",
     [SQL_TUNE_DATA] = "ALTER TABLE tsp_values ALTER data SET STORAGE EXTERNAL",
 
     [SQL_FIND_STORE] = "SELECT id FROM tsp_stores WHERE name = $1::text",
     [SQL_LIST_NAMELESS] = "SELECT id, ''::bytea FROM tsp_stores WHERE name IS NULL",
-    [SQL_ADD_STORE] = "INSERT INTO tsp_stores VALUES ($1::int8, NULL, $2::int8)",
+    [SQL_ADD_STORE] = "INSERT INTO tsp_stores VALUES ($1::int8, NULL, 1)",
     [SQL_ADD_HEAD] = "INSERT INTO tsp_values VALUES ($1::int8, 0, $2::bytea)",
     [SQL_RESERVE] = "UPDATE tsp_stores SET next_number = next_number + $2::int8"
                     " WHERE id = $1::int8 AND next_number > 0 RETURNING next_number",
+    [SQL_ADD_RECEIPT] = "INSERT INTO tsp_values VALUES ($1::int8, $2::int8, '')",
+    [SQL_FIND_RECEIPT] = "SELECT key FROM tsp_values WHERE store = $1::int8 AND key = $2::int8",
+    [SQL_REMOVE_RECEIPT] = "DELETE FROM tsp_values WHERE store = $1::int8 AND key = $2::int8",
     [SQL_NAME] = "UPDATE tsp_stores SET name = $2::text"
                  " WHERE id = $1::int8 AND next_number > 0 RETURNING id",
     [SQL_UNNAME] = "UPDATE tsp_stores SET name = NULL, next_number = -1 WHERE id = $1::int8",
@@ -56,8 +59,11 @@ const char *const statement_texts[STATEMENTS] = {
         "SELECT key, data FROM tsp_values WHERE store = $1::int8 AND key = 0 FOR UPDATE",
     [SQL_SET_HEAD] = "UPDATE tsp_values SET data = $2::bytea"
                      " WHERE store = $1::int8 AND key = 0 RETURNING key",
-    [SQL_SWAP_HEAD] = "UPDATE tsp_values SET data = $2::bytea"
-                      " WHERE store = $1::int8 AND key = 0 AND data = $3::bytea RETURNING key",
+    [SQL_SWAP_HEAD] =
+        "UPDATE tsp_values SET data = $2::bytea"
+        " WHERE store = $1::int8 AND key = 0 AND data = $3::bytea AND EXISTS"
+        " (SELECT 1 FROM tsp_values AS r WHERE r.store = $1::int8 AND r.key = $4::int8)"
+        " RETURNING key",
     [SQL_READ] =
         "SELECT v.key, v.data FROM unnest($2::int8[]) AS wanted (key), LATERAL (SELECT"
         " key, data FROM tsp_values WHERE store = $1::int8 AND key = wanted.key LIMIT 1) AS v",
@@ -68,6 +74,10 @@ const char *const statement_texts[STATEMENTS] = {
                 " ON CONFLICT (store, key) DO UPDATE SET data = excluded.data",
     [SQL_DELETE] = "DELETE FROM tsp_values WHERE store = $1::int8"
                    " AND key BETWEEN $2::int8 AND $4::int8 AND " IF_HEAD,
+    [SQL_EVICT_STALLED] =
+        "SELECT pg_terminate_backend(a.pid) FROM pg_stat_activity AS a, tsp_values AS h"
+        " WHERE h.store = $1::int8 AND h.key = 0 AND a.backend_xid = h.xmax"
+        " AND a.wait_event = 'ClientRead' AND a.query_start < now() - interval '30s'",
     [SQL_SIZE] = "SELECT coalesce(sum(octet_length(data)), 0)::int8 FROM tsp_values"
                  " WHERE store = $1::int8"};
 /* NOLINTEND(bugprone-suspicious-missing-comma) */

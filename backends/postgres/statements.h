@@ -24,6 +24,9 @@ typedef enum {
     SQL_ADD_STORE,
     SQL_ADD_HEAD,
     SQL_RESERVE,
+    SQL_ADD_RECEIPT,
+    SQL_FIND_RECEIPT,
+    SQL_REMOVE_RECEIPT,
     SQL_NAME,
     SQL_UNNAME,
     SQL_CONDEMN,
@@ -42,6 +45,7 @@ typedef enum {
     SQL_READ_RANGE,
     SQL_PUT,
     SQL_DELETE,
+    SQL_EVICT_STALLED,
     SQL_SIZE,
     STATEMENTS
 } Statement;

@@ -34,9 +34,20 @@ static bool begin(void *state, bool locking, Taker *head, tsp_Error *error) {
         {.statement = connection_ending(c)},
         {.statement = locking ? SQL_BEGIN_WRITING : SQL_BEGIN_READING},
         {.statement = locking ? SQL_LIMIT_IDLING : SQL_NOTHING},
+        {locking && link->receipt ? SQL_FIND_RECEIPT : SQL_NOTHING,
+         2,
+         {NUMBER(link->id), NUMBER(link->receipt)},
+         .rows = 0},
         {locking ? SQL_LOCK_HEAD : SQL_READ_HEAD, 1, {NUMBER(link->id)}, .taker = head}};
-    return connection_run(c, steps, COUNT_OF(steps), error) &&
-           (steps[3].rows > 0 || link_is_gone(error));
+    if (!connection_run(c, steps, COUNT_OF(steps), error)) {
+        link_evict_stalled(link);
+        return false;
+    }
+    return (steps[4].rows > 0 || link_is_gone(error)) &&
+           (steps[3].statement == SQL_NOTHING || steps[3].rows > 0 ||
+            error_set(error, tsp_Failure_ERROR,
+                      "the server has forgotten this handle, as after a restore or a failover; "
+                      "open the store again"));
 }
 
 static void end(void *state) {
@@ -128,11 +139,11 @@ static bool plan_commit(Plan *plan, const Link *link, const Item *expected, cons
     if (expected) {
         first[0].statement = connection_ending(&link->connection);
         first[1].statement = SQL_BEGIN_WRITING;
-        first[HEAD_STEP] =
-            (Step){SQL_SWAP_HEAD,
-                   3,
-                   {NUMBER(link->id), new_head, BYTES(expected->data, expected->size)},
-                   .rows = 0};
+        first[HEAD_STEP] = (Step){SQL_SWAP_HEAD,
+                                  4,
+                                  {NUMBER(link->id), new_head,
+                                   BYTES(expected->data, expected->size), NUMBER(link->receipt)},
+                                  .rows = 0};
     }
     for (size_t i = 0; ok && i < COUNT_OF(first); i++)
         ok = array_push(&plan->steps, first[i]);
@@ -160,6 +171,8 @@ static Outcome commit(void *state, const Item *expected, const Item *head, const
         (plan_commit(&plan, link, expected, head, items, count) || error_memory(error));
     const Outcome outcome = is_ready ? run_commit(&link->connection, &plan, error) : OUTCOME_FAILED;
     plan_free(&plan);
+    if (is_ready && outcome == OUTCOME_FAILED)
+        link_evict_stalled(link);
     connection_end(&link->connection);
     return outcome;
 }

@@ -14,6 +14,7 @@ typedef struct {
     /* The last acknowledged state, and any whose outcome is open. It is updated before each call
      * that could change it, so it is right whenever the process dies. */
     volatile uint64_t *possible;
+    bool meets_faults; /* or else every step must succeed */
     bool has_failed;
     tsp_Error first_failure;
 } Actor;

@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -13,6 +14,16 @@
 
 static int supervisor = -1;
 static bool skips_syncs;
+
+/* The supervisor takes a call to be over when the next is announced, so threads take turns. */
+static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
+static _Thread_local bool has_turn;
+
+static void end_turn(void) {
+    if (has_turn)
+        pthread_mutex_unlock(&turn);
+    has_turn = false;
+}
 
 void intercept_files(int socket) {
     supervisor = socket;
@@ -27,6 +38,8 @@ static bool consult(Call call, const char *function, size_t *size) {
     Order order;
     if (supervisor < 0)
         return true;
+    pthread_mutex_lock(&turn);
+    has_turn = true;
     snprintf(call.function, sizeof call.function, "%s", function);
     if (send(supervisor, &call, sizeof call, MSG_NOSIGNAL) != sizeof call ||
         recv(supervisor, &order, sizeof order, 0) != sizeof order)
@@ -64,7 +77,9 @@ static bool on_file(CallKind kind, const char *function, int fd, int64_t offset,
         static const char function[] = #name;                                                      \
         if (!real)                                                                                 \
             *(void **)&real = dlsym(RTLD_NEXT, function);                                          \
-        return (allowed) ? real arguments : -1;                                                    \
+        const Result result = (allowed) ? real arguments : -1;                                     \
+        end_turn();                                                                                \
+        return result;                                                                             \
     }
 
 /* Programs built with and without large file support use different names. */
@@ -93,8 +108,11 @@ static bool on_gathered_write(const char *function, int fd, int64_t offset,
 
 static int synced(const char *function, int fd) {
     int (*real)(int);
-    if (supervisor >= 0 || skips_syncs)
-        return on_file(CALL_SYNC, function, fd, 0, NULL) ? 0 : -1;
+    if (supervisor >= 0 || skips_syncs) {
+        const bool is_allowed = on_file(CALL_SYNC, function, fd, 0, NULL);
+        end_turn();
+        return is_allowed ? 0 : -1;
+    }
     *(void **)&real = dlsym(RTLD_NEXT, function);
     return real(fd);
 }

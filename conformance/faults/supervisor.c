@@ -79,7 +79,8 @@ static bool can_start_at(const Fault *fault, const Call *call) {
 
 static void act(Trial *t) {
     const Supervisor *self = t->data;
-    Actor actor = {.uri = self->live.uri, .possible = self->possible};
+    Actor actor = {
+        .uri = self->live.uri, .possible = self->possible, .meets_faults = !self->must_succeed};
     intercept_files(self->socket);
     self->work(&actor);
     actor_close(&actor);

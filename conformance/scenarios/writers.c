@@ -1,6 +1,7 @@
 /* Two writers on one store, step by step. */
 #include "conformance/graphs.h"
 
+#include <tsp/acl.h>
 #include <tsp/savepoint.h>
 
 enum { CELLS = 4 };
@@ -195,7 +196,22 @@ static void a_savepoint_covers_every_writer(Trial *t) {
     end(t, b);
 }
 
+static void a_revoked_right_is_gone_from_the_next_transaction(Trial *t) {
+    tsp_Store a = trial_recreate(t, trial_layer_option(t, "acl")), b = begin(t);
+    tsp_grant(a, tsp_NIL, "bob", tsp_Right_READ);
+    CHECK(tsp_prepareAndCommit(a));
+    tsp_rollback(b);
+    tsp_setPrincipal(b, "bob");
+    const tsp_OID cell = cell_at(b, 0);
+    CHECK(cell_number(b, cell) == 0 && tsp_prepareAndCommit(b));
+    tsp_revoke(a, tsp_NIL, "bob", tsp_Right_READ);
+    CHECK(tsp_prepareAndCommit(a));
+    CHECK_FAILS(b, DENIED, tsp_getWord(b, cell, NUMBER));
+    end(t, b);
+}
+
 const Scenario writer_scenarios[] = {
+    SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
     SCENARIO(writers_of_neighbours_both_commit, MANY_WRITERS),
     SCENARIO(a_lost_update_conflicts_and_can_be_retried, MANY_WRITERS),
     SCENARIO(write_skew_conflicts, MANY_WRITERS),

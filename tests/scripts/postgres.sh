@@ -75,6 +75,24 @@ for uri in "guest:hunter2@/shared?$here" "guest:a?hunter2@/shared" "guest:a@hunt
     [[ $message != *hunter2* ]] || fail "a password is printed: $message"
 done
 
+for command in import load ''; do
+    message=$(tsp $command "postgresql://guest:hunter2@/shared?$here" x 2>&1) && fail 'it ran'
+    [[ $message != *hunter2* ]] || fail "a password is printed: $message"
+done
+
+# A handle whose numbers the server has forgotten, as by a restore, cannot commit.
+lua - "$server&store=restored" "$server" <<'END'
+local store <close> = require("tsp").open(arg[1], { create = true })
+assert(os.execute(("psql -Xq '%s' -c 'DELETE FROM tsp_values WHERE key >> 60 = 3'"):format(arg[2])))
+store.root.new = {}
+assert(select(2, pcall(store.commit, store)):find("restore"))
+END
+
+# Clients that all come to an empty database at once.
+sql data 'CREATE DATABASE raced'
+sql data 'GRANT CREATE ON DATABASE raced TO app'
+seq 6 | xargs -P 6 -I{} tsp create "postgresql://app@/raced?$here&store={}"
+
 # Lists of hosts, and servers that are absent or silent.
 mkdir absent silent
 tsp create "postgresql://app@/app?host=$PWD/absent,$PWD/data"

@@ -35,6 +35,9 @@ static void bad_addresses_are_explained(void **state) {
 static void a_message_never_shows_a_password(void **state) {
     static const char *const uris[] = {"nosuch://ann:sesame@host/db",
                                        "nosuch://host/db?password=sesame",
+                                       "nosuch:/me:sesame@host/db",
+                                       "nosuch://me:sesamepassword=1@host/db",
+                                       "bags:host/db?store=x;password=sesame",
                                        "nosuch://ann:ses?ame@host/db"};
     tsp_Error error;
     (void)state;

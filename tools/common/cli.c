@@ -20,6 +20,7 @@ static void say(const char *format, va_list arguments) TSP_PRINTF(1, 0);
 static void say(const char *format, va_list arguments) {
     tsp_Error printable;
     error_vformat(&printable, tsp_Failure_ERROR, format, arguments);
+    text_hide_secrets(printable.message);
     cli_clear_progress();
     fflush(stdout);
     fprintf(stderr, "%s: %s\n", program_name, printable.message);

@@ -1,6 +1,6 @@
 /* The import command: JSON or JSON Lines into dynamic values. */
+#include "tools/common/text_input.h"
 #include "tools/tsp/commands.h"
-#include "tools/tsp/text_input.h"
 
 #include <jansson.h>
 #include <string.h>
@@ -157,7 +157,9 @@ static int run_import(const Invocation *call) {
                      .keys = json_object()};
     Buffer text = {0};
     int status = CLI_FAILURE;
-    if (import.s && text_input_read(fd, import.path, &text)) {
+    tsp_Error error;
+    if (import.s &&
+        (text_input_read(fd, import.path, &text, &error) || !cli_fail("%s", error.message))) {
         import.text = (const char *)text.items;
         import.size = text.count;
         status = import_text(&import, cli_option(call, "--lines"));

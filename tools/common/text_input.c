@@ -1,6 +1,4 @@
-#include "tools/tsp/text_input.h"
-
-#include "tools/common/cli.h"
+#include "tools/common/text_input.h"
 
 #include <errno.h>
 #include <iconv.h>
@@ -10,24 +8,23 @@
 
 enum { READ_BYTES = 1 << 16, LARGEST_INPUT = INT_MAX };
 
-static bool read_all(int fd, const char *path, Buffer *bytes) {
-    while (!cli_interrupted()) {
+static bool read_all(int fd, const char *path, Buffer *bytes, tsp_Error *error) {
+    for (;;) {
         if (bytes->count > LARGEST_INPUT)
-            return !cli_fail("%s is larger than 2 GiB", path);
+            return error_set(error, tsp_Failure_ERROR, "%s is larger than 2 GiB", path);
         if (!array_reserve(bytes, READ_BYTES))
-            return !cli_fail("out of memory");
+            return error_memory(error);
         const ssize_t got = read(fd, bytes->items + bytes->count, READ_BYTES);
         if (got == 0)
             return true;
         if (got > 0)
             bytes->count += (size_t)got;
-        else if (errno != EINTR)
-            return !cli_fail("cannot read %s: %s", path, strerror(errno));
+        else
+            return error_set(error, tsp_Failure_ERROR, "cannot read %s: %s", path, strerror(errno));
     }
-    return false;
 }
 
-/* Without a mark, the zeros tell: JSON starts with an ASCII character. NULL means UTF-8. */
+/* Without a mark, the zeros tell: the text starts with an ASCII character. NULL means UTF-8. */
 static const char *detect_encoding(const uint8_t *b, size_t size) {
     if (size >= 4 && b[0] == 0 && b[1] == 0)
         return "UTF-32BE";
@@ -40,20 +37,21 @@ static const char *detect_encoding(const uint8_t *b, size_t size) {
     return NULL;
 }
 
-static bool convert(Buffer *text, const char *encoding, const char *path) {
+static bool convert(Buffer *text, const char *encoding, const char *path, tsp_Error *error) {
     Buffer converted = {0};
     iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1)
-        return !cli_fail("%s is %s, which this system cannot convert", path, encoding);
+        return error_set(error, tsp_Failure_ERROR, "%s is %s, which this system cannot convert",
+                         path, encoding);
     size_t in_left = text->count, out_left = text->count / 2 * 3 + 4;
     char *in = (char *)text->items, *out = (char *)buffer_extend(&converted, out_left);
     const bool ok = out && iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
     iconv_close(converter);
     if (!out)
-        cli_fail("out of memory");
+        error_memory(error);
     else if (!ok)
-        cli_fail("%s seems to be %s, but is not valid at byte %zu", path, encoding,
-                 text->count - in_left);
+        error_set(error, tsp_Failure_ERROR, "%s seems to be %s, but is not valid at byte %zu", path,
+                  encoding, text->count - in_left);
     converted.count -= out_left;
     array_free(text);
     *text = converted;
@@ -77,11 +75,11 @@ static void normalise(Buffer *text) {
     text->count = kept;
 }
 
-bool text_input_read(int fd, const char *path, Buffer *text) {
-    if (!read_all(fd, path, text))
+bool text_input_read(int fd, const char *path, Buffer *text, tsp_Error *error) {
+    if (!read_all(fd, path, text, error))
         return false;
     const char *encoding = detect_encoding(text->items, text->count);
-    if (encoding && !convert(text, encoding, path))
+    if (encoding && !convert(text, encoding, path, error))
         return false;
     normalise(text);
     return true;

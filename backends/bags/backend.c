@@ -1,0 +1,140 @@
+/* The backend `bags:`, a paged store. Its lock is the update lock on the bag that has its head. */
+#include "backends/bags/link.h"
+#include "backends/paged/paged.h"
+
+static Request on_key(const Link *link, Op op, uint16_t flags, uint64_t key) {
+    return (Request){(uint16_t)op, flags, link->store.bags[key >> SPACE_SHIFT],
+                     (int64_t)NUMBER_OF(key), .argument = tsp_MAX_ITEM_BYTES};
+}
+
+static void queue_locking(Link *link) {
+    link_queue_ending(link);
+    link_queue(link, (Request){.op = OP_BEGIN});
+    link_queue(link, (Request){OP_OPEN, 0, link->store.bags[SPACE_LOG], true,
+                               .argument = tsp_BagLock_UPDATE});
+    link->in_transaction = true;
+}
+
+static void queue_snapshot(Link *link) {
+    uint8_t bags[8 * SPACES];
+    for (size_t space = 0; space < SPACES; space++)
+        bytes_put64(bags + 8 * space, (uint64_t)link->store.bags[space]);
+    link_queue_ending(link);
+    link_queue(link, (Request){OP_SNAPSHOT, .data = bags, .size = sizeof bags});
+    link->in_transaction = true;
+}
+
+static bool begin(void *state, bool locking, Taker *head, tsp_Error *error) {
+    Link *link = state;
+    if (!catalog_reconnect(link, error))
+        return false;
+    (locking ? queue_locking : queue_snapshot)(link);
+    const Reply reply = link_call(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD), error);
+    return reply.status >= 0 &&
+           head->take(head, &(Item){KEY_OF_HEAD, reply.data, reply.size}, error);
+}
+
+/* A damaged item is given empty, which no value is, so that the taker names it. */
+static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *taker,
+                      tsp_Error *error) {
+    Link *link = state;
+    bool ok = true;
+    for (size_t i = 0; i < count; i++)
+        client_queue(link->b, (Request[]){on_key(link, OP_RETRIEVE, 0, keys[i])});
+    for (size_t i = 0; i < count; i++) {
+        const Reply reply = client_reply(link->b);
+        const bool is_damaged = reply.status == tsp_BagError_DAMAGED;
+        if (ok && reply.status != tsp_BagError_ITEM_DNE &&
+            reply.status != tsp_BagError_ITEM_UNDEF && reply.status != tsp_BagError_BAD_SLOT)
+            ok = (is_damaged || link_check(link, reply.status, error)) &&
+                 taker->take(taker, &(Item){keys[i], reply.data, is_damaged ? 0 : reply.size},
+                             error);
+    }
+    return ok;
+}
+
+static bool read_range(void *state, uint64_t from, uint64_t to, size_t most, Taker *taker,
+                       tsp_Error *error) {
+    Link *link = state;
+    return link_scan(link, link->store.bags[from >> SPACE_SHIFT], from, to, most, taker, error);
+}
+
+static void queue_item(Link *link, Op op, const Item *item) {
+    Request request = on_key(link, item->data ? op : OP_DELETE, FLAG_LENIENT, item->key);
+    request.data = item->data;
+    request.size = (uint32_t)item->size;
+    link_queue(link, request);
+}
+
+static bool write_items(void *state, const Item *items, size_t count, tsp_Error *error) {
+    for (size_t i = 0; i < count; i++)
+        queue_item(state, OP_PUT, &items[i]);
+    return link_finish(state, error).status >= 0;
+}
+
+static Outcome commit(void *state, const Item *expected, const Item *head, const Item *items,
+                      size_t count, tsp_Error *error) {
+    Link *link = state;
+    if (expected && !catalog_reconnect(link, error))
+        return OUTCOME_FAILED;
+    if (expected) {
+        queue_locking(link);
+        queue_item(link, OP_EXPECT, expected);
+    }
+    for (size_t i = 0; i < count; i++)
+        queue_item(link, OP_PUT, &items[i]);
+    queue_item(link, OP_PUT, head);
+    const int64_t status =
+        link_call(link, (Request){OP_COMMIT, .flags = link->address->sync ? 0 : FLAG_NO_SYNC},
+                  error)
+            .status;
+    link->in_transaction = status < 0;
+    if (status == tsp_BagError_DIFFERS) /* the next request ends it, and comes at once */
+        return OUTCOME_REFUSED;
+    const bool is_lost = !tsp_connected(link->b);
+    link_end(link);
+    return status >= 0 ? OUTCOME_STORED : is_lost ? OUTCOME_LOST : OUTCOME_FAILED;
+}
+
+static tsp_Word size(void *state) {
+    Link *link = state;
+    tsp_Word total = 0;
+    for (size_t space = 0; space < SPACES; space++) {
+        const Request request = {OP_SIZE, FLAG_OUTSIDE, .bag = link->store.bags[space]};
+        const int64_t bytes = link_call(link, request, &(tsp_Error){0}).status;
+        total += bytes > 0 ? (tsp_Word)bytes : 0;
+    }
+    return total;
+}
+
+static const Remote remote = {.version = TSP_VERSION,
+                              .open = catalog_open_store,
+                              .close = catalog_close_store,
+                              .destroy = catalog_destroy_store,
+                              .publish = catalog_publish_store,
+                              .twin = catalog_open_twin,
+                              .reserve = catalog_reserve_numbers,
+                              .begin = begin,
+                              .end = link_end,
+                              .read = read_keys,
+                              .read_range = read_range,
+                              .write = write_items,
+                              .commit = commit,
+                              .size = size};
+
+static void *open_store(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+    return paged_open(&remote, address, intent, error);
+}
+
+static tsp_Bool destroy(const tsp_Address *address, tsp_Error *error) {
+    return catalog_destroy_store(address, error);
+}
+
+static const char *const options[] = {"store", NULL};
+
+const tsp_Backend bags_backend = {PAGED_FUNCTIONS,
+                                  .scheme = "bags",
+                                  .summary = "the bag server; many writers, on one machine",
+                                  .options = options,
+                                  .open = open_store,
+                                  .destroy = destroy};

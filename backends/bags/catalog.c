@@ -1,0 +1,305 @@
+/* The catalog, bag 0, has an item for each store: the next number to hand out, its id, its bags,
+ * and its name. A draft has no name. Every link holds its store's first bag, to show that it is
+ * open. */
+#include "backends/bags/link.h"
+#include "support/lock.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/random.h>
+
+enum { AT_NEXT_NUMBER = 0, AT_ID = 8, AT_BAGS = 16, AT_NAME = AT_BAGS + 8 * SPACES };
+enum { USUAL_TIMEOUT_MS = 60000, MOST_TIDIED = 16 };
+
+/* A killed client's hold lasts until the server notices. */
+enum { GRACE_MS = 200 };
+
+static const Listing no_store = {.item = -1};
+
+static bool call(Link *link, Request request, tsp_Error *error) {
+    return link_call(link, request, error).status >= 0;
+}
+
+static bool is_gone(tsp_Error *error) {
+    return error_set(error, tsp_Failure_NOT_FOUND, "there is no such store");
+}
+
+static bool exists_already(tsp_Error *error) {
+    return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
+}
+
+typedef struct {
+    Taker taker;
+    const char *name;
+    Listing found, drafts[MOST_TIDIED];
+    size_t draft_count;
+} Search;
+
+static bool take_listing(Taker *taker, const Item *item, tsp_Error *error) {
+    Search *search = (Search *)taker;
+    if (item->size < AT_NAME)
+        return error_set(error, tsp_Failure_CORRUPT, "the server's catalog, bag 0, is damaged");
+    Listing listing = {(int64_t)item->key, bytes_get64(item->data + AT_ID), {0}};
+    for (size_t space = 0; space < SPACES; space++)
+        listing.bags[space] = (int64_t)bytes_get64(item->data + AT_BAGS + 8 * space);
+    const size_t length = item->size - AT_NAME;
+    if (length == 0 && search->draft_count < MOST_TIDIED)
+        search->drafts[search->draft_count++] = listing;
+    if (length == strlen(search->name) && memcmp(item->data + AT_NAME, search->name, length) == 0)
+        search->found = listing;
+    return true;
+}
+
+static bool search_catalog(Link *link, Search *search, tsp_Error *error) {
+    *search = (Search){{take_listing}, link->name, no_store, .draft_count = 0};
+    return link_scan(link, CATALOG_BAG, 0, tsp_MAX_ITEMS, INT32_MAX, &search->taker, error);
+}
+
+/* Copies the store's item, if it is still there. */
+static bool read_listing(Link *link, const Listing *store, uint8_t bytes[AT_NAME], size_t *size,
+                         tsp_Error *error) {
+    const Reply reply = link_call(
+        link, (Request){OP_RETRIEVE, FLAG_LENIENT, CATALOG_BAG, store->item, .argument = AT_NAME},
+        error);
+    if (reply.status < 0)
+        return false;
+    if (reply.size < AT_NAME || bytes_get64(reply.data + AT_ID) != store->id)
+        return is_gone(error);
+    memcpy(bytes, reply.data, AT_NAME);
+    *size = (size_t)reply.status;
+    return true;
+}
+
+static bool try_to_hold(Link *link, const Listing *store, HoldMode mode, tsp_Error *error) {
+    uint8_t bytes[AT_NAME];
+    size_t size;
+    return (call(link, (Request){OP_HOLD, 0, store->bags[SPACE_LOG], .argument = mode}, error) ||
+            (error->code == tsp_Failure_NOT_FOUND && is_gone(error))) &&
+           read_listing(link, store, bytes, &size, error);
+}
+
+static bool hold(Link *link, const Listing *store, HoldMode mode, tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(max64(link->address->timeoutMs, GRACE_MS));
+    while (!try_to_hold(link, store, mode, error))
+        if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
+            return error->code == tsp_Failure_LOCKED &&
+                   error_set(error, tsp_Failure_LOCKED, "%s",
+                             mode == HOLD_SHARED ? "the store is being replaced or deleted"
+                                                 : "the store is open elsewhere");
+    return true;
+}
+
+bool catalog_reconnect(Link *link, tsp_Error *error) {
+    if (client_is_alive(link->b))
+        return true;
+    link->in_transaction = false;
+    if (link_check(link, client_connect(link->b), error) &&
+        (link->store.item < 0 || hold(link, &link->store, HOLD_SHARED, error)))
+        return true;
+    client_disconnect(link->b);
+    return false;
+}
+
+static void queue_beginning(Link *link) {
+    link_queue_ending(link);
+    link_queue(link, (Request){.op = OP_BEGIN});
+    link_queue(link, (Request){OP_OPEN, 0, CATALOG_BAG, true, .argument = tsp_BagLock_UPDATE});
+    link->in_transaction = true;
+}
+
+static bool commit(Link *link, tsp_Error *error) {
+    if (link_finish(link, error).status < 0)
+        return false;
+    link->in_transaction = false;
+    if (call(link, (Request){.op = OP_COMMIT}, error))
+        return true;
+    if (!tsp_connected(link->b))
+        error->code = tsp_Failure_COMMIT_UNKNOWN;
+    return false;
+}
+
+static void queue_removal(Link *link, const Listing *store) {
+    link_queue(link, (Request){OP_DELETE, 0, CATALOG_BAG, .item = store->item});
+    for (size_t space = 0; space < SPACES; space++)
+        link_queue(link, (Request){OP_DELETE_BAG, .bag = store->bags[space]});
+}
+
+static bool remove_store(Link *link, const Listing *store, bool only_as_draft, tsp_Error *error) {
+    uint8_t bytes[AT_NAME];
+    size_t size;
+    queue_beginning(link);
+    bool ok = read_listing(link, store, bytes, &size, error) && !(only_as_draft && size > AT_NAME);
+    if (ok)
+        queue_removal(link, store);
+    ok = ok && commit(link, error);
+    link_end(link);
+    return ok;
+}
+
+/* Removes the drafts that killed programs have left. */
+static void tidy(Link *link, const Search *search) {
+    tsp_Error ignored;
+    for (size_t i = 0; i < search->draft_count; i++) {
+        const Listing *draft = &search->drafts[i];
+        if (try_to_hold(link, draft, HOLD_EXCLUSIVE, &ignored))
+            remove_store(link, draft, true, &ignored);
+        call(link, (Request){OP_HOLD, 0, draft->bags[SPACE_LOG], .argument = HOLD_NONE}, &ignored);
+    }
+}
+
+static bool add_draft(Link *link, const Item *head, tsp_Error *error) {
+    uint8_t bytes[AT_NAME];
+    Listing store = no_store;
+    if (getrandom(&store.id, sizeof store.id, 0) < 0)
+        return error_system(error, errno, "cannot get random numbers");
+    bytes_put64(bytes + AT_NEXT_NUMBER, 1);
+    bytes_put64(bytes + AT_ID, store.id);
+    queue_beginning(link);
+    for (size_t space = 0; space < SPACES; space++) {
+        store.bags[space] = link_call(link, (Request){OP_CREATE_BAG, .argument = -1}, error).status;
+        bytes_put64(bytes + AT_BAGS + 8 * space, (uint64_t)store.bags[space]);
+        if (store.bags[space] < 0)
+            return false;
+    }
+    link_queue(link, (Request){OP_HOLD, 0, store.bags[SPACE_LOG], .argument = HOLD_SHARED});
+    link_queue(link,
+               (Request){OP_PUT, 0, store.bags[SPACE_LOG], 0, 0, head->data, (uint32_t)head->size});
+    store.item =
+        link_call(link, (Request){OP_INSERT, 0, CATALOG_BAG, 0, 0, bytes, sizeof bytes}, error)
+            .status;
+    if (store.item < 0 || !commit(link, error)) {
+        error->code = error->code == tsp_Failure_COMMIT_UNKNOWN ? tsp_Failure_IO : error->code;
+        return false;
+    }
+    link->store = store;
+    return link->is_draft = true;
+}
+
+static bool attach(Link *link, tsp_Intent intent, const Item *head, tsp_Error *error) {
+    Search search;
+    if (!search_catalog(link, &search, error))
+        return false;
+    const bool exists = search.found.item >= 0;
+    if (intent == tsp_Intent_OPEN) {
+        link->store = search.found;
+        return exists ? hold(link, &link->store, HOLD_SHARED, error) : is_gone(error);
+    }
+    if (exists && intent != tsp_Intent_REPLACE)
+        return exists_already(error);
+    link->replaced = search.found;
+    if (exists && !hold(link, &link->replaced, HOLD_EXCLUSIVE, error))
+        return false;
+    tidy(link, &search);
+    return add_draft(link, head, error);
+}
+
+static Link *new_link(const tsp_Address *address, tsp_Error *error) {
+    const char *name = remote_store_name(address, error);
+    Link *link = name ? malloc(sizeof *link) : NULL;
+    if (link)
+        *link = (Link){tsp_newBags(), address, name, no_store, no_store, .awaited = 0};
+    if (link && link->b)
+        return link;
+    if (name)
+        error_memory(error);
+    free(link);
+    return NULL;
+}
+
+static bool dial(Link *link, tsp_Error *error) {
+    const tsp_Address *address = link->address;
+    return link_check(
+        link,
+        tsp_openConnection(link->b, address->place,
+                           address->timeoutMs ? address->timeoutMs : USUAL_TIMEOUT_MS),
+        error);
+}
+
+void catalog_close_store(void *state) {
+    Link *link = state;
+    if (link->is_draft)
+        remove_store(link, &link->store, true, &(tsp_Error){0});
+    tsp_freeBags(link->b);
+    free(link);
+}
+
+void *catalog_open_store(const tsp_Address *address, tsp_Intent intent, const Item *head,
+                         tsp_Error *error) {
+    Link *link = new_link(address, error);
+    if (!link || (dial(link, error) && attach(link, intent, head, error)))
+        return link;
+    catalog_close_store(link);
+    return NULL;
+}
+
+/* It connects when it is first used, to the same socket even after a chdir. */
+void *catalog_open_twin(void *state, tsp_Error *error) {
+    const Link *first = state;
+    Link *twin = new_link(first->address, error);
+    if (!twin)
+        return NULL;
+    twin->store = first->store;
+    twin->b->timeout_ms = first->b->timeout_ms;
+    memcpy(twin->b->name, first->b->name, sizeof twin->b->name);
+    twin->b->directory = fcntl(first->b->directory, F_DUPFD_CLOEXEC, 0);
+    return twin;
+}
+
+/* A lost connection stays lost, so that the next read does not go on outside its snapshot. */
+bool catalog_reserve_numbers(void *state, uint64_t count, uint64_t *first, tsp_Error *error) {
+    Link *link = state, *through = client_is_alive(link->b) ? link : catalog_open_twin(link, error);
+    const Request add = {OP_ADD, FLAG_OUTSIDE, CATALOG_BAG, link->store.item,
+                         .argument = (int64_t)count};
+    const int64_t status = through && (through == link || catalog_reconnect(through, error))
+                               ? link_call(through, add, error).status
+                               : -1;
+    if (through && through != link)
+        catalog_close_store(through);
+    *first = (uint64_t)status;
+    return status >= 0;
+}
+
+static bool give_name(Link *link, tsp_Error *error) {
+    uint8_t bytes[AT_NAME + LONGEST_STORE_NAME];
+    size_t size;
+    Search search;
+    queue_beginning(link);
+    if (!read_listing(link, &link->store, bytes, &size, error) ||
+        !search_catalog(link, &search, error))
+        return false;
+    if (search.found.item >= 0 && (link->replaced.item < 0 || search.found.id != link->replaced.id))
+        return exists_already(error);
+    if (search.found.item >= 0)
+        queue_removal(link, &search.found);
+    size = strlen(link->name);
+    memcpy(bytes + AT_NAME, link->name, size);
+    link_queue(link, (Request){OP_MODIFY, 0, CATALOG_BAG, link->store.item, 0, bytes,
+                               (uint32_t)(AT_NAME + size)});
+    return commit(link, error);
+}
+
+bool catalog_publish_store(void *state, tsp_Error *error) {
+    Link *link = state;
+    const bool ok = catalog_reconnect(link, error) && give_name(link, error);
+    link_end(link);
+    link->is_draft = !ok;
+    if (ok && link->replaced.item >= 0)
+        call(link, (Request){OP_HOLD, 0, link->replaced.bags[SPACE_LOG], .argument = HOLD_NONE},
+             &(tsp_Error){0});
+    return ok;
+}
+
+bool catalog_destroy_store(const tsp_Address *address, tsp_Error *error) {
+    Link *link = new_link(address, error);
+    Search search;
+    if (!link)
+        return false;
+    const bool ok = dial(link, error) && search_catalog(link, &search, error) &&
+                    (search.found.item >= 0 || is_gone(error)) &&
+                    hold(link, &search.found, HOLD_EXCLUSIVE, error) &&
+                    remove_store(link, &search.found, false, error);
+    if (ok)
+        tidy(link, &search);
+    catalog_close_store(link);
+    return ok;
+}

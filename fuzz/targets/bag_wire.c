@@ -1,0 +1,68 @@
+/* What a client sends to the bag server. Each input meets a new server, which must then stop
+ * cleanly and boot again. */
+#include "backends/bags/wire.h"
+#include "fuzz/fuzz.h"
+#include "servers/bags/server.h"
+#include "servers/bags/session.h"
+
+#include <sys/socket.h>
+#include <unistd.h>
+
+enum { LONGEST_INPUT = 8192, HIGHEST_ITEM = 1 << 20 };
+
+/* A far item is allowed, but makes a table that takes seconds to scan. */
+static bool puts_far_item(const uint8_t *data, size_t size) {
+    for (size_t at = 0; at + REQUEST_BYTES <= size;
+         at += REQUEST_BYTES + (size_t)bytes_get32(data + at)) {
+        const Request request = wire_get_request(data + at);
+        if (request.op == OP_PUT && request.item > HIGHEST_ITEM && request.item < tsp_MAX_ITEMS)
+            return true;
+    }
+    return false;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
+    static const ServerOptions options = {"w", NULL, true, true};
+    static const char config[] = "a\nb\ncheckpoint=4K\n";
+    tsp_Error error;
+    int ends[2];
+    if (size > LONGEST_INPUT || puts_far_item(data, size))
+        return 0;
+    fuzz_clear_directory();
+    REQUIRE(mkdir("w/a", 0700) == 0 && mkdir("w/b", 0700) == 0);
+    fuzz_write_files((const char *const[]){"w/server.cfg", NULL}, (const uint8_t *)config,
+                     sizeof config - 1);
+    Server *server = server_start(&options, &error);
+    REQUIRE(server && socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
+    REQUIRE(write(ends[0], data, size) == (ssize_t)size && shutdown(ends[0], SHUT_WR) == 0);
+    session_run(session_new(server, ends[1]));
+    close(ends[0]);
+    REQUIRE(server_stop(server) && (server = server_start(&options, &error)) &&
+            server_stop(server));
+    return 0;
+}
+
+bool fuzz_seed(unsigned number, Buffer *seed) {
+    static const uint8_t one[8] = {1};
+    static const Request requests[] = {{OP_HELLO, 0, WIRE_MAGIC, .item = WIRE_VERSION},
+                                       {OP_CREATE_BAG, .argument = -1},
+                                       {OP_INSERT, 0, 1, .data = one, .size = 8},
+                                       {.op = OP_BEGIN},
+                                       {OP_OPEN, 0, 1, 1, .argument = tsp_BagLock_READ},
+                                       {OP_EXPECT, FLAG_CHAINED, 1, .data = one, .size = 8},
+                                       {OP_PUT, FLAG_CHAINED, 1, 5, .data = one, .size = 3},
+                                       {OP_ADD, 0, 1, .argument = 2},
+                                       {.op = OP_COMMIT},
+                                       {OP_SNAPSHOT, .data = one, .size = 8},
+                                       {OP_DELETE, FLAG_OUTSIDE, 1, .item = 5},
+                                       {OP_SCAN, 0, 1, .argument = 9},
+                                       {.op = OP_ABORT},
+                                       {OP_HOLD, 0, 1, .argument = HOLD_SHARED},
+                                       {OP_COPY, 0, 1, .argument = 0},
+                                       {OP_MOVE, 0, 1, .argument = 0},
+                                       {OP_RETRIEVE, 0, 2, .argument = 4},
+                                       {OP_DELETE_BAG, .bag = 1}};
+    for (size_t i = 0; number == 0 && i < COUNT_OF(requests); i++)
+        REQUIRE(wire_put_request(seed, &requests[i]));
+    return number == 0;
+}

@@ -1,0 +1,12 @@
+# The tests and a fuzzer run the server inside themselves.
+tsp_sources(sources servers/bags)
+list(FILTER sources EXCLUDE REGEX "/main\\.c$")
+add_library(tsp_bag_server STATIC ${sources} ../../tools/common/text_input.c ../../backends/bags/wire.c)
+target_link_libraries(tsp_bag_server PUBLIC dep::lmdb Threads::Threads)
+
+if(NOT TSP_FUZZ)
+  add_executable(tsp-bagd main.c)
+  target_link_libraries(tsp-bagd PRIVATE tsp_bag_server tsp_support_archive)
+  install(TARGETS tsp-bagd)
+  install(FILES tsp-bagd.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+endif()

@@ -1,0 +1,149 @@
+#include "servers/bags/base.h"
+
+#include "support/bytes.h"
+#include "support/checksum.h"
+
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <stdio.h>
+
+enum { AT_LENGTH = 8, AT_BIRTH = 16, AT_MOVES = 24, HEADER_BYTES = 32 };
+enum { FILE_HDR = BAG_FILES, MOST_OPEN = 200 };
+
+static const char *const suffixes[] = {"dat", "tbl", "hol", "hdr"};
+static atomic_int open_count;
+
+static const char *name_of(uint32_t number, size_t file, char name[BAG_NAME_BYTES]) {
+    snprintf(name, BAG_NAME_BYTES, "%06" PRIu32 ".%s", number, suffixes[file]);
+    return name;
+}
+
+bool base_number_of(const char *name, uint32_t *number) {
+    char expected[BAG_NAME_BYTES];
+    *number = (uint32_t)(strtoul(name, NULL, 10) % tsp_MAX_BAGS);
+    for (size_t file = 0; file < COUNT_OF(suffixes); file++)
+        if (strcmp(name, name_of(*number, file, expected)) == 0)
+            return true;
+    return false;
+}
+
+static uint64_t checksum_header(const Base *base, const uint8_t *bytes) {
+    return checksum_of(bytes + AT_LENGTH, HEADER_BYTES - AT_LENGTH, base->number);
+}
+
+bool base_read_header(const Base *base, Header *header, tsp_Error *error) {
+    char name[BAG_NAME_BYTES];
+    uint8_t bytes[HEADER_BYTES];
+    File file;
+    const bool is_read =
+        file_open(&file, base->directory, name_of(base->number, FILE_HDR, name), O_RDONLY, error) &&
+        file_read(&file, bytes, sizeof bytes, 0, error);
+    file_close(&file);
+    if (!is_read && error->code != tsp_Failure_NOT_FOUND)
+        return false;
+    if (!is_read || bytes_get64(bytes) != checksum_header(base, bytes))
+        return error_set(error, tsp_Failure_CORRUPT, "%s is missing or damaged", name);
+    *header = (Header){bytes_get64(bytes + AT_LENGTH), bytes_get64(bytes + AT_BIRTH),
+                       bytes_get64(bytes + AT_MOVES)};
+    return true;
+}
+
+bool base_write_header(const Base *base, const Header *header, tsp_Error *error) {
+    char name[BAG_NAME_BYTES];
+    uint8_t bytes[HEADER_BYTES];
+    File file;
+    bytes_put64(bytes + AT_LENGTH, header->item_length);
+    bytes_put64(bytes + AT_BIRTH, header->birth);
+    bytes_put64(bytes + AT_MOVES, header->moves);
+    bytes_put64(bytes, checksum_header(base, bytes));
+    const bool ok = file_open(&file, base->directory, name_of(base->number, FILE_HDR, name),
+                              O_WRONLY | O_CREAT, error) &&
+                    file_write(&file, bytes, sizeof bytes, 0, error) && file_sync(&file, error);
+    file_close(&file);
+    return ok;
+}
+
+void base_close(Base *base) {
+    for (size_t file = 0; base->is_open && file < BAG_FILES; file++)
+        file_close(&base->files[file]);
+    open_count -= base->is_open;
+    base->is_open = base->is_dirty = false;
+}
+
+static bool open_files(Base *base, int flags, tsp_Error *error) {
+    bool ok = true;
+    for (size_t file = 0; file < BAG_FILES; file++) {
+        base->files[file] = FILE_CLOSED;
+        ok = ok && file_open(&base->files[file], base->directory,
+                             name_of(base->number, file, base->names[file]), O_RDWR | flags, error);
+    }
+    base->is_open = true;
+    open_count++;
+    if (!ok)
+        base_close(base);
+    return ok;
+}
+
+bool base_create(Base *base, tsp_Error *error) {
+    base_close(base);
+    bool ok = open_files(base, O_CREAT, error);
+    for (size_t file = 0; ok && file < BAG_FILES; file++)
+        ok = file_truncate(&base->files[file], 0, error);
+    base->is_dirty = base->is_open;
+    return ok;
+}
+
+bool base_open(Base *base, tsp_Error *error) {
+    return base->is_open || open_files(base, 0, error);
+}
+
+bool base_is_crowded(void) {
+    return open_count > MOST_OPEN;
+}
+
+bool base_measure(Base *base, uint64_t sizes[BAG_FILES], tsp_Error *error) {
+    bool ok = base_open(base, error);
+    for (size_t file = 0; ok && file < BAG_FILES; file++) {
+        ok = file_size(&base->files[file], &sizes[file], error);
+        sizes[file] = pages_for(sizes[file]);
+    }
+    return ok;
+}
+
+bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *data,
+               tsp_Error *error) {
+    size_t got;
+    if (!base_open(base, error) || !file_read_some(&base->files[file], data, count * PAGE_BYTES,
+                                                   page * PAGE_BYTES, &got, error))
+        return false;
+    memset((uint8_t *)data + got, 0, count * PAGE_BYTES - got);
+    return true;
+}
+
+bool base_apply(Base *base, const Record *record, tsp_Error *error) {
+    const File *file = &base->files[record->file];
+    const uint64_t offset = record->number * PAGE_BYTES;
+    uint64_t size;
+    if (!base_open(base, error))
+        return false;
+    base->is_dirty = true;
+    if (record->type == RECORD_PAGES)
+        return file_write(file, record->data, record->size, offset, error);
+    return file_size(file, &size, error) && file_truncate(file, max64(size, offset), error);
+}
+
+bool base_sync(const Base *base, tsp_Error *error) {
+    bool ok = true;
+    for (size_t file = 0; ok && base->is_dirty && file < BAG_FILES; file++)
+        ok = file_sync(&base->files[file], error);
+    return ok;
+}
+
+bool base_remove(Base *base, tsp_Error *error) {
+    char name[BAG_NAME_BYTES];
+    bool ok = true;
+    base_close(base);
+    for (size_t file = COUNT_OF(suffixes); ok && file-- > 0;)
+        ok = file_remove(base->directory, name_of(base->number, file, name), error);
+    return ok;
+}

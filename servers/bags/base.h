@@ -1,0 +1,57 @@
+/* The base: a bag's four files in one directory. */
+#ifndef BAGD_BASE_H
+#define BAGD_BASE_H
+
+#include "servers/bags/record.h"
+
+enum { BAG_NAME_BYTES = 16 };
+
+/* The header file. Of two for one number, the later birth and then the more moves wins. */
+typedef struct {
+    uint64_t item_length; /* 0 for any */
+    Position birth;       /* of the record that created it */
+    uint64_t moves;
+} Header;
+
+typedef struct {
+    int directory;
+    uint32_t number;
+    bool is_open;
+    bool is_dirty; /* it is then open */
+    File files[BAG_FILES];
+    char names[BAG_FILES][BAG_NAME_BYTES];
+} Base;
+
+/* If the name is one of a bag's files, gives the bag's number. */
+bool base_number_of(const char *name, uint32_t *number);
+
+/* A header that is missing or damaged is CORRUPT. */
+bool base_read_header(const Base *base, Header *header, tsp_Error *error);
+
+/* It is synced, but its name is not. */
+bool base_write_header(const Base *base, const Header *header, tsp_Error *error);
+
+/* Makes or empties the three other files. */
+bool base_create(Base *base, tsp_Error *error);
+bool base_open(Base *base, tsp_Error *error);
+void base_close(Base *base);
+
+/* Whether so many are open that each should be closed after use. */
+bool base_is_crowded(void);
+
+bool base_measure(Base *base, uint64_t sizes[BAG_FILES], tsp_Error *error);
+
+/* Pages past the end are zeros. */
+bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *data,
+               tsp_Error *error);
+
+/* Carries out a PAGES or SIZE record. */
+bool base_apply(Base *base, const Record *record, tsp_Error *error);
+
+/* It reads no field that base_read changes in an open base. */
+bool base_sync(const Base *base, tsp_Error *error);
+
+/* The header goes first. The directory is not synced. */
+bool base_remove(Base *base, tsp_Error *error);
+
+#endif

@@ -1,0 +1,46 @@
+/* What all parts of the server share: pages, and failures that the protocol has a code for. */
+#ifndef BAGD_COMMON_H
+#define BAGD_COMMON_H
+
+#include "support/file.h"
+
+#include <tsp/bags.h>
+
+/* The log holds whole pages. They are as small as an entry of a bag's tables, so that nothing has
+ * to be read in order to be written. */
+enum { PAGE_BYTES = 16 };
+
+typedef enum { FILE_DAT, FILE_TBL, FILE_HOL, BAG_FILES } BagFile;
+
+static inline uint64_t pages_for(uint64_t bytes) {
+    return (bytes + PAGE_BYTES - 1) / PAGE_BYTES;
+}
+
+/* A tsp_BagError travels in a tsp_Error, above the library's own codes. */
+enum { BAG_ERRORS_FROM = 100 };
+
+#define bag_fail(error, code, ...)                                                                 \
+    error_set(error, (tsp_Failure)(BAG_ERRORS_FROM - tsp_BagError_##code), __VA_ARGS__)
+
+static inline tsp_BagError bag_error_of(const tsp_Error *error) {
+    if ((int)error->code > BAG_ERRORS_FROM)
+        return (tsp_BagError)(BAG_ERRORS_FROM - (int)error->code);
+    return error->code == tsp_Failure_OUT_OF_MEMORY ? tsp_BagError_NO_MEMORY
+           : error->code == tsp_Failure_STORE_FULL  ? tsp_BagError_FULL
+           : error->code == tsp_Failure_CORRUPT     ? tsp_BagError_DAMAGED
+                                                    : tsp_BagError_IO;
+}
+
+/* A name for a temporary file; and such a file, which has already lost its name. */
+enum { SCRATCH_NAME_BYTES = 32 };
+void scratch_name(char name[SCRATCH_NAME_BYTES]);
+bool scratch_file(File *file, int directory, tsp_Error *error);
+
+/* Calls `visit` with each name in a directory. */
+bool directory_list(int directory, bool (*visit)(void *context, const char *name, tsp_Error *error),
+                    void *context, tsp_Error *error);
+
+/* Removes the temporary files that a crash has left. */
+bool scratch_sweep(int directory, tsp_Error *error);
+
+#endif

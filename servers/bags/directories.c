@@ -1,0 +1,157 @@
+#include "servers/bags/directories.h"
+
+#include "backends/bags/wire.h"
+#include "servers/bags/routing.h"
+#include "support/checksum.h"
+
+#include <errno.h>
+#include <sys/random.h>
+
+#define STATE_NAME "server.state"
+#define MARKER_NAME "directory.id"
+#define DRAFT_NAME "id.new"
+
+/* Both files are words: a checksum, the magic, the format, the server's id, and directories' ids.
+ */
+enum { AT_MAGIC = 1, AT_FORMAT, AT_SERVER, AT_IDS, MOST_WORDS = AT_IDS + 256, FORMAT_VERSION = 1 };
+
+typedef struct {
+    uint64_t server;
+    uint64_t ids[MOST_WORDS - AT_IDS];
+    size_t count;
+} Ids;
+
+static bool read_ids(const File *file, Ids *ids, tsp_Error *error) {
+    uint8_t bytes[8 * MOST_WORDS];
+    size_t size;
+    if (!file_read_some(file, bytes, sizeof bytes, 0, &size, error))
+        return false;
+    if (size < 8 * AT_IDS || bytes_get64(bytes) != checksum_of(bytes + 8, size - 8, 0) ||
+        bytes_get64(bytes + 8 * AT_MAGIC) != WIRE_MAGIC)
+        return error_set(error, tsp_Failure_CORRUPT, "%s is damaged", file->name);
+    if (bytes_get64(bytes + 8 * AT_FORMAT) > FORMAT_VERSION)
+        return error_set(error, tsp_Failure_UNSUPPORTED, "%s has a newer format", file->name);
+    ids->server = bytes_get64(bytes + 8 * AT_SERVER);
+    ids->count = size / 8 - AT_IDS;
+    for (size_t i = 0; i < ids->count; i++)
+        ids->ids[i] = bytes_get64(bytes + 8 * (AT_IDS + i));
+    return true;
+}
+
+static bool write_ids(const File *directory, const char *name, const Ids *ids, tsp_Error *error) {
+    uint8_t bytes[8 * MOST_WORDS];
+    const size_t size = 8 * (AT_IDS + ids->count);
+    File file;
+    bytes_put64(bytes + 8 * AT_MAGIC, WIRE_MAGIC);
+    bytes_put64(bytes + 8 * AT_FORMAT, FORMAT_VERSION);
+    bytes_put64(bytes + 8 * AT_SERVER, ids->server);
+    for (size_t i = 0; i < ids->count; i++)
+        bytes_put64(bytes + 8 * (AT_IDS + i), ids->ids[i]);
+    bytes_put64(bytes, checksum_of(bytes + 8, size - 8, 0));
+    const bool ok = file_open(&file, directory->fd, DRAFT_NAME, O_WRONLY | O_CREAT, error) &&
+                    file_truncate(&file, 0, error) && file_write(&file, bytes, size, 0, error) &&
+                    file_sync(&file, error) &&
+                    file_rename(directory->fd, DRAFT_NAME, name, error) &&
+                    file_sync_directory(directory, error);
+    file_close(&file);
+    return ok;
+}
+
+static bool new_id(uint64_t *id, tsp_Error *error) {
+    return getrandom(id, sizeof *id, 0) >= 0 ||
+           error_system(error, errno, "cannot get random numbers");
+}
+
+static bool read_state(const Server *server, Ids *known, tsp_Error *error) {
+    File file;
+    const bool ok = file_open(&file, server->home.fd, STATE_NAME, O_RDONLY, error)
+                        ? read_ids(&file, known, error)
+                        : error->code == tsp_Failure_NOT_FOUND && new_id(&known->server, error) &&
+                              write_ids(&server->home, STATE_NAME, known, error);
+    file_close(&file);
+    return ok;
+}
+
+static bool mark(Directory *directory, tsp_Error *error) {
+    Ids ids = {directory->server->id, .count = 1};
+    bool exists;
+    if (!file_probe(directory->file.fd, MARKER_NAME, &exists, error) ||
+        (!exists &&
+         !(new_id(ids.ids, error) && write_ids(&directory->file, MARKER_NAME, &ids, error))) ||
+        !(directory->marker = lock_open(directory->file.fd, MARKER_NAME, O_RDWR, error)) ||
+        !read_ids(&directory->marker->file, &ids, error))
+        return false;
+    directory->id = ids.ids[0];
+    if (ids.server != directory->server->id || ids.count != 1)
+        return error_set(error, tsp_Failure_EXISTS, "it belongs to another server");
+    return (lock_set(directory->marker, 0, LOCK_EXCLUSIVE, error) ||
+            error_set(error, error->code, "it is listed twice, or another server is using it")) &&
+           file_sync_directory(&directory->file, error);
+}
+
+static bool open_one(Server *server, const char *path, tsp_Error *error) {
+    Directory *directory = &server->directories.items[server->directories.count];
+    *directory = (Directory){server,
+                             strdup(path),
+                             FILE_CLOSED,
+                             .number = (int64_t)server->directories.count++,
+                             .mutex = PTHREAD_MUTEX_INITIALIZER,
+                             .changed = PTHREAD_COND_INITIALIZER};
+    return (directory->path || error_memory(error)) &&
+           file_open(&directory->file, server->home.fd, directory->path, O_RDONLY | O_DIRECTORY,
+                     error) &&
+           ((mark(directory, error) && scratch_sweep(directory->file.fd, error)) ||
+            error_prefix(error, "%s", error_short_path(path)));
+}
+
+static bool has_all(const Server *server, const Ids *known, tsp_Error *error) {
+    for (size_t k = 0; k < known->count; k++) {
+        size_t matches = 0;
+        for (size_t i = 0; i < server->directories.count; i++)
+            matches += server->directories.items[i].id == known->ids[k];
+        if (matches != 1)
+            return error_set(error, tsp_Failure_NOT_FOUND, "%s",
+                             matches
+                                 ? "two directories are copies of each other"
+                                 : "a directory that may hold bags is not in server.cfg, or its "
+                                   "disk is not mounted (without that file, it is \"bags\")");
+    }
+    return true;
+}
+
+static bool write_state(Server *server, bool with_empty, tsp_Error *error) {
+    Ids ids = {.server = server->id};
+    for (size_t i = 0; i < server->directories.count; i++)
+        if (with_empty || routing_next_in(server, &server->directories.items[i], 0))
+            ids.ids[ids.count++] = server->directories.items[i].id;
+    return write_ids(&server->home, STATE_NAME, &ids, error);
+}
+
+bool directories_open(Server *server, const Config *config, tsp_Error *error) {
+    Ids known = {0};
+    if (!read_state(server, &known, error) ||
+        !(array_reserve(&server->directories, config->directories.count) || error_memory(error)))
+        return false;
+    server->id = known.server;
+    if (config->is_implied && mkdirat(server->home.fd, config->directories.items[0], 0700) != 0 &&
+        errno != EEXIST)
+        return error_system(error, errno, "cannot create %s", config->directories.items[0]);
+    bool ok = file_sync_directory(&server->home, error);
+    for (size_t i = 0; ok && i < config->directories.count; i++)
+        ok = open_one(server, config->directories.items[i], error);
+    return ok && has_all(server, &known, error) && write_state(server, true, error);
+}
+
+bool directories_release_empty(Server *server, tsp_Error *error) {
+    return write_state(server, false, error);
+}
+
+void directories_close(Server *server) {
+    for (size_t i = 0; i < server->directories.count; i++) {
+        Directory *directory = &server->directories.items[i];
+        lock_close(directory->marker);
+        file_close(&directory->file);
+        free(directory->path);
+    }
+    array_free(&server->directories);
+}

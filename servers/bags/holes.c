@@ -1,0 +1,88 @@
+#include "servers/bags/holes.h"
+
+static void update_above(const Holes *holes, size_t node) {
+    holes->largest[node] = max64(holes->largest[2 * node], holes->largest[2 * node + 1]);
+}
+
+static bool grow_tree(Holes *holes) {
+    const size_t leaves = holes->leaves ? 2 * holes->leaves : 16;
+    uint64_t *largest = calloc(2 * leaves, sizeof *largest);
+    if (!largest)
+        return false;
+    free(holes->largest);
+    holes->largest = largest;
+    holes->leaves = leaves;
+    for (size_t i = 0; i < holes->table.count; i++)
+        largest[leaves + i] = holes->table.items[i].pages;
+    for (size_t node = leaves - 1; node > 0; node--)
+        update_above(holes, node);
+    return true;
+}
+
+static bool add_entry(Holes *holes) {
+    return (holes->table.count < holes->leaves || grow_tree(holes)) &&
+           array_push(&holes->table, (Hole){0});
+}
+
+static bool set(Holes *holes, size_t index, Hole hole) {
+    const Hole old = holes->table.items[index];
+    if (old.pages > 0) {
+        map_put(&holes->by_start, old.start, 0);
+        map_put(&holes->by_end, old.start + old.pages, 0);
+    }
+    holes->table.items[index] = hole;
+    holes->largest[holes->leaves + index] = hole.pages;
+    for (size_t node = (holes->leaves + index) / 2; node > 0; node /= 2)
+        update_above(holes, node);
+    return hole.pages == 0 ? array_push(&holes->undefined, index)
+                           : map_put(&holes->by_start, hole.start, index + 1) &&
+                                 map_put(&holes->by_end, hole.start + hole.pages, index + 1);
+}
+
+static bool change(Holes *holes, size_t index, Hole hole) {
+    return set(holes, index, hole) && array_push(&holes->changed, index);
+}
+
+bool holes_load(Holes *holes, Hole next_entry) {
+    return add_entry(holes) && set(holes, holes->table.count - 1, next_entry);
+}
+
+bool holes_give(Holes *holes, Hole space) {
+    const size_t before = map_get(&holes->by_end, space.start),
+                 after = map_get(&holes->by_start, space.start + space.pages);
+    if (space.pages == 0)
+        return true;
+    if (after)
+        space.pages += holes->table.items[after - 1].pages;
+    if (before)
+        space = (Hole){holes->table.items[before - 1].start,
+                       holes->table.items[before - 1].pages + space.pages};
+    if (before && after && !change(holes, after - 1, (Hole){0}))
+        return false;
+    if (before || after)
+        return change(holes, (before ? before : after) - 1, space);
+    if (holes->undefined.count > 0)
+        return change(holes, holes->undefined.items[--holes->undefined.count], space);
+    return add_entry(holes) && change(holes, holes->table.count - 1, space);
+}
+
+bool holes_take(Holes *holes, uint64_t pages, uint64_t *start) {
+    size_t node = 1;
+    if (pages == 0 || holes->leaves == 0 || holes->largest[node] < pages)
+        return true;
+    while (node < holes->leaves)
+        node = 2 * node + (holes->largest[2 * node] < pages);
+    const Hole hole = holes->table.items[node - holes->leaves];
+    *start = hole.start;
+    return change(holes, node - holes->leaves, (Hole){hole.start + pages, hole.pages - pages});
+}
+
+void holes_free(Holes *holes) {
+    array_free(&holes->table);
+    free(holes->largest);
+    map_free(&holes->by_start);
+    map_free(&holes->by_end);
+    array_free(&holes->undefined);
+    array_free(&holes->changed);
+    *holes = (Holes){0};
+}

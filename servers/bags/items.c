@@ -1,0 +1,259 @@
+#include "servers/bags/items.h"
+
+#include "servers/bags/logmap.h"
+#include "support/bytes.h"
+#include "support/checksum.h"
+
+#include <inttypes.h>
+
+enum { ENTRIES_AT_A_TIME = 1024, FIELD_BITS = 48 };
+
+#define FIELD_MASK ((UINT64_C(1) << FIELD_BITS) - 1)
+
+typedef struct {
+    uint64_t start; /* a page of the data file */
+    uint32_t length, checksum;
+} Entry;
+
+/* An entry of either table is two words. The top 16 bits of the first check the rest; or all is
+ * zero. */
+static uint64_t check_of(uint64_t first, uint64_t second, uint64_t index) {
+    uint8_t bytes[PAGE_BYTES];
+    bytes_put64(bytes, first);
+    bytes_put64(bytes + 8, second);
+    return checksum_of(bytes, sizeof bytes, index) << FIELD_BITS;
+}
+
+static bool write_entry(Use *use, BagFile file, uint64_t index, uint64_t first, uint64_t second,
+                        tsp_Error *error) {
+    uint8_t page[PAGE_BYTES];
+    bytes_put64(page, first ? first | check_of(first, second, index) : 0);
+    bytes_put64(page + 8, first ? second : 0);
+    return logmap_write(use, file, index, page, sizeof page, error);
+}
+
+static bool decode_entry(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second) {
+    *first = bytes_get64(page) & FIELD_MASK;
+    *second = bytes_get64(page + 8);
+    return bytes_get64(page) == (*first ? *first | check_of(*first, *second, index) : 0) &&
+           (*first || !*second);
+}
+
+static bool is_blank(const uint8_t *page) {
+    return bytes_get64(page) == 0 && bytes_get64(page + 8) == 0;
+}
+
+static bool is_damaged(const Use *use, int64_t item, tsp_Error *error) {
+    return bag_fail(error, DAMAGED, "item %" PRId64 " of bag %" PRIu32 " is damaged", item,
+                    use->bag->number);
+}
+
+static bool read_entry(const Use *use, int64_t item, bool must_exist, Entry *entry,
+                       tsp_Error *error) {
+    const Shape shape = logmap_locate_shape(use);
+    uint8_t page[PAGE_BYTES];
+    uint64_t first, second;
+    *entry = (Entry){0};
+    if (item < 0 || item >= tsp_MAX_ITEMS)
+        return bag_fail(error, BAD_SLOT, "%" PRId64 " is not an item number", item);
+    if ((uint64_t)item >= shape.sizes[FILE_TBL])
+        return !must_exist || bag_fail(error, ITEM_DNE, "there is no item %" PRId64, item);
+    if (!logmap_read(use, FILE_TBL, (uint64_t)item, 1, page, error))
+        return false;
+    if (!decode_entry(page, (uint64_t)item, &first, &second))
+        return is_damaged(use, item, error);
+    if (!first)
+        return !must_exist || bag_fail(error, ITEM_UNDEF, "item %" PRId64 " is not defined", item);
+    *entry = (Entry){first - 1, (uint32_t)second, (uint32_t)(second >> 32)};
+    return (entry->length <= tsp_MAX_ITEM_BYTES &&
+            entry->start + pages_for(entry->length) <= shape.sizes[FILE_DAT]) ||
+           is_damaged(use, item, error);
+}
+
+static uint32_t checksum_item(const void *data, size_t size, int64_t item) {
+    return (uint32_t)checksum_of(data, size, (uint64_t)item);
+}
+
+bool items_retrieve(const Use *use, int64_t item, Buffer *out, tsp_Error *error) {
+    Entry entry;
+    if (!read_entry(use, item, true, &entry, error))
+        return false;
+    if (!array_reserve(out, pages_for(entry.length) * PAGE_BYTES + 1))
+        return error_memory(error);
+    uint8_t *data = out->items + out->count;
+    if (!logmap_read(use, FILE_DAT, entry.start, pages_for(entry.length), data, error))
+        return false;
+    if (checksum_item(data, entry.length, item) != entry.checksum)
+        return is_damaged(use, item, error);
+    out->count += entry.length;
+    return true;
+}
+
+/* Moves `*index` to the first entry of the item table that is blank, or that is not. */
+static bool search_table(const Use *use, uint64_t *index, uint64_t end, bool wants_blank,
+                         bool *is_found, tsp_Error *error) {
+    uint8_t pages[ENTRIES_AT_A_TIME * PAGE_BYTES];
+    *is_found = false;
+    for (uint64_t step = 1; step <= ENTRIES_AT_A_TIME && *index < end; step *= 32) {
+        const uint64_t count = min64(end - *index, step);
+        if (!logmap_read(use, FILE_TBL, *index, count, pages, error))
+            return false;
+        for (uint64_t i = 0; i < count; i++, ++*index)
+            if (is_blank(pages + i * PAGE_BYTES) == wants_blank)
+                return *is_found = true;
+    }
+    return true;
+}
+
+bool items_seek(const Use *use, uint64_t *item, uint64_t end, bool *is_found, tsp_Error *error) {
+    const uint64_t size = logmap_locate_shape(use).sizes[FILE_TBL];
+    if (!search_table(use, item, min64(end, size), false, is_found, error))
+        return false;
+    if (!*is_found && *item >= size)
+        *item = max64(*item, end);
+    return true;
+}
+
+void items_forget_space(Bag *bag) {
+    holes_free(&bag->space.holes);
+    array_free(&bag->space.freed);
+    bag->space = (Space){0};
+}
+
+/* A damaged entry only costs its space. */
+static bool load_holes(const Use *use, tsp_Error *error) {
+    const Shape shape = logmap_locate_shape(use);
+    Space *space = &use->bag->space;
+    uint8_t pages[ENTRIES_AT_A_TIME * PAGE_BYTES];
+    for (uint64_t i = 0; !space->has_holes && i < shape.sizes[FILE_HOL]; i++) {
+        Hole hole;
+        if (i % ENTRIES_AT_A_TIME == 0 &&
+            !logmap_read(use, FILE_HOL, i, min64(shape.sizes[FILE_HOL] - i, ENTRIES_AT_A_TIME),
+                         pages, error))
+            return false;
+        if (!decode_entry(pages + i % ENTRIES_AT_A_TIME * PAGE_BYTES, i, &hole.pages,
+                          &hole.start) ||
+            hole.start > FIELD_MASK || hole.start + hole.pages > shape.sizes[FILE_DAT])
+            hole = (Hole){0};
+        if (!holes_load(&space->holes, hole))
+            return error_memory(error);
+    }
+    return space->has_holes = true;
+}
+
+static bool write_holes(Use *use, tsp_Error *error) {
+    Holes *holes = &use->bag->space.holes;
+    bool ok = true;
+    for (size_t i = 0; ok && i < holes->changed.count; i++) {
+        const Hole *hole = &holes->table.items[holes->changed.items[i]];
+        ok = write_entry(use, FILE_HOL, holes->changed.items[i], hole->pages, hole->start, error);
+    }
+    holes->changed.count = 0;
+    return ok;
+}
+
+/* An item that fits stays where it is, and what it leaves becomes a hole. One that does not, leaves
+ * a hole and goes to the first that fits, or to the end. */
+static bool find_room(Use *use, const Entry *old, uint64_t pages, uint64_t *start,
+                      tsp_Error *error) {
+    Holes *holes = &use->bag->space.holes;
+    const uint64_t had = pages_for(old->length), kept = pages <= had ? pages : 0;
+    *start = pages <= had ? old->start : logmap_locate_shape(use).sizes[FILE_DAT];
+    return pages == had || (load_holes(use, error) &&
+                            ((holes_give(holes, (Hole){old->start + kept, had - kept}) &&
+                              holes_take(holes, pages - kept, start)) ||
+                             error_memory(error)) &&
+                            write_holes(use, error));
+}
+
+static bool check_length(const Use *use, size_t size, tsp_Error *error) {
+    const uint64_t fixed = use->bag->header.item_length;
+    return fixed == 0 || size == fixed ||
+           bag_fail(error, FIXED_LENGTH, "the bag's items have %" PRIu64 " bytes, not %zu", fixed,
+                    size);
+}
+
+static bool store(Use *use, int64_t item, const Entry *old, const void *data, size_t size,
+                  tsp_Error *error) {
+    uint64_t start;
+    return find_room(use, old, pages_for(size), &start, error) &&
+           logmap_write(use, FILE_DAT, start, data, size, error) &&
+           write_entry(use, FILE_TBL, (uint64_t)item, start + 1,
+                       size | (uint64_t)checksum_item(data, size, item) << 32, error);
+}
+
+bool items_put(Use *use, int64_t item, bool must_exist, const void *data, size_t size,
+               tsp_Error *error) {
+    Entry old;
+    return read_entry(use, item, must_exist, &old, error) && check_length(use, size, error) &&
+           store(use, item, &old, data, size, error);
+}
+
+static bool push_freed(Words *heap, uint64_t item) {
+    if (!array_push(heap, item))
+        return false;
+    size_t i = heap->count - 1;
+    for (; i > 0 && heap->items[(i - 1) / 2] > item; i = (i - 1) / 2)
+        heap->items[i] = heap->items[(i - 1) / 2];
+    heap->items[i] = item;
+    return true;
+}
+
+static uint64_t pop_freed(Words *heap) {
+    const uint64_t lowest = heap->items[0], last = heap->items[--heap->count];
+    size_t i = 0;
+    for (size_t child = 1; child < heap->count; i = child, child = 2 * i + 1) {
+        child += child + 1 < heap->count && heap->items[child + 1] < heap->items[child];
+        if (last <= heap->items[child])
+            break;
+        heap->items[i] = heap->items[child];
+    }
+    heap->items[i] = last;
+    return lowest;
+}
+
+/* One that was freed may have been put since. */
+static bool find_undefined(const Use *use, uint64_t *item, tsp_Error *error) {
+    Space *space = &use->bag->space;
+    const uint64_t size = logmap_locate_shape(use).sizes[FILE_TBL];
+    bool is_found = false;
+    while (!is_found && space->freed.count > 0) {
+        *item = pop_freed(&space->freed);
+        if (!search_table(use, item, *item + 1, true, &is_found, error))
+            return false;
+    }
+    if (is_found)
+        return true;
+    while (!is_found && space->searched < size)
+        if (!search_table(use, &space->searched, size, true, &is_found, error))
+            return false;
+    *item = space->searched;
+    if (*item >= tsp_MAX_ITEMS)
+        return bag_fail(error, BAD_SLOT, "the bag has no more item numbers");
+    space->searched++;
+    return true;
+}
+
+bool items_insert(Use *use, const void *data, size_t size, int64_t *item, tsp_Error *error) {
+    uint64_t number;
+    if (!check_length(use, size, error) || !find_undefined(use, &number, error))
+        return false;
+    *item = (int64_t)number;
+    return store(use, *item, &(Entry){0}, data, size, error);
+}
+
+/* A damaged entry can be deleted too, but its space is then lost. */
+bool items_delete(Use *use, int64_t item, tsp_Error *error) {
+    Space *space = &use->bag->space;
+    Entry old;
+    uint64_t start;
+    if (!read_entry(use, item, true, &old, error)) {
+        if (bag_error_of(error) != tsp_BagError_DAMAGED)
+            return false;
+        old = (Entry){0};
+    }
+    return find_room(use, &old, 0, &start, error) &&
+           write_entry(use, FILE_TBL, (uint64_t)item, 0, 0, error) &&
+           ((uint64_t)item >= space->searched || push_freed(&space->freed, (uint64_t)item) ||
+            error_memory(error));
+}

@@ -1,0 +1,187 @@
+/* Invariants:
+ * 1. Waiters are served in order, but one that already has a lock on the bag goes first.
+ * 2. A session waits for one lock at most. A cycle can only be closed by a new waiter, which looks
+ *    for it and is the victim. Sessions are the nodes, so that one waiting for itself is found too.
+ */
+#include "servers/bags/locks.h"
+
+#include "servers/bags/routing.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <sys/socket.h>
+
+/* A client that keeps others waiting, and is silent for this long, loses its connection. */
+enum { LONGEST_IDLE_MS = 30000, CHECK_EVERY_MS = 100 };
+
+uint64_t locks_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000 + 1;
+}
+
+static bool conflict(int a, int b) {
+    return a + b >= tsp_BagLock_READ + tsp_BagLock_WRITE;
+}
+
+typedef bool (*Test)(Session *blocker, void *context);
+
+/* Whether the test is true of any session that is in this one's way. */
+static bool any_blocker(const Session *waiter, Test test, void *context) {
+    const Use *wanted = waiter->awaited;
+    for (const Use *use = wanted->bag->lockers; use; use = use->next_of_bag)
+        if (use != wanted && conflict(use->lock, waiter->awaited_lock) &&
+            test(use->transaction->session, context))
+            return true;
+    for (Session *ahead = wanted->bag->waiters; !wanted->lock && ahead && ahead != waiter;
+         ahead = ahead->next_waiter)
+        if (conflict(ahead->awaited_lock, waiter->awaited_lock) && test(ahead, context))
+            return true;
+    return false;
+}
+
+static bool always(Session *blocker, void *context) {
+    (void)blocker, (void)context;
+    return true;
+}
+
+typedef struct {
+    Session *start;
+    ARRAY_OF(Session *) unvisited;
+} Search;
+
+static bool closes_cycle(Session *blocker, void *context) {
+    Search *search = context;
+    const uint64_t visit = blocker->server->visits;
+    if (blocker == search->start || blocker->visit == visit || !blocker->awaited)
+        return blocker == search->start;
+    blocker->visit = visit;
+    return !array_push(&search->unvisited, blocker); /* with no memory, give way */
+}
+
+static bool is_deadlocked(Session *session) {
+    Search search = {.start = session};
+    session->server->visits++;
+    bool is = any_blocker(session, closes_cycle, &search);
+    while (!is && search.unvisited.count > 0)
+        is = any_blocker(search.unvisited.items[--search.unvisited.count], closes_cycle, &search);
+    array_free(&search.unvisited);
+    return is;
+}
+
+static bool evict_if_idle(Session *blocker, void *context) {
+    const uint64_t since = blocker->idle_since;
+    (void)context;
+    if (since && locks_now() - since > LONGEST_IDLE_MS)
+        shutdown(blocker->socket, SHUT_RDWR);
+    return false;
+}
+
+static void wake_waiters(const Bag *bag) {
+    for (Session *waiter = bag->waiters; waiter; waiter = waiter->next_waiter)
+        if (!any_blocker(waiter, always, NULL))
+            pthread_cond_signal(&waiter->granted);
+}
+
+static bool await_turn(Session *session, tsp_Error *error) {
+    const uint64_t start = locks_now();
+    const uint32_t number = session->awaited->bag->number;
+    if (is_deadlocked(session))
+        return bag_fail(error, DEADLOCK,
+                        "deadlock over bag %" PRIu32 "; this transaction gives way", number);
+    while (any_blocker(session, always, NULL)) {
+        const uint64_t now = locks_now(), next = now + CHECK_EVERY_MS;
+        if (session->lock_timeout_ms && now - start >= session->lock_timeout_ms)
+            return bag_fail(error, BUSY, "another transaction keeps bag %" PRIu32 " locked",
+                            number);
+        if (pthread_cond_clockwait(
+                &session->granted, &session->server->mutex, CLOCK_MONOTONIC,
+                &(struct timespec){(time_t)(next / 1000), (long)(next % 1000 * 1000000)}) == 0)
+            continue;
+        if (poll(&(struct pollfd){session->socket, POLLRDHUP, 0}, 1, 0) > 0)
+            return bag_fail(error, LOST, "the client has gone");
+        any_blocker(session, evict_if_idle, NULL);
+    }
+    return true;
+}
+
+bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
+    Session *session = use->transaction->session, **link = &use->bag->waiters;
+    if (use->lock >= (int)lock)
+        return true;
+    pthread_mutex_lock(&session->server->mutex);
+    while (*link)
+        link = &(*link)->next_waiter;
+    *link = session;
+    session->next_waiter = NULL;
+    session->awaited = use;
+    session->awaited_lock = (int)lock;
+    const bool ok = await_turn(session, error);
+    for (link = &use->bag->waiters; *link != session;)
+        link = &(*link)->next_waiter;
+    *link = session->next_waiter;
+    session->awaited = NULL;
+    if (ok && !use->lock) {
+        use->next_of_bag = use->bag->lockers;
+        use->bag->lockers = use;
+    }
+    if (ok)
+        use->lock = (int)lock;
+    else
+        wake_waiters(use->bag);
+    pthread_mutex_unlock(&session->server->mutex);
+    return ok;
+}
+
+void locks_release(Use *use) {
+    Server *server = use->transaction->session->server;
+    Use **link = &use->bag->lockers;
+    if (!use->lock)
+        return;
+    pthread_mutex_lock(&server->mutex);
+    while (*link != use)
+        link = &(*link)->next_of_bag;
+    *link = use->next_of_bag;
+    use->lock = 0;
+    wake_waiters(use->bag);
+    pthread_mutex_unlock(&server->mutex);
+}
+
+static void drop_hold(Session *session, Bag *bag) {
+    pthread_mutex_lock(&session->server->mutex);
+    bag->sharers--;
+    if (bag->owner == session)
+        bag->owner = NULL;
+    pthread_mutex_unlock(&session->server->mutex);
+    routing_release(session->server, bag);
+}
+
+bool locks_hold(Session *session, int64_t number, HoldMode mode, tsp_Error *error) {
+    Server *server = session->server;
+    Bag *bag = (Bag *)(uintptr_t)map_get(&session->holds, (uint64_t)number);
+    if (bag) {
+        map_put(&session->holds, (uint64_t)number, 0);
+        drop_hold(session, bag);
+    }
+    if (mode == HOLD_NONE || !(bag = routing_find(server, number, error)))
+        return mode == HOLD_NONE;
+    pthread_mutex_lock(&server->mutex);
+    const bool ok =
+        ((!bag->owner && (mode == HOLD_SHARED || bag->sharers == 0)) ||
+         bag_fail(error, BUSY, "another connection holds bag %" PRId64, number)) &&
+        (map_put(&session->holds, (uint64_t)number, (uintptr_t)bag) || error_memory(error));
+    bag->sharers += ok;
+    if (ok && mode != HOLD_SHARED)
+        bag->owner = session;
+    pthread_mutex_unlock(&server->mutex);
+    if (!ok)
+        routing_release(server, bag);
+    return ok;
+}
+
+void locks_drop_holds(Session *session) {
+    for (size_t i = 0; i < session->holds.capacity; i++)
+        if (session->holds.entries[i].value)
+            drop_hold(session, (Bag *)(uintptr_t)session->holds.entries[i].value);
+    map_free(&session->holds);
+}

@@ -1,0 +1,59 @@
+/* The redo log, in numbered segments. Any thread may call any of these. */
+#ifndef BAGD_LOG_H
+#define BAGD_LOG_H
+
+#include "servers/bags/record.h"
+
+#include <pthread.h>
+
+typedef struct {
+    pthread_mutex_t mutex;
+    pthread_cond_t synced;
+    const File *home;
+    uint64_t segment_bytes;
+    void (*notify)(void *context); /* of a new segment, or that the log is broken */
+    void *context;
+
+    uint64_t first_segment;
+    ARRAY_OF(File) segments;
+    Position end, written, durable;
+    Position last_hurried, last_careful; /* the last commits without and with a sync */
+    uint64_t room;                       /* in the last segment's file */
+    Buffer tail;                         /* from `written` to `end` */
+    bool is_syncing, is_sealed, is_broken;
+    tsp_Error failure;
+} Log;
+
+/* The first fields must be set. It makes the segment, which is new. */
+bool log_open(Log *log, uint64_t segment, tsp_Error *error);
+void log_close(Log *log);
+
+/* Sets the record's position. A failure leaves no record. */
+bool log_append(Log *log, Record *record, tsp_Error *error);
+
+/* Appends a commit, and calls `publish` before anyone can learn of its position. */
+bool log_commit(Log *log, uint64_t transaction, bool is_careful,
+                void (*publish)(void *context, Position position), void *context, tsp_Error *error);
+
+/* Makes all up to a position durable. Those who wait share one sync. A failure breaks the log. */
+bool log_sync(Log *log, Position position, tsp_Error *error);
+
+/* The same, but only for the careful commits up to there. */
+bool log_await(Log *log, Position position, tsp_Error *error);
+
+/* The newest commit that has been or is about to be acknowledged. */
+Position log_acknowledged(Log *log);
+Position log_end(Log *log);
+
+/* The caller keeps the position from being discarded meanwhile. */
+bool log_read(Log *log, Position position, void *data, size_t size, tsp_Error *error);
+bool log_read_record(Log *log, Position position, Buffer *buffer, Record *record, tsp_Error *error);
+
+/* Starts a new segment; and removes those before a position's. */
+bool log_rotate(Log *log, tsp_Error *error);
+bool log_discard(Log *log, Position before, tsp_Error *error);
+
+/* Gives the reason, if it is. */
+bool log_is_broken(Log *log, tsp_Error *error);
+
+#endif

@@ -1,0 +1,33 @@
+/* The LogMap: how a bag differs, for each transaction, from its base. All calls need its mutex. */
+#ifndef BAGD_LOGMAP_H
+#define BAGD_LOGMAP_H
+
+#include "servers/bags/state.h"
+
+/* The bag's existence and sizes, as the transaction sees them. */
+Shape logmap_locate_shape(const Use *use);
+
+/* The first part of a run of pages that is all in one place. */
+typedef struct {
+    enum { IN_BASE, IN_LOG, IN_SNAPSHOT } location;
+    uint64_t count, place;
+    const Snapshot *snapshot;
+} Mapped;
+
+bool logmap_locate_pages(const Use *use, BagFile file, uint64_t page, uint64_t count,
+                         Mapped *mapped, tsp_Error *error);
+bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, void *data,
+                 tsp_Error *error);
+
+/* Logs a deferred action of the transaction, and registers it. The record's type, file, number and
+ * data must be set. After a failure the transaction must be rolled back. */
+bool logmap_register(Use *use, Record record, tsp_Error *error);
+
+/* The same for any number of bytes, from the start of a page. */
+bool logmap_write(Use *use, BagFile file, uint64_t page, const void *data, size_t size,
+                  tsp_Error *error);
+
+/* Takes intentions out of the map: because they are carried out, or rolled back. */
+void logmap_remove(Bag *bag, Intentions *intentions);
+
+#endif

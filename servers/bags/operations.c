@@ -1,0 +1,115 @@
+#include "servers/bags/operations.h"
+
+#include "servers/bags/items.h"
+#include "servers/bags/logmap.h"
+
+enum { FULL_SCAN_BYTES = 2 << 20 };
+
+static bool is_forgiven(const Call *call) {
+    const tsp_BagError code = bag_error_of(&call->error);
+    return (call->request->flags & FLAG_LENIENT) &&
+           (code == tsp_BagError_ITEM_DNE || code == tsp_BagError_ITEM_UNDEF);
+}
+
+bool operation_insert(Call *call) {
+    return items_insert(call->use, call->request->data, call->request->size, &call->result,
+                        &call->error);
+}
+
+bool operation_retrieve(Call *call) {
+    const size_t start = call->out->count;
+    if (!items_retrieve(call->use, call->request->item, call->out, &call->error))
+        return is_forgiven(call);
+    call->result = (int64_t)(call->out->count - start);
+    call->out->count = start + min64((uint64_t)call->result, (uint64_t)call->request->argument);
+    return true;
+}
+
+bool operation_put(Call *call) {
+    const Request *request = call->request;
+    return items_put(call->use, request->item, request->op == OP_MODIFY, request->data,
+                     request->size, &call->error);
+}
+
+bool operation_delete(Call *call) {
+    return items_delete(call->use, call->request->item, &call->error) || is_forgiven(call);
+}
+
+static bool add_scanned(Call *call, uint64_t item) {
+    const size_t start = call->out->count;
+    if (!buffer_extend(call->out, SCANNED_BYTES))
+        return error_memory(&call->error);
+    if (!(call->request->flags & FLAG_NO_DATA) &&
+        !items_retrieve(call->use, (int64_t)item, call->out, &call->error) &&
+        !((call->request->flags & FLAG_LENIENT) &&
+          bag_error_of(&call->error) == tsp_BagError_DAMAGED))
+        return false;
+    bytes_put64(call->out->items + start, item);
+    bytes_put32(call->out->items + start + 8, (uint32_t)(call->out->count - start - SCANNED_BYTES));
+    return true;
+}
+
+bool operation_scan(Call *call) {
+    const Request *request = call->request;
+    const uint64_t end =
+        min64(request->size == 8 ? bytes_get64(request->data) : UINT64_MAX, tsp_MAX_ITEMS);
+    const size_t start = call->out->count;
+    uint64_t item = (uint64_t)request->item;
+    if (request->item < 0)
+        return bag_fail(&call->error, BAD_SLOT, "an item number is not negative");
+    for (int64_t left = request->argument;
+         left > 0 && item < end && call->out->count - start < FULL_SCAN_BYTES;) {
+        bool is_found;
+        if (!items_seek(call->use, &item, end, &is_found, &call->error) ||
+            (is_found && !add_scanned(call, item++)))
+            return false;
+        left -= is_found;
+    }
+    call->result = (int64_t)item;
+    return true;
+}
+
+bool operation_expect(Call *call) {
+    const Request *request = call->request;
+    Buffer item = {0};
+    const bool ok =
+        items_retrieve(call->use, request->item, &item, &call->error) &&
+        ((item.count == request->size && memcmp(item.items, request->data, item.count) == 0) ||
+         bag_fail(&call->error, DIFFERS, "the item is not as expected"));
+    array_free(&item);
+    return ok;
+}
+
+bool operation_add(Call *call) {
+    const Request *request = call->request;
+    Buffer item = {0};
+    bool ok = items_retrieve(call->use, request->item, &item, &call->error);
+    if (ok && (item.count < 8 || request->argument < 0 ||
+               bytes_get64(item.items) > (uint64_t)(INT64_MAX - request->argument)))
+        ok = bag_fail(&call->error, BAD_LENGTH, "the item is no counter, or would overflow");
+    if (ok) {
+        call->result = (int64_t)bytes_get64(item.items);
+        bytes_put64(item.items, (uint64_t)(call->result + request->argument));
+        ok = items_put(call->use, request->item, true, item.items, item.count, &call->error);
+    }
+    array_free(&item);
+    return ok;
+}
+
+/* Of the data file alone: the item table may be mostly unallocated. */
+bool operation_size(Call *call) {
+    call->result = (int64_t)logmap_locate_shape(call->use).sizes[FILE_DAT] * PAGE_BYTES;
+    return true;
+}
+
+bool operation_locate(Call *call) {
+    call->result = call->use->bag->directory->number;
+    return true;
+}
+
+bool operation_delete_bag(Call *call) {
+    if (call->use->bag->number == CATALOG_BAG)
+        return bag_fail(&call->error, NOT_SUPERUSER, "bag 0 is the server's own");
+    items_forget_space(call->use->bag);
+    return logmap_register(call->use, (Record){.type = RECORD_DELETE}, &call->error);
+}

@@ -1,0 +1,255 @@
+#include "servers/bags/requests.h"
+
+#include "servers/bags/locks.h"
+#include "servers/bags/migrate.h"
+#include "servers/bags/openfiles.h"
+#include "servers/bags/operations.h"
+#include "servers/bags/routing.h"
+#include "servers/bags/transaction.h"
+#include "servers/bags/workers.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+static bool greet(Call *call) {
+    if (call->request->bag != WIRE_MAGIC || call->request->item != WIRE_VERSION)
+        return bag_fail(&call->error, PACKET, "this server speaks version %d of the bag protocol",
+                        WIRE_VERSION);
+    call->session->lock_timeout_ms = (uint64_t)call->request->argument;
+    return call->session->has_greeted = true;
+}
+
+static bool do_nothing(Call *call) {
+    if (call->request->argument == -1)
+        return true;
+    Directory *directory =
+        routing_choose_directory(call->session->server, call->request->argument, &call->error);
+    return directory && workers_ping(directory, &call->error);
+}
+
+static bool shut_down(Call *call) {
+    if (call->session->user != 0 && call->session->user != geteuid())
+        return bag_fail(&call->error, NOT_SUPERUSER, "only the server's user and root may stop it");
+    return call->session->stops_server = true;
+}
+
+static bool create_bag(Call *call) {
+    const int64_t length = call->request->item;
+    if (length > tsp_MAX_ITEM_BYTES)
+        return bag_fail(&call->error, BAD_LENGTH, "an item has at most %d bytes",
+                        tsp_MAX_ITEM_BYTES);
+    if (call->transaction->kind != LOCKING)
+        return bag_fail(&call->error, RIGHTS, "a snapshot may only read");
+    const Use *use = transaction_create_bag(call->transaction, length > 0 ? (uint64_t)length : 0,
+                                            call->request->argument, &call->error);
+    call->result = use ? use->bag->number : 0;
+    return use != NULL;
+}
+
+static bool begin(Call *call) {
+    transaction_begin(&call->session->transaction, call->session, LOCKING);
+    return call->session->in_transaction = true;
+}
+
+static bool take_snapshot(Call *call) {
+    Session *session = call->session;
+    int64_t numbers[MOST_SNAPSHOT_BAGS];
+    const size_t count = call->request->size / 8;
+    if (count < 1 || count > MOST_SNAPSHOT_BAGS)
+        return bag_fail(&call->error, BAD_LENGTH, "a snapshot has 1 to %d bags",
+                        MOST_SNAPSHOT_BAGS);
+    for (size_t i = 0; i < count; i++)
+        numbers[i] = (int64_t)bytes_get64(call->request->data + 8 * i);
+    transaction_begin(&session->transaction, session, SNAPSHOT);
+    session->in_transaction =
+        transaction_take_snapshot(&session->transaction, numbers, count, &call->error);
+    if (!session->in_transaction)
+        transaction_abort(&session->transaction);
+    return session->in_transaction;
+}
+
+static bool needs_transaction(Call *call) {
+    return call->session->in_transaction ||
+           bag_fail(&call->error, TRANSACTION, "this call needs a transaction");
+}
+
+static bool is_standing(Call *call) {
+    return !call->session->transaction.is_rolled_back ||
+           bag_fail(&call->error, ABORTED, "an earlier failure has rolled the transaction back");
+}
+
+static bool open_bag(Call *call) {
+    const Request *request = call->request;
+    if (request->argument < tsp_BagLock_READ || request->argument > tsp_BagLock_WRITE)
+        return bag_fail(&call->error, OPCODE, "there is no such lock");
+    const tsp_BagLock lock = (tsp_BagLock)request->argument;
+    Use *use = needs_transaction(call) ? transaction_use(call->transaction, request->bag, lock,
+                                                         request->item != 0, &call->error)
+                                       : NULL;
+    if (!use || !use_enter(use, &call->error))
+        return false;
+    use_leave(use);
+    const OpenFile *file = openfiles_create(use, request->item != 0, lock, &call->error);
+    call->result = file ? (int64_t)file->handle : 0;
+    return file != NULL;
+}
+
+static bool commit(Call *call) {
+    const bool ok = needs_transaction(call) && is_standing(call) &&
+                    transaction_commit(&call->session->transaction,
+                                       !(call->request->flags & FLAG_NO_SYNC), &call->error);
+    call->session->in_transaction = false;
+    return ok;
+}
+
+static bool abort_transaction(Call *call) {
+    const bool ok = (call->request->flags & FLAG_LENIENT) || needs_transaction(call);
+    transaction_abort(&call->session->transaction);
+    call->session->in_transaction = false;
+    return ok;
+}
+
+static bool copy_bag(Call *call) {
+    return migrate_copy(call->session, call->request->bag, call->request->argument, &call->result,
+                        &call->error);
+}
+
+static bool move_bag(Call *call) {
+    return migrate_move(call->session, call->request->bag, call->request->argument, &call->error);
+}
+
+static bool hold(Call *call) {
+    const int64_t mode = call->request->argument;
+    return (mode >= HOLD_NONE && mode <= HOLD_EXCLUSIVE)
+               ? locks_hold(call->session, call->request->bag, (HoldMode)mode, &call->error)
+               : bag_fail(&call->error, OPCODE, "there is no such hold");
+}
+
+typedef enum {
+    ANYWHERE,
+    OUTSIDE, /* of any transaction */
+    WITHIN,  /* one, which is made if need be */
+    READS,   /* a bag, within one */
+    CHANGES
+} Setting;
+
+static const struct {
+    const char *name;
+    bool (*serve)(Call *call);
+    Setting setting;
+} operations[OPS] = {[OP_HELLO] = {"hello", greet, ANYWHERE},
+                     [OP_NOOP] = {"noop", do_nothing, ANYWHERE},
+                     [OP_SHUT_DOWN] = {"shutdown", shut_down, ANYWHERE},
+                     [OP_CREATE_BAG] = {"create_bag", create_bag, WITHIN},
+                     [OP_DELETE_BAG] = {"delete_bag", operation_delete_bag, CHANGES},
+                     [OP_INSERT] = {"insert", operation_insert, CHANGES},
+                     [OP_RETRIEVE] = {"retrieve", operation_retrieve, READS},
+                     [OP_MODIFY] = {"modify", operation_put, CHANGES},
+                     [OP_DELETE] = {"delete", operation_delete, CHANGES},
+                     [OP_PUT] = {"put", operation_put, CHANGES},
+                     [OP_SCAN] = {"scan", operation_scan, READS},
+                     [OP_EXPECT] = {"expect", operation_expect, READS},
+                     [OP_ADD] = {"add", operation_add, CHANGES},
+                     [OP_SIZE] = {"size", operation_size, READS},
+                     [OP_BEGIN] = {"begin", begin, OUTSIDE},
+                     [OP_SNAPSHOT] = {"snapshot", take_snapshot, OUTSIDE},
+                     [OP_OPEN] = {"open", open_bag, WITHIN},
+                     [OP_COMMIT] = {"commit", commit, ANYWHERE},
+                     [OP_ABORT] = {"abort", abort_transaction, ANYWHERE},
+                     [OP_COPY] = {"copy", copy_bag, OUTSIDE},
+                     [OP_MOVE] = {"move", move_bag, OUTSIDE},
+                     [OP_LOCATE] = {"locate", operation_locate, READS},
+                     [OP_HOLD] = {"hold", hold, ANYWHERE}};
+
+/* The protocol's own failures come before any change, except these. */
+static bool is_ruinous(const tsp_Error *error) {
+    const tsp_BagError code = bag_error_of(error);
+    return (int)error->code < BAG_ERRORS_FROM || code == tsp_BagError_DEADLOCK ||
+           code == tsp_BagError_BAD_IONODE || code == tsp_BagError_LOST;
+}
+
+static bool serve_on_bag(Call *call, bool changes) {
+    call->use =
+        transaction_use(call->transaction, call->request->bag,
+                        changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ, changes, &call->error);
+    if (!call->use || !use_enter(call->use, &call->error))
+        return false;
+    const bool ok = operations[call->request->op].serve(call);
+    call->use->has_failed |= !ok && is_ruinous(&call->error);
+    use_leave(call->use);
+    return ok;
+}
+
+static bool serve_in_transaction(Call *call, Setting setting) {
+    Session *session = call->session;
+    const bool is_single = !session->in_transaction || (call->request->flags & FLAG_OUTSIDE);
+    call->transaction = is_single ? &session->single : &session->transaction;
+    if (is_single)
+        transaction_begin(call->transaction, session, setting == READS ? GLANCE : LOCKING);
+    else if (!is_standing(call))
+        return false;
+    const bool ok = setting == WITHIN ? operations[call->request->op].serve(call)
+                                      : serve_on_bag(call, setting == CHANGES);
+    if (ok && is_single)
+        return transaction_commit(call->transaction, !(call->request->flags & FLAG_NO_SYNC),
+                                  &call->error);
+    if (!ok && (is_single || is_ruinous(&call->error))) {
+        transaction_abort(call->transaction);
+        call->transaction->is_rolled_back = true;
+    }
+    return ok;
+}
+
+static bool dispatch(Call *call) {
+    const Request *request = call->request;
+    if (!call->session->has_greeted && request->op != OP_HELLO)
+        return bag_fail(&call->error, PACKET, "a connection begins with a hello");
+    if (request->flags > ALL_WIRE_FLAGS)
+        return bag_fail(&call->error, PACKET, "the request has an unknown flag");
+    if (request->op >= OPS || !operations[request->op].serve)
+        return bag_fail(&call->error, OPCODE, "there is no operation %d", request->op);
+    if ((request->flags & FLAG_CHAINED) && call->session->last_has_failed)
+        return bag_fail(&call->error, ABORTED, "the request before this one failed");
+    const Setting setting = operations[request->op].setting;
+    if (setting == OUTSIDE && call->session->in_transaction)
+        return bag_fail(&call->error, TRANSACTION, "this call does not work inside a transaction");
+    return setting <= OUTSIDE ? operations[request->op].serve(call)
+                              : serve_in_transaction(call, setting);
+}
+
+bool requests_refuse(Buffer *out, const tsp_Error *error) {
+    const size_t size = strlen(error->message);
+    uint8_t *at = buffer_extend(out, REPLY_BYTES + size);
+    if (at) {
+        wire_put_reply(at, bag_error_of(error), size);
+        memcpy(at + REPLY_BYTES, error->message, size);
+    }
+    return at != NULL;
+}
+
+/* A commit whose fate is unknown gets no reply, since any would be a claim. */
+bool requests_serve(Session *session, const Request *request, Buffer *out) {
+    const size_t start = out->count;
+    Call call;
+    memset(&call, 0, offsetof(Call, error));
+    call.session = session;
+    call.request = request;
+    call.out = out;
+    if (!buffer_extend(out, REPLY_BYTES))
+        return false;
+    const bool ok = dispatch(&call);
+    const int64_t status = ok ? call.result : bag_error_of(&call.error);
+    session->last_has_failed = !ok;
+    events_note(
+        &session->server->events, "uid %d pid %d: %s bag %" PRId64 " item %" PRId64 " -> %" PRId64,
+        (int)session->user, (int)session->process,
+        request->op < OPS && operations[request->op].name ? operations[request->op].name : "?",
+        request->op == OP_HELLO ? 0 : request->bag, request->item, status);
+    if (ok) {
+        wire_put_reply(out->items + start, status, out->count - start - REPLY_BYTES);
+        return true;
+    }
+    out->count = start;
+    return status != tsp_BagError_LOST && requests_refuse(out, &call.error) &&
+           status != tsp_BagError_PACKET;
+}

@@ -1,0 +1,198 @@
+/* The server's state.
+ *
+ * Each client has a thread, which reads the bags and writes the log. Each directory has a worker,
+ * which alone writes its bags' files. Mutexes are taken in this order: the server's
+ * `checkpointing`, a bag's `carrying`, bags' `mutex` by number, the log's, a directory's, the
+ * server's `mutex`. No disk is touched under the last two. */
+#ifndef BAGD_STATE_H
+#define BAGD_STATE_H
+
+#include "servers/bags/base.h"
+#include "servers/bags/events.h"
+#include "servers/bags/holes.h"
+#include "servers/bags/log.h"
+#include "servers/bags/runs.h"
+#include "support/lock.h"
+
+#include <stdatomic.h>
+
+typedef struct Server Server;
+typedef struct Bag Bag;
+typedef struct Session Session;
+typedef struct Transaction Transaction;
+
+typedef struct {
+    Server *server;
+    char *path;
+    File file;
+    LockFile *marker;
+    uint64_t id;
+    int64_t number;
+
+    pthread_t worker;
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    Bag *first_queued, *last_queued;
+    uint64_t flushes_asked, flushes_done, pings_asked, pings_done;
+    bool has_worker, must_stop;
+    atomic_bool is_dead;
+    tsp_Error death; /* set before that */
+} Directory;
+
+/* What a bag is, apart from its pages. */
+typedef struct {
+    bool exists;
+    uint64_t sizes[BAG_FILES]; /* in pages */
+} Shape;
+
+#define UNCOMMITTED UINT64_MAX
+
+/* One transaction's deferred actions on one bag: its entry in the LogMap. */
+typedef struct Intentions Intentions;
+struct Intentions {
+    Intentions *older, *newer;
+    _Atomic(Position) commit;
+    Shape shape; /* after them */
+    Runs runs;   /* their places are positions */
+    Queue records;
+    uint64_t bytes;
+};
+
+/* The pages that have been overwritten in the base, as they were at one commit. */
+typedef struct Snapshot Snapshot;
+struct Snapshot {
+    Snapshot *older, *newer;
+    Position position;
+    Shape shape;
+    size_t users;
+    Runs runs; /* their places are offsets in the file */
+    File file;
+    uint64_t file_size;
+    bool is_lost;
+};
+
+/* Where to put items. It belongs to whoever has the bag's update lock. */
+typedef struct {
+    bool has_holes;
+    Holes holes;
+    uint64_t searched; /* the undefined items below this are in `freed` */
+    Words freed;       /* a heap, lowest first */
+} Space;
+
+/* What one transaction has of one bag. */
+typedef struct Use Use;
+struct Use {
+    Transaction *transaction;
+    Bag *bag;
+    Use *next_of_transaction, *next_of_bag;
+    int lock; /* 0, or a tsp_BagLock */
+    Intentions *intentions;
+    Snapshot *snapshot;
+    bool has_created, has_failed, needs_worker;
+};
+
+/* One lasts as long as the server, and serves each bag that has its number in turn. */
+struct Bag {
+    uint32_t number;
+    _Atomic(Directory *) directory;
+
+    pthread_mutex_t carrying; /* held to change the base */
+    Base *mirror;             /* during a move, where all changes go as well */
+    bool mirror_has_failed;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t drained;
+    Header header;
+    bool is_damaged;
+    Base base;
+    Shape shape; /* of the base */
+    Intentions *oldest, *newest;
+    atomic_size_t waiting_intentions;
+    Snapshot *oldest_snapshot, *newest_snapshot;
+    Space space;
+
+    /* Under the server's mutex. */
+    bool is_taken; /* the number is not free, even if nothing uses it */
+    size_t users;  /* uses and holds */
+    Use *lockers;
+    Session *waiters;
+    size_t sharers; /* holds */
+    Session *owner;
+
+    /* Under the mutex of the directory that it is queued for. */
+    atomic_bool is_queued;
+    Bag *next_queued;
+};
+
+typedef enum {
+    LOCKING,
+    SNAPSHOT,
+    GLANCE /* one read, outside any transaction */
+} TransactionKind;
+
+typedef struct OpenFile OpenFile;
+
+struct Transaction {
+    Session *session;
+    TransactionKind kind;
+    uint64_t id;
+    Position sees; /* the last commit, unless it is LOCKING */
+    Use *uses;
+    Map uses_by_number;
+    OpenFile *open_files;
+    bool is_rolled_back;
+    _Atomic(Position) log_start; /* not after its first record; 0 if it has none */
+    _Atomic(uint64_t) log_bytes;
+};
+
+struct Session {
+    Server *server;
+    Session *previous, *next;
+    int socket;
+    uid_t user;
+    pid_t process;
+    bool has_greeted, last_has_failed, stops_server;
+    uint64_t lock_timeout_ms;
+    Position seen; /* a later snapshot must be no older */
+    Map holds;     /* by bag number */
+    bool in_transaction;
+    Transaction transaction, single; /* the client's, and that of a call outside it */
+    _Atomic(uint64_t) idle_since;    /* in milliseconds; 0 while it is served */
+
+    /* Under the server's mutex. */
+    pthread_cond_t granted;
+    Use *awaited;
+    int awaited_lock;
+    Session *next_waiter;
+    uint64_t visit; /* of the search for deadlock */
+};
+
+struct Server {
+    File home;
+    LockFile *lock;
+    Events events;
+    Log log;
+    uint64_t id;
+    ARRAY_OF(Directory) directories;
+
+    pthread_mutex_t checkpointing;
+    pthread_t checkpointer, listener;
+    bool has_checkpointer, has_listener;
+    int socket, stop_signal;
+    File socket_directory;
+    char *socket_name;
+
+    pthread_mutex_t mutex;
+    pthread_cond_t changed;
+    ARRAY_OF(Bag *) bags; /* the routing table, by number; NULL for one never used */
+    size_t lowest_free, next_directory;
+    Session *sessions;
+    size_t session_count;
+    Map open_files;
+    uint64_t next_handle, visits;
+    _Atomic(uint64_t) next_transaction;
+    bool log_has_news, is_stopping;
+    atomic_bool has_failed;
+};
+
+#endif

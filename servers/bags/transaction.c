@@ -1,0 +1,236 @@
+/* Invariants:
+ * 1. A commit is one record. Its intentions become visible on all bags as that is appended.
+ * 2. Locks are released before the sync, so that writers of one bag share it. Whoever then builds
+ *    on the commit comes later in the log, and so cannot be acknowledged before it is durable.
+ * 3. A snapshot, and a read outside a transaction, is answered only once what it sees is durable.
+ */
+#include "servers/bags/transaction.h"
+
+#include "servers/bags/items.h"
+#include "servers/bags/locks.h"
+#include "servers/bags/logmap.h"
+#include "servers/bags/openfiles.h"
+#include "servers/bags/routing.h"
+#include "servers/bags/snapshots.h"
+#include "servers/bags/workers.h"
+
+#include <inttypes.h>
+
+/* Less than this waits in the log, where it is as good, so that a worker wakes seldom. */
+enum { INTENTIONS_TO_CARRY = 16, BYTES_TO_CARRY = 64 << 10 };
+
+static Position newest_to_show(const Session *session) {
+    return max64(log_acknowledged(&session->server->log), session->seen);
+}
+
+void transaction_begin(Transaction *transaction, Session *session, TransactionKind kind) {
+    transaction->session = session;
+    transaction->kind = kind;
+    transaction->is_rolled_back = false;
+    transaction->id = kind == LOCKING ? session->server->next_transaction++ : 0;
+    transaction->sees = 0;
+}
+
+static Use *add_use(Transaction *transaction, Bag *bag, tsp_Error *error) {
+    Use *use = bag ? malloc(sizeof *use) : NULL;
+    if (use && map_put(&transaction->uses_by_number, bag->number, (uintptr_t)use)) {
+        *use = (Use){transaction, bag, transaction->uses, .lock = 0};
+        return transaction->uses = use;
+    }
+    free(use);
+    if (bag) {
+        routing_release(transaction->session->server, bag);
+        error_memory(error);
+    }
+    return NULL;
+}
+
+static Use *known_use(const Transaction *transaction, int64_t number) {
+    return (Use *)(uintptr_t)map_get(&transaction->uses_by_number, (uint64_t)number);
+}
+
+static Use *use_by_number(Transaction *transaction, int64_t number, tsp_Error *error) {
+    Use *use = known_use(transaction, number);
+    return use ? use
+               : add_use(transaction, routing_find(transaction->session->server, number, error),
+                         error);
+}
+
+static bool is_there(const Use *use, tsp_Error *error) {
+    const Bag *bag = use->bag;
+    if (bag->is_damaged)
+        return bag_fail(error, BAG_HEADER, "a file of bag %" PRIu32 " is missing or damaged",
+                        bag->number);
+    return (logmap_locate_shape(use).exists ||
+            bag_fail(error, BAG_DNE, "there is no bag %" PRIu32, bag->number)) &&
+           directory_is_alive(bag->directory, error);
+}
+
+/* With all their mutexes, no bag's base can pass the moment before it has its snapshot. */
+bool transaction_take_snapshot(Transaction *transaction, const int64_t *numbers, size_t count,
+                               tsp_Error *error) {
+    uint64_t sorted[MOST_SNAPSHOT_BAGS];
+    memcpy(sorted, numbers, count * sizeof *sorted);
+    words_sort(&(Words){sorted, count, count});
+    for (size_t i = count; i-- > 0;)
+        if (!use_by_number(transaction, (int64_t)sorted[i], error))
+            return false;
+    bool ok = true;
+    for (const Use *use = transaction->uses; use; use = use->next_of_transaction)
+        pthread_mutex_lock(&use->bag->mutex);
+    transaction->sees = newest_to_show(transaction->session);
+    for (Use *use = transaction->uses; use; use = use->next_of_transaction) {
+        const Shape shape = logmap_locate_shape(use);
+        ok = ok && is_there(use, error) &&
+             ((use->snapshot = snapshot_take(use->bag, transaction->sees, &shape)) ||
+              error_memory(error));
+        pthread_mutex_unlock(&use->bag->mutex);
+    }
+    return ok && log_await(&transaction->session->server->log, transaction->sees, error);
+}
+
+Use *transaction_use(Transaction *transaction, int64_t bag, tsp_BagLock lock, bool changes,
+                     tsp_Error *error) {
+    Use *use = NULL;
+    bool may_write = transaction->kind == LOCKING;
+    if (openfiles_is_handle(bag)) {
+        const OpenFile *file = openfiles_validate(transaction->session, bag, error);
+        if (file && file->use->transaction != transaction)
+            bag_fail(error, HANDLE, "a handle works only inside its transaction");
+        else if (file)
+            use = file->use;
+        may_write = may_write && file && file->may_write;
+    } else if (transaction->kind != SNAPSHOT) {
+        use = use_by_number(transaction, bag, error);
+    } else if (!(use = known_use(transaction, bag))) {
+        bag_fail(error, BAG_DNE, "bag %" PRId64 " is not in the snapshot", bag);
+    }
+    if (use && changes && !may_write) {
+        bag_fail(error, RIGHTS, "this handle or snapshot may only read");
+        return NULL;
+    }
+    return use && (transaction->kind != LOCKING || locks_acquire(use, lock, error)) ? use : NULL;
+}
+
+/* A glance takes its moment here, since it has no snapshot to keep the base from passing it. */
+bool use_enter(const Use *use, tsp_Error *error) {
+    Transaction *transaction = use->transaction;
+    pthread_mutex_lock(&use->bag->mutex);
+    if (transaction->kind == GLANCE)
+        transaction->sees = newest_to_show(transaction->session);
+    const Intentions *newest = use->bag->newest;
+    if (newest && newest->commit == UNCOMMITTED)
+        newest = newest->older;
+    if (transaction->kind == LOCKING && newest)
+        transaction->sees = max64(transaction->sees, newest->commit);
+    if (is_there(use, error))
+        return true;
+    pthread_mutex_unlock(&use->bag->mutex);
+    return false;
+}
+
+void use_leave(const Use *use) {
+    if (!use->bag->base.is_dirty && base_is_crowded())
+        base_close(&use->bag->base);
+    pthread_mutex_unlock(&use->bag->mutex);
+}
+
+Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int64_t number,
+                            tsp_Error *error) {
+    Server *server = transaction->session->server;
+    Directory *directory = routing_choose_directory(server, number, error);
+    Bag *bag = directory ? routing_take_lowest_free(server, error) : NULL;
+    if (!bag)
+        return NULL;
+    Use *use = add_use(transaction, bag, error);
+    uint8_t id[8];
+    if (!use || !locks_acquire(use, tsp_BagLock_UPDATE, error)) {
+        routing_give_up(server, bag);
+        return NULL;
+    }
+    use->has_created = true;
+    bytes_put64(id, directory->id);
+    pthread_mutex_lock(&bag->mutex);
+    bag->directory = directory;
+    bag->base.directory = directory->file.fd;
+    bag->header = (Header){.item_length = item_length};
+    items_forget_space(bag);
+    const bool ok = logmap_register(
+        use, (Record){RECORD_CREATE, .number = item_length, .data = id, .size = sizeof id}, error);
+    pthread_mutex_unlock(&bag->mutex);
+    return ok ? use : NULL;
+}
+
+static void end_use(Use *use, bool is_committed) {
+    Server *server = use->transaction->session->server;
+    Bag *bag = use->bag;
+    if (use->snapshot || (!is_committed && use->lock >= tsp_BagLock_UPDATE)) {
+        pthread_mutex_lock(&bag->mutex);
+        if (use->snapshot)
+            snapshot_release(bag, use->snapshot);
+        if (use->intentions)
+            logmap_remove(bag, use->intentions);
+        if (use->intentions || use->has_failed)
+            items_forget_space(bag);
+        use_leave(use);
+    }
+    if (use->has_created && !is_committed)
+        routing_give_up(server, bag);
+    locks_release(use);
+    if (is_committed && use->needs_worker)
+        workers_queue(bag);
+    routing_release(server, bag);
+    free(use);
+}
+
+static void end(Transaction *transaction, bool is_committed) {
+    Session *session = transaction->session;
+    openfiles_destroy_all(transaction);
+    for (Use *use; (use = transaction->uses);) {
+        transaction->uses = use->next_of_transaction;
+        end_use(use, is_committed);
+    }
+    map_free(&transaction->uses_by_number);
+    transaction->log_start = transaction->log_bytes = 0;
+    session->seen = max64(session->seen, transaction->sees);
+}
+
+void transaction_abort(Transaction *transaction) {
+    end(transaction, false);
+}
+
+/* From here on the intentions are their workers', and may be freed at any moment. */
+static void publish(void *context, Position position) {
+    Transaction *transaction = context;
+    transaction->sees = position;
+    for (const Use *use = transaction->uses; use; use = use->next_of_transaction)
+        if (use->intentions)
+            use->intentions->commit = position;
+}
+
+/* Readers and the writer of a bag have gone on side by side, and are put in order now. */
+static bool prepare(Use *use, tsp_Error *error) {
+    const Intentions *intentions = use->intentions;
+    if (!intentions)
+        return true;
+    use->needs_worker = use->bag->waiting_intentions >= INTENTIONS_TO_CARRY ||
+                        intentions->bytes >= BYTES_TO_CARRY || !intentions->shape.exists ||
+                        use->has_created;
+    return locks_acquire(use, tsp_BagLock_WRITE, error) &&
+           directory_is_alive(use->bag->directory, error);
+}
+
+bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *error) {
+    Log *log = &transaction->session->server->log;
+    bool ok = true;
+    for (Use *use = transaction->uses; ok && use; use = use->next_of_transaction)
+        ok = prepare(use, error);
+    ok = ok && (!transaction->log_start ||
+                log_commit(log, transaction->id, is_careful, publish, transaction, error));
+    end(transaction, ok);
+    if (ok && (!is_careful || log_await(log, transaction->sees, error)))
+        return true;
+    if (log_is_broken(log, error))
+        bag_fail(error, LOST, "%s", error->message);
+    return false;
+}

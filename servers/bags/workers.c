@@ -1,0 +1,218 @@
+/* Invariants:
+ * 1. Nothing reaches the base before its commit is durable in the log.
+ * 2. After any failure a worker touches nothing more, and no checkpoint completes. So the next boot
+ *    finds in the log all that the directory may lack.
+ */
+#include "servers/bags/workers.h"
+
+#include "servers/bags/logmap.h"
+#include "servers/bags/routing.h"
+#include "servers/bags/snapshots.h"
+
+bool workers_apply(Bag *bag, const Record *record, tsp_Error *error) {
+    if (record->type == RECORD_DELETE) {
+        bag->shape = (Shape){0};
+        return base_remove(&bag->base, error);
+    }
+    if (record->type != RECORD_CREATE)
+        return base_apply(&bag->base, record, error);
+    bag->header.item_length = record->number;
+    bag->header.birth = record->position;
+    bag->shape = (Shape){.exists = true};
+    return base_create(&bag->base, error) && base_write_header(&bag->base, &bag->header, error);
+}
+
+static bool carry_out_record(Bag *bag, Position commit, const Record *record, tsp_Error *error) {
+    pthread_mutex_lock(&bag->mutex);
+    if (record->type == RECORD_PAGES)
+        snapshot_save(bag, commit, record);
+    const bool ok = workers_apply(bag, record, error);
+    pthread_mutex_unlock(&bag->mutex);
+    if (bag->mirror && !bag->mirror_has_failed)
+        bag->mirror_has_failed =
+            record->type == RECORD_DELETE || !base_apply(bag->mirror, record, &(tsp_Error){0});
+    return ok;
+}
+
+static Intentions *oldest_committed(Bag *bag, Position upto) {
+    pthread_mutex_lock(&bag->mutex);
+    Intentions *oldest = bag->oldest && bag->oldest->commit <= upto ? bag->oldest : NULL;
+    pthread_mutex_unlock(&bag->mutex);
+    return oldest;
+}
+
+bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
+    const Position upto = log_end(&server->log);
+    Buffer buffer = {0};
+    Record record;
+    bool ok = true;
+    for (Intentions *intentions; ok && (intentions = oldest_committed(bag, upto));) {
+        ok = directory_is_alive(bag->directory, error) &&
+             log_sync(&server->log, intentions->commit, error);
+        for (Position position; ok && queue_pop(&intentions->records, &position);)
+            ok = log_read_record(&server->log, position, &buffer, &record, error) &&
+                 carry_out_record(bag, intentions->commit, &record, error);
+        if (!ok)
+            break;
+        const bool is_deleted = !intentions->shape.exists;
+        pthread_mutex_lock(&bag->mutex);
+        bag->shape = intentions->shape;
+        logmap_remove(bag, intentions);
+        pthread_mutex_unlock(&bag->mutex);
+        /* Before the number comes back, perhaps in another directory. */
+        if (is_deleted && (ok = file_sync_directory(&bag->directory->file, error)))
+            routing_give_up(server, bag);
+    }
+    array_free(&buffer);
+    if (!ok)
+        workers_kill(bag->directory, error);
+    return ok;
+}
+
+/* A dirty base stays open, so it can be synced while others read. */
+static void serve_bag(Server *server, Bag *bag, bool must_sync) {
+    tsp_Error error;
+    pthread_mutex_lock(&bag->carrying);
+    if (workers_carry_out(server, bag, &error) && (must_sync || base_is_crowded())) {
+        pthread_mutex_lock(&bag->mutex);
+        const Base base = bag->base;
+        pthread_mutex_unlock(&bag->mutex);
+        if (!base_sync(&base, &error))
+            workers_kill(bag->directory, &error);
+        pthread_mutex_lock(&bag->mutex);
+        base_close(&bag->base);
+        pthread_mutex_unlock(&bag->mutex);
+    }
+    pthread_mutex_unlock(&bag->carrying);
+}
+
+static void flush(Directory *directory) {
+    tsp_Error error;
+    for (Bag *bag = NULL;
+         !directory->is_dead &&
+         (bag = routing_next_in(directory->server, directory, bag ? bag->number + 1 : 0));)
+        serve_bag(directory->server, bag, true);
+    if (!directory->is_dead && !file_sync_directory(&directory->file, &error))
+        workers_kill(directory, &error);
+}
+
+/* Called and left with the directory's mutex. Returns whether there was anything to do. */
+static bool take_a_turn(Directory *directory) {
+    const uint64_t flushes = directory->flushes_asked;
+    Bag *bag = directory->first_queued;
+    const bool must_flush = flushes != directory->flushes_done;
+    if (directory->pings_done != directory->pings_asked) {
+        directory->pings_done = directory->pings_asked;
+        pthread_cond_broadcast(&directory->changed);
+    }
+    if (!bag && !must_flush)
+        return false;
+    if (bag) {
+        directory->first_queued = bag->next_queued;
+        bag->is_queued = false;
+    }
+    pthread_mutex_unlock(&directory->mutex);
+    if (bag)
+        serve_bag(directory->server, bag, false);
+    if (must_flush)
+        flush(directory);
+    pthread_mutex_lock(&directory->mutex);
+    directory->flushes_done = flushes;
+    if (must_flush)
+        pthread_cond_broadcast(&directory->changed);
+    return true;
+}
+
+static void *work(void *context) {
+    Directory *directory = context;
+    pthread_mutex_lock(&directory->mutex);
+    while (!directory->must_stop)
+        if (!take_a_turn(directory))
+            pthread_cond_wait(&directory->changed, &directory->mutex);
+    pthread_mutex_unlock(&directory->mutex);
+    return NULL;
+}
+
+bool workers_start(Server *server, tsp_Error *error) {
+    for (size_t i = 0; i < server->directories.count; i++) {
+        Directory *directory = &server->directories.items[i];
+        const int failure = pthread_create(&directory->worker, NULL, work, directory);
+        if (failure)
+            return error_system(error, failure, "cannot start a worker");
+        directory->has_worker = true;
+    }
+    return true;
+}
+
+static void signal_and_unlock(Directory *directory) {
+    pthread_cond_broadcast(&directory->changed);
+    pthread_mutex_unlock(&directory->mutex);
+}
+
+void workers_stop(Server *server) {
+    for (size_t i = 0; i < server->directories.count; i++) {
+        Directory *directory = &server->directories.items[i];
+        pthread_mutex_lock(&directory->mutex);
+        directory->must_stop = true;
+        signal_and_unlock(directory);
+        if (directory->has_worker)
+            pthread_join(directory->worker, NULL);
+    }
+}
+
+void workers_queue(Bag *bag) {
+    Directory *directory = bag->directory;
+    if (atomic_exchange(&bag->is_queued, true))
+        return;
+    pthread_mutex_lock(&directory->mutex);
+    bag->next_queued = NULL;
+    *(directory->first_queued ? &directory->last_queued->next_queued : &directory->first_queued) =
+        bag;
+    directory->last_queued = bag;
+    signal_and_unlock(directory);
+}
+
+bool workers_ping(Directory *directory, tsp_Error *error) {
+    pthread_mutex_lock(&directory->mutex);
+    const uint64_t ping = ++directory->pings_asked;
+    pthread_cond_broadcast(&directory->changed);
+    while (directory->pings_done < ping)
+        pthread_cond_wait(&directory->changed, &directory->mutex);
+    pthread_mutex_unlock(&directory->mutex);
+    return directory_is_alive(directory, error);
+}
+
+bool workers_flush_all(Server *server) {
+    bool ok = true;
+    for (size_t i = 0; i < server->directories.count; i++) {
+        pthread_mutex_lock(&server->directories.items[i].mutex);
+        server->directories.items[i].flushes_asked++;
+        signal_and_unlock(&server->directories.items[i]);
+    }
+    for (size_t i = 0; i < server->directories.count; i++) {
+        Directory *directory = &server->directories.items[i];
+        pthread_mutex_lock(&directory->mutex);
+        while (directory->flushes_done != directory->flushes_asked)
+            pthread_cond_wait(&directory->changed, &directory->mutex);
+        pthread_mutex_unlock(&directory->mutex);
+    }
+    for (size_t i = 0; i < server->directories.count; i++)
+        ok = ok && !server->directories.items[i].is_dead;
+    return ok;
+}
+
+void workers_kill(Directory *directory, const tsp_Error *cause) {
+    Server *server = directory->server;
+    pthread_mutex_lock(&directory->mutex);
+    const bool is_news = !directory->is_dead;
+    if (is_news)
+        directory->death = *cause;
+    directory->is_dead = server->has_failed = true;
+    pthread_mutex_unlock(&directory->mutex);
+    if (is_news)
+        events_error(
+            &server->events,
+            "the worker for %s has died: %s. Its bags are out of service, and the log keeps "
+            "their commits; mend that, and restart",
+            error_short_path(directory->path), cause->message);
+}

@@ -1,0 +1,190 @@
+/* Kills, errors and power cuts at each file system call of the bag server. It runs in the same
+ * process as its client, so that the supervisor sees those calls. */
+#include "conformance/faults/supervisor.h"
+#include "servers/bags/server.h"
+#include "tests/plots.h"
+
+#include <libgen.h>
+#include <poll.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <sys/eventfd.h>
+#include <sys/stat.h>
+#include <tsp/bags.h>
+#include <unistd.h>
+
+enum { PATH_BYTES = 512, MOST_BAGS = 12 };
+
+typedef struct {
+    char directory[PATH_BYTES], socket[2 * PATH_BYTES], uri[3 * PATH_BYTES];
+    Server *server;
+    pthread_t keeper;
+    int signal;
+    bool is_clean;
+} Site;
+
+static Site site;
+
+/* The supervisor's URI names a file in the directory that it watches. The socket is beside that. */
+static void find_site(const char *uri, bool is_impatient) {
+    snprintf(site.directory, sizeof site.directory, "%s", strchr(uri, '/'));
+    dirname(site.directory);
+    snprintf(site.socket, sizeof site.socket, "%s.socket", site.directory);
+    snprintf(site.uri, sizeof site.uri, "bags:%s?timeout=%d", site.socket, is_impatient);
+}
+
+static void *stop_when_asked(void *context) {
+    (void)context;
+    poll(&(struct pollfd){site.signal, POLLIN, 0}, 1, -1);
+    site.is_clean = server_stop(site.server);
+    return NULL;
+}
+
+static bool start(tsp_Error *error) {
+    site.server = server_start(&(ServerOptions){site.directory, site.socket, false, true}, error);
+    site.signal = site.server ? dup(server_stop_signal(site.server)) : -1;
+    CHECK(!site.server || pthread_create(&site.keeper, NULL, stop_when_asked, NULL) == 0);
+    return site.server != NULL;
+}
+
+static bool stop(void) {
+    CHECK(eventfd_write(site.signal, 1) == 0 && pthread_join(site.keeper, NULL) == 0);
+    close(site.signal);
+    return site.is_clean;
+}
+
+static void serve(Actor *actor, Work *work) {
+    find_site(actor->uri, actor->meets_faults);
+    Actor client = {.uri = site.uri, .possible = actor->possible};
+    client.has_failed = !start(&client.first_failure);
+    if (site.server) {
+        work(&client);
+        actor_close(&client);
+        client.has_failed |= !stop();
+    }
+    actor->has_failed = client.has_failed;
+    actor->first_failure = client.first_failure;
+}
+
+static tsp_Bags connect_to_site(void) {
+    tsp_Bags b = tsp_newBags();
+    CHECK(b);
+    tsp_openConnection(b, site.socket, 0);
+    return b;
+}
+
+/* Every bag that exists must be whole, a copy too. */
+static void verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
+                   const char *directory) {
+    tsp_Error error;
+    (void)reader_uri, (void)directory;
+    find_site(uri, false);
+    if (!start(&error))
+        FAIL("the server does not boot: %s", error.message);
+    tsp_Bags b = connect_to_site();
+    for (tsp_BagNo bag = 0; bag < MOST_BAGS; bag++) {
+        tsp_ItemNo item = tsp_nextItem(b, bag, 0);
+        for (; item >= 0; item = tsp_nextItem(b, bag, item + 1))
+            CHECK(tsp_retrieveItem(b, bag, item, NULL, 0) >= 0);
+        if (item != tsp_BagError_ITEM_DNE && item != tsp_BagError_BAG_DNE)
+            FAIL("%s", tsp_bagMessage(b));
+    }
+    tsp_freeBags(b);
+    actor_verify(t, site.uri, site.uri, possible, NULL);
+    CHECK(stop());
+}
+
+static void create(Actor *actor) {
+    actor_create(actor);
+    if (actor->s)
+        actor_commit(actor, 1);
+}
+
+static void build_history(Actor *actor) {
+    create(actor);
+    actor_commit(actor, 2);
+    actor_commit(actor, 3);
+    actor_collect(actor);
+}
+
+/* Several segments' worth, beside a snapshot. */
+static void commit(Actor *actor) {
+    tsp_Store reader = tsp_openStore(actor->uri, &(tsp_Error){0});
+    for (unsigned version = 4; version <= 7; version++)
+        actor_commit(actor, version);
+    actor_collect(actor);
+    actor_read(actor);
+    tsp_closeStore(reader);
+}
+
+static void *move_and_copy(void *has_failed) {
+    tsp_Bags b = connect_to_site();
+    for (tsp_BagNo bag = 1; bag <= 3; bag++)
+        *(bool *)has_failed |= tsp_moveBag(b, bag, tsp_locateBag(b, bag) == 0) < 0;
+    *(bool *)has_failed |= tsp_copyBag(b, 2, -1) < 0;
+    tsp_freeBags(b);
+    return NULL;
+}
+
+static void migrate(Actor *actor) {
+    pthread_t mover;
+    bool has_failed = false;
+    actor_commit(actor, 4);
+    CHECK(pthread_create(&mover, NULL, move_and_copy, &has_failed) == 0);
+    for (unsigned version = 5; version <= 8; version++)
+        actor_commit(actor, version);
+    CHECK(pthread_join(mover, NULL) == 0);
+    actor_commit(actor, 9);
+    actor->has_failed |= has_failed;
+}
+
+static void replace_and_delete(Actor *actor) {
+    actor_replace(actor, 7);
+    actor_replace(actor, 8); /* with the numbers of the first store's bags */
+    actor_delete(actor);
+}
+
+static void go_on(Actor *actor) {
+    actor_read(actor);
+    actor_commit(actor, 10);
+}
+
+static void migrate_and_replace(Actor *actor) {
+    migrate(actor);
+    actor_replace(actor, 11);
+}
+
+static void set_up(Actor *actor) {
+    char path[2 * PATH_BYTES];
+    find_site(actor->uri, false);
+    snprintf(path, sizeof path, "%s/server.cfg", site.directory);
+    FILE *config = fopen(path, "w");
+    CHECK(config && fputs("0.d\n1.d\ncheckpoint = 16K\n", config) >= 0 && fclose(config) == 0);
+    for (int i = 0; i < 2; i++) {
+        snprintf(path, sizeof path, "%s/%d.d", site.directory, i);
+        CHECK(mkdir(path, 0700) == 0);
+    }
+    serve(actor, build_history);
+}
+
+#define SERVED(work)                                                                               \
+    static void served_##work(Actor *actor) {                                                      \
+        serve(actor, work);                                                                        \
+    }
+
+SERVED(create)
+SERVED(commit)
+SERVED(migrate)
+SERVED(replace_and_delete)
+SERVED(go_on)
+SERVED(migrate_and_replace)
+
+int main(int argc, char **argv) {
+    static const NamedPlot plots[] = {
+        {"the first boot", {NULL, NULL, served_create, verify, NULL}},
+        {"commits and checkpoints", {set_up, NULL, served_commit, verify, NULL}},
+        {"moving and copying bags in use", {set_up, NULL, served_migrate, verify, NULL}},
+        {"deleting bags", {set_up, NULL, served_replace_and_delete, verify, NULL}},
+        {"recovery", {set_up, served_migrate_and_replace, served_go_on, verify, NULL}}};
+    return plots_run("lmdb:", plots, COUNT_OF(plots), argc > 1 ? argv[1] : NULL);
+}
