@@ -24,23 +24,15 @@ static void queue_snapshot(Link *link) {
     link->in_transaction = true;
 }
 
-static bool begin(void *state, bool locking, Taker *head, tsp_Error *error) {
-    Link *link = state;
-    if (!catalog_reconnect(link, error))
-        return false;
-    (locking ? queue_locking : queue_snapshot)(link);
-    const Reply reply = link_call(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD), error);
-    return reply.status >= 0 &&
-           head->take(head, &(Item){KEY_OF_HEAD, reply.data, reply.size}, error);
-}
-
-/* A damaged item is given empty, which no value is, so that the taker names it. */
-static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *taker,
-                      tsp_Error *error) {
-    Link *link = state;
-    bool ok = true;
+static void ask_for(Link *link, const uint64_t *keys, size_t count) {
     for (size_t i = 0; i < count; i++)
         client_queue(link->b, (Request[]){on_key(link, OP_RETRIEVE, 0, keys[i])});
+}
+
+/* A damaged item is given empty, which no value is, so that the taker names it. After a failure the
+ * replies are only passed over. */
+static bool take_replies(Link *link, const uint64_t *keys, size_t count, bool ok, Taker *taker,
+                         tsp_Error *error) {
     for (size_t i = 0; i < count; i++) {
         const Reply reply = client_reply(link->b);
         const bool is_damaged = reply.status == tsp_BagError_DAMAGED;
@@ -51,6 +43,26 @@ static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *ta
                              error);
     }
     return ok;
+}
+
+static bool begin(void *state, bool locking, const uint64_t *keys, size_t count, Taker *taker,
+                  tsp_Error *error) {
+    Link *link = state;
+    if (!catalog_reconnect(link, error))
+        return false;
+    (locking ? queue_locking : queue_snapshot)(link);
+    link_queue(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD));
+    ask_for(link, keys, count);
+    const Reply head = link_finish(link, error);
+    const bool ok =
+        head.status >= 0 && taker->take(taker, &(Item){KEY_OF_HEAD, head.data, head.size}, error);
+    return take_replies(link, keys, count, ok, taker, error);
+}
+
+static bool read_keys(void *link, const uint64_t *keys, size_t count, Taker *taker,
+                      tsp_Error *error) {
+    ask_for(link, keys, count);
+    return take_replies(link, keys, count, true, taker, error);
 }
 
 static bool read_range(void *state, uint64_t from, uint64_t to, size_t most, Taker *taker,

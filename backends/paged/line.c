@@ -4,6 +4,7 @@
  */
 #include "backends/paged/line.h"
 
+enum { MOST_WISHED_NEWS = 48 };
 enum { NEWS_AT_A_TIME = 512, PAGES_AT_A_TIME = 128, NARROWEST_WINDOW = 8, WIDEST_WINDOW = 128 };
 
 static Page *cached(const Line *line, uint64_t number) {
@@ -65,24 +66,51 @@ void line_close(Line *line) {
     queue_free(&line->ages);
 }
 
+/* What comes with the beginning of a transaction. */
 typedef struct {
     Taker taker;
-    Version version;
-} HeadTaker;
+    Version newest;
+    uint64_t keys[MOST_WISHED_NEWS + MOST_WISHED_PAGES];
+    size_t count;
+    struct {
+        size_t offset, size;
+        bool has_come;
+    } places[MOST_WISHED_NEWS + MOST_WISHED_PAGES];
+    Buffer bytes;
+} Opening;
 
-static bool take_head(Taker *taker, const Item *item, tsp_Error *error) {
-    return version_decode(&((HeadTaker *)taker)->version, item, error);
+static bool take_opening(Taker *taker, const Item *item, tsp_Error *error) {
+    Opening *opening = (Opening *)taker;
+    size_t i = 0;
+    if (item->key == KEY_OF_HEAD)
+        return version_decode(&opening->newest, item, error);
+    while (i < opening->count && opening->keys[i] != item->key)
+        i++;
+    if (i == opening->count)
+        return true;
+    opening->places[i].offset = opening->bytes.count;
+    opening->places[i].size = item->size;
+    opening->places[i].has_come = true;
+    return (array_reserve(&opening->bytes, 1) &&
+            buffer_append(&opening->bytes, item->data, item->size)) ||
+           error_memory(error);
 }
 
-static bool begin(Line *line, bool locking, Version *newest, tsp_Error *error) {
-    HeadTaker head = {.taker.take = take_head};
+static Item item_of(const Opening *opening, size_t i) {
+    return (Item){opening->keys[i],
+                  opening->places[i].has_come ? opening->bytes.items + opening->places[i].offset
+                                              : NULL,
+                  opening->places[i].size};
+}
+
+static bool begin(Line *line, bool locking, Opening *opening, tsp_Error *error) {
+    opening->taker.take = take_opening;
     line->is_pinned = line->is_locked = false;
-    if (!line->remote->begin(line->link, locking, &head.taker, error)) {
-        line->remote->end(line->link);
-        return false;
-    }
-    *newest = head.version;
-    return true;
+    if (line->remote->begin(line->link, locking, opening->keys, opening->count, &opening->taker,
+                            error))
+        return true;
+    line->remote->end(line->link);
+    return false;
 }
 
 static bool went_back(tsp_Error *error) {
@@ -141,34 +169,59 @@ static bool catch_up(Line *line, const Version *newest, Listener *listener, tsp_
     return true;
 }
 
-bool line_advance(Line *line, bool locking, Listener *listener, tsp_Error *error) {
-    Version newest;
-    if (!begin(line, locking, &newest, error))
+static bool reach(Line *line, const Opening *opening, size_t news_count, Listener *listener,
+                  tsp_Error *error) {
+    NewsTaker taker = {{take_news}, line, listener};
+    bool ok = true;
+    for (size_t i = 0; ok && i < news_count && line->version.sequence < opening->newest.sequence;
+         i++)
+        ok = !opening->places[i].has_come ||
+             take_news(&taker.taker, (Item[]){item_of(opening, i)}, error);
+    if (ok && catch_up(line, &opening->newest, listener, error))
+        return true;
+    if (error->code != tsp_Failure_ERROR || line->version.token == line->confirmed.token)
         return false;
-    bool ok = catch_up(line, &newest, listener, error);
-    if (!ok && error->code == tsp_Failure_ERROR && line->version.token != line->confirmed.token) {
-        trim_to(line, 0);
-        line->version = line->confirmed;
-        ok = catch_up(line, &newest, listener, error);
+    trim_to(line, 0);
+    line->version = line->confirmed;
+    return catch_up(line, &opening->newest, listener, error);
+}
+
+/* It asks at once for about as much news as there was last time. Under the lock, every round trip
+ * that this spares is spared all other writers too. */
+bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *listener,
+                  tsp_Error *error) {
+    const uint64_t before = line->version.sequence, lag = line->lags[locking];
+    const size_t news_count = lag == 0 ? 0 : min64(lag + lag / 4 + 2, MOST_WISHED_NEWS);
+    Opening opening = {.count = 0};
+    while (opening.count < news_count) {
+        opening.keys[opening.count] = news_key(before + 1 + opening.count);
+        opening.count++;
     }
-    if (ok && !locking)
-        line->confirmed = line->version;
-    if (!ok) {
+    for (size_t i = 0; wishes && i < wishes->count; i++)
+        opening.keys[opening.count++] = KEY_OF(SPACE_PAGES, wishes->pages[i]);
+    const bool has_begun = begin(line, locking, &opening, error);
+    const bool ok = has_begun && reach(line, &opening, news_count, listener, error);
+    if (has_begun && !ok)
         line->remote->end(line->link);
+    for (size_t i = news_count; ok && i < opening.count; i++)
+        line_keep(line, (Item[]){item_of(&opening, i)});
+    array_free(&opening.bytes);
+    if (!ok)
         return false;
-    }
+    line->lags[locking] = line->is_known ? max64(line->version.sequence - before, lag / 2) : 0;
+    line->confirmed = locking ? line->confirmed : line->version;
     line->is_known = line->is_pinned = true;
     line->is_locked = locking;
     return true;
 }
 
 bool line_pin(Line *line, tsp_Error *error) {
-    Version newest;
     if (line->is_pinned)
         return true;
-    if (!begin(line, false, &newest, error))
+    Opening opening = {.count = 0};
+    if (!begin(line, false, &opening, error))
         return false;
-    line->is_pinned = newest.token == line->version.token;
+    line->is_pinned = opening.newest.token == line->version.token;
     if (!line->is_pinned)
         line->remote->end(line->link);
     return line->is_pinned ||

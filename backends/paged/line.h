@@ -16,6 +16,7 @@ typedef struct {
     Map pages;
     Queue ages;
     uint64_t cached_bytes, cache_limit, queued;
+    uint64_t lags[2]; /* the commits that it last had to pass, without the lock and with it */
     uint64_t window_from, window_to; /* the pages that were read last */
 } Line;
 
@@ -25,9 +26,18 @@ struct Listener {
     void (*hear)(Listener *listener, const News *news);
 };
 
+/* Pages to read in the same round trip. */
+enum { MOST_WISHED_PAGES = 16 };
+
+typedef struct {
+    uint64_t pages[MOST_WISHED_PAGES];
+    size_t count;
+} Wishes;
+
 /* Begins a transaction on the newest version. After a failure the line is at the last that the
  * listener heard of. */
-bool line_advance(Line *line, bool locking, Listener *listener, tsp_Error *error);
+bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *listener,
+                  tsp_Error *error);
 
 /* Begins one on the line's own version, which must still be the newest, unless it is in one. */
 bool line_pin(Line *line, tsp_Error *error);

@@ -75,7 +75,7 @@ static void hear(Listener *listener, const News *news) {
 
 tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
     Paged *self = state;
-    if (!line_advance(&self->line, false, &(StaleListener){{hear}, self}.listener, error))
+    if (!line_advance(&self->line, false, NULL, &(StaleListener){{hear}, self}.listener, error))
         return false;
     if (self->all_are_stale)
         view->forget(view, tsp_NIL);

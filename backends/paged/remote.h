@@ -57,12 +57,13 @@ typedef struct {
     /* Hands out numbers, from 1 up, that nobody else ever gets. It disturbs no transaction. */
     bool (*reserve)(void *link, uint64_t count, uint64_t *first, tsp_Error *error);
 
-    /* Ends any transaction, begins one on the newest state, and reads the head. A locking one keeps
-     * all other commits out until it ends. */
-    bool (*begin)(void *link, bool locking, Taker *head, tsp_Error *error);
+    /* Ends any transaction, begins one on the newest state, and reads the head and then some keys.
+     * A locking one keeps all other commits out until it ends. */
+    bool (*begin)(void *link, bool locking, const uint64_t *keys, size_t count, Taker *taker,
+                  tsp_Error *error);
     void (*end)(void *link);
 
-    /* Give the values that exist: of some keys of one space, in any order; or of the first `most`
+    /* Give the values that exist: of some keys, in any order; or of the first `most`
      * keys from `from` and below `to`, in order. */
     bool (*read)(void *link, const uint64_t *keys, size_t count, Taker *taker, tsp_Error *error);
     bool (*read_range)(void *link, uint64_t from, uint64_t to, size_t most, Taker *taker,

@@ -83,7 +83,7 @@ static bool spare_references(Sweep *sweep, tsp_OID oid, tsp_Error *error) {
 }
 
 static bool catch_up(Sweep *sweep, bool locking, tsp_Error *error) {
-    bool ok = line_advance(&sweep->line, locking, &sweep->listener, error) &&
+    bool ok = line_advance(&sweep->line, locking, NULL, &sweep->listener, error) &&
               (!sweep->has_gap ||
                error_set(error, tsp_Failure_LOCKED,
                          "too many other commits have come since this transaction began; roll "

@@ -145,7 +145,7 @@ static bool read_sync(Connection *c, tsp_Error *error) {
     return is_sync || lose(c, error);
 }
 
-/* A step with a taker comes last, since the server runs on even if the taker fails. */
+/* Steps with takers come last, since the server runs on even if the taker fails. */
 bool connection_run(Connection *c, Step *steps, size_t count, tsp_Error *error) {
     bool is_sent[STATEMENTS] = {false}, ok = true;
     c->state[0] = '\0';

@@ -25,10 +25,21 @@ static bool add_key(Buffer *array, uint64_t key) {
     return add_element(array, &bytes, sizeof bytes);
 }
 
-static bool begin(void *state, bool locking, Taker *head, tsp_Error *error) {
+static bool make_keys(Buffer *array, const uint64_t *keys, size_t count, tsp_Error *error) {
+    bool ok = begin_array(array, INT8_TYPE, count);
+    for (size_t i = 0; ok && i < count; i++)
+        ok = add_key(array, keys[i]);
+    if (!ok)
+        array_free(array);
+    return ok || error_memory(error);
+}
+
+static bool begin(void *state, bool locking, const uint64_t *keys, size_t count, Taker *taker,
+                  tsp_Error *error) {
+    Buffer array = {0};
     Link *link = state;
     Connection *c = &link->connection;
-    if (!link_connect(link, error))
+    if (!link_connect(link, error) || !make_keys(&array, keys, count, error))
         return false;
     Step steps[] = {
         {.statement = connection_ending(c)},
@@ -38,8 +49,14 @@ static bool begin(void *state, bool locking, Taker *head, tsp_Error *error) {
          2,
          {NUMBER(link->id), NUMBER(link->receipt)},
          .rows = 0},
-        {locking ? SQL_LOCK_HEAD : SQL_READ_HEAD, 1, {NUMBER(link->id)}, .taker = head}};
-    if (!connection_run(c, steps, COUNT_OF(steps), error)) {
+        {locking ? SQL_LOCK_HEAD : SQL_READ_HEAD, 1, {NUMBER(link->id)}, .taker = taker},
+        {count > 0 ? SQL_READ : SQL_NOTHING,
+         2,
+         {NUMBER(link->id), BYTES(array.items, array.count)},
+         .taker = taker}};
+    const bool has_run = connection_run(c, steps, COUNT_OF(steps), error);
+    array_free(&array);
+    if (!has_run) {
         link_evict_stalled(link);
         return false;
     }
@@ -58,11 +75,10 @@ static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *ta
                       tsp_Error *error) {
     Link *link = state;
     Buffer array = {0};
-    bool ok = begin_array(&array, INT8_TYPE, count);
-    for (size_t i = 0; ok && i < count; i++)
-        ok = add_key(&array, keys[i]);
+    if (!make_keys(&array, keys, count, error))
+        return false;
     Step step = {SQL_READ, 2, {NUMBER(link->id), BYTES(array.items, array.count)}, .taker = taker};
-    ok = (ok || error_memory(error)) && connection_run(&link->connection, &step, 1, error);
+    const bool ok = connection_run(&link->connection, &step, 1, error);
     array_free(&array);
     return ok;
 }

@@ -83,20 +83,22 @@ static double commit_rate(int clients, int64_t count) {
             need(insert(i));
         _exit(0);
     }
-    for (int status; clients > 0 && wait(&status) > 0;)
-        if (status != 0)
+    for (int client = 0, status; client < clients; client++)
+        if (wait(&status) < 0 || status != 0)
             _exit(CLI_FAILURE);
     return (double)(clients * count) / (cli_now() - start);
 }
 
+/* Bags come and go in rounds of their own, since that leaves the worker busy for a while. */
 static void time_operations(int64_t count) {
+    const size_t bounds[] = {0, COUNT_OF(operations) - 2, COUNT_OF(operations)};
     double times[COUNT_OF(operations)][ROUNDS];
-    for (int round = 0; round < ROUNDS; round++) {
-        for (size_t op = 0; op < COUNT_OF(operations); op++) {
+    for (int round = 0; round < 2 * ROUNDS; round++) {
+        for (size_t op = bounds[round / ROUNDS]; op < bounds[round / ROUNDS + 1]; op++) {
             const double start = cli_now();
             for (int64_t i = 0; i < count; i++)
                 need(operations[op].run(i));
-            times[op][round] = (cli_now() - start) / (double)count * 1e6;
+            times[op][round % ROUNDS] = (cli_now() - start) / (double)count * 1e6;
         }
     }
     for (size_t op = 0; op < COUNT_OF(operations); op++)
@@ -120,13 +122,13 @@ int main(int argc, char **argv) {
         return cli_fail("out of memory");
     need(tsp_openConnection(b, socket_path, 0));
     bag = need(tsp_createBag(b, 0));
-    time_operations(count);
-    close(bare[0]);
-    wait(NULL);
     for (int round = 0; round < ROUNDS; round++) {
         alone[round] = commit_rate(1, count);
         together[round] = commit_rate(CLIENTS, count);
     }
+    need(tsp_deleteBag(b, bag));
+    bag = need(tsp_createBag(b, 0));
+    time_operations(count);
     printf("One client               %8.0f commits/s\nEight clients            %8.0f commits/s "
            "%.1fx\n",
            median(alone), median(together), median(together) / median(alone));
