@@ -10,7 +10,7 @@ tsp_sources(sources support)
 add_library(tsp_support OBJECT ${sources})
 target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
 
-tsp_sources(sources core txr values layers layers/savepoint layers/acl backends backends/packed backends/lmdb backends/sqlite
+tsp_sources(sources core txr values files layers layers/savepoint layers/acl backends backends/packed backends/lmdb backends/sqlite
             backends/mem backends/cpoms backends/paged backends/bags)
 add_library(tsp_objects OBJECT ${sources})
 target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite dep::crypt Threads::Threads)

@@ -25,7 +25,7 @@ need() {
 
 need_to_build() {
     need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev \
-        libcrypt-dev liblua5.4-dev libpq-dev "$@"
+        libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev "$@"
 }
 
 # build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.

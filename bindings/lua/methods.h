@@ -4,7 +4,7 @@
 
 #include <lauxlib.h>
 
-extern const luaL_Reg transaction_methods[], layer_methods[], stream_methods[];
+extern const luaL_Reg transaction_methods[], layer_methods[], stream_methods[], file_methods[];
 
 /* A string argument that C can take: it has no zero byte. */
 const char *check_text(lua_State *L, int argument);

@@ -155,6 +155,7 @@ int luaopen_tsp(lua_State *L) {
     luaL_setfuncs(L, transaction_methods, 0);
     luaL_setfuncs(L, layer_methods, 0);
     luaL_setfuncs(L, stream_methods, 0);
+    luaL_setfuncs(L, file_methods, 0);
     luaL_setfuncs(L, metamethods, 1);
     tables_wrap_globals(L);
     luaL_newlib(L, functions);

@@ -1,0 +1,11 @@
+tsp_sources(sources servers/nfs)
+list(FILTER sources EXCLUDE REGEX "/main\\.c$")
+add_library(tsp_nfs_server STATIC ${sources})
+target_link_libraries(tsp_nfs_server PUBLIC dep::nfs)
+
+if(NOT TSP_FUZZ)
+  add_executable(tsp-nfs main.c)
+  target_link_libraries(tsp-nfs PRIVATE tsp_nfs_server tsp)
+  install(TARGETS tsp-nfs)
+  install(FILES tsp-nfs.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+endif()

@@ -1,0 +1,242 @@
+/* Invariants:
+ * 1. Between requests, the only uncommitted changes are the unstable writes that are listed.
+ * 2. If another writer conflicts with those, they are done again. If they are lost, the verifier
+ *    changes, and the next COMMIT of each file fails too: not every client looks at the verifier.
+ */
+#include "servers/nfs/gateway.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+enum { BATCH_BYTES = 16 << 20, SMALLEST_WRITE_BYTES = 64 << 10, LONGEST_UNSTABLE_MS = 1000 };
+enum { MOST_ATTEMPTS = 100, IDLE_MS = 1000, FEWEST_BYTES_TO_COLLECT = 32 << 20 };
+
+/* The bytes are kept only where there are other writers. */
+struct Unstable {
+    Unstable *next;
+    tsp_FileId file;
+    int64_t birth;
+    uint64_t offset;
+    size_t size;
+    char bytes[];
+};
+
+static int64_t nanoseconds(clockid_t clock) {
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+static int64_t now_ms(void) {
+    return nanoseconds(CLOCK_MONOTONIC) / 1000000;
+}
+
+static bool has_rivals(const Gateway *g) {
+    return !g->is_read_only && (tsp_capabilities(g->s) & tsp_Capability_MANY_WRITERS);
+}
+
+static void report(const tsp_Error *error) {
+    fprintf(stderr, "tsp-nfs: %s\n", error->message);
+}
+
+static void free_all(Unstable *write) {
+    for (Unstable *next; write; write = next) {
+        next = write->next;
+        free(write);
+    }
+}
+
+static void forget_unstable(Gateway *g, bool is_lost) {
+    if (is_lost && g->first_unstable) {
+        g->verifier++;
+        for (const Unstable *write = g->first_unstable; write; write = write->next) {
+            Unstable *note = g->lost && g->lost->file == write->file ? NULL : malloc(sizeof *note);
+            if (note) {
+                *note = (Unstable){g->lost, .file = write->file};
+                g->lost = note;
+            }
+        }
+    }
+    free_all(g->first_unstable);
+    g->first_unstable = g->last_unstable = NULL;
+    g->unstable_bytes = 0;
+}
+
+bool gateway_has_lost(Gateway *g, tsp_FileId file) {
+    bool has = false;
+    for (Unstable **link = &g->lost, *note; (note = *link);) {
+        if (note->file != file) {
+            link = &note->next;
+            continue;
+        }
+        *link = note->next;
+        free(note);
+        has = true;
+    }
+    return has;
+}
+
+static int run(Gateway *g, Work work, void *context) {
+    tsp_enter(g->s);
+    g->tree = tsp_fileTree(g->s, g->key, tsp_FALSE);
+    const int result = g->tree ? work(context) : ESTALE;
+    return tsp_leave(g->s) ? result : EIO;
+}
+
+static int write_again(void *context) {
+    const Gateway *g = context;
+    tsp_FileInfo info;
+    for (const Unstable *write = g->first_unstable; write; write = write->next)
+        if (tsp_getFileInfo(g->s, g->tree, write->file, &info) == 0 && info.birth == write->birth)
+            tsp_writeFile(g->s, g->tree, write->file, write->offset, write->bytes, write->size);
+    return 0;
+}
+
+/* Gives the transaction up after a failure of the store. */
+static int start_afresh(Gateway *g) {
+    const tsp_Error error = *tsp_lastError(g->s);
+    report(&error);
+    forget_unstable(g, true);
+    tsp_rollback(g->s);
+    g->is_broken = tsp_lastError(g->s) && tsp_lastError(g->s)->code == tsp_Failure_ERROR;
+    tsp_clearError(g->s);
+    return error.code == tsp_Failure_STORE_FULL || strstr(error.message, strerror(ENOSPC)) ? ENOSPC
+                                                                                           : EIO;
+}
+
+static bool has_conflicted(const Gateway *g) {
+    const tsp_Failure code = tsp_lastError(g->s)->code;
+    return code == tsp_Failure_CONFLICT || code == tsp_Failure_DEADLOCK;
+}
+
+int gateway_run_stably(Gateway *g, Work work, void *context) {
+    for (int attempt = 1;; attempt++) {
+        const int result = work ? run(g, work, context) : 0;
+        if (!tsp_lastError(g->s) && tsp_prepareAndCommit(g->s)) {
+            forget_unstable(g, false);
+            return result;
+        }
+        if (!has_conflicted(g) || attempt == MOST_ATTEMPTS)
+            return start_afresh(g);
+        tsp_clearError(g->s);
+        nanosleep(&(struct timespec){0, nanoseconds(CLOCK_MONOTONIC) % 50021 * attempt}, NULL);
+        if (g->first_unstable && run(g, write_again, g) == EIO)
+            return start_afresh(g);
+    }
+}
+
+/* A reader, and one of many writers with nothing pending, sees the newest state for each request.
+ */
+int gateway_run(Gateway *g, Work work, void *context) {
+    if (g->is_read_only)
+        tsp_rollback(g->s);
+    const int result = tsp_lastError(g->s) ? EIO : run(g, work, context);
+    if (tsp_lastError(g->s) && tsp_lastError(g->s)->code == tsp_Failure_CORRUPT) {
+        report(tsp_lastError(g->s));
+        tsp_clearError(g->s);
+    } else if (tsp_lastError(g->s)) {
+        return start_afresh(g);
+    }
+    if (has_rivals(g) && !g->first_unstable)
+        gateway_run_stably(g, NULL, NULL);
+    return result;
+}
+
+int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset, const void *bytes,
+                           size_t size) {
+    const size_t kept = has_rivals(g) ? size : 0;
+    Unstable *write = malloc(sizeof *write + kept);
+    const int result = write ? tsp_writeFile(g->s, g->tree, file->id, offset, bytes, size) : ENOMEM;
+    if (result != 0) {
+        free(write);
+        return result;
+    }
+    *write = (Unstable){NULL, file->id, file->birth, offset, kept};
+    if (kept > 0)
+        memcpy(write->bytes, bytes, kept);
+    if (!g->first_unstable)
+        g->unstable_since_ms = now_ms();
+    *(g->first_unstable ? &g->last_unstable->next : &g->first_unstable) = write;
+    g->last_unstable = write;
+    g->unstable_bytes += size > SMALLEST_WRITE_BYTES ? size : SMALLEST_WRITE_BYTES;
+    return 0;
+}
+
+/* A collection takes time in proportion to the store, so a busy server waits for as much garbage.
+ */
+static void collect_if_due(Gateway *g, bool is_idle) {
+    if (g->discarded_bytes < g->bytes_to_collect / (is_idle ? 8 : 1) ||
+        g->discarded_bytes < FEWEST_BYTES_TO_COLLECT || gateway_run_stably(g, NULL, NULL) != 0)
+        return;
+    tsp_gc(g->s);
+    if (tsp_lastError(g->s))
+        start_afresh(g);
+    g->discarded_bytes = 0;
+    g->bytes_to_collect = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES) / 2;
+    gateway_run_stably(g, NULL, NULL);
+}
+
+int gateway_tend(Gateway *g, bool is_idle) {
+    if (g->is_read_only && is_idle) { /* an old snapshot costs the writer space */
+        tsp_rollback(g->s);
+        tsp_clearError(g->s);
+    }
+    if (g->first_unstable && (g->unstable_bytes >= BATCH_BYTES ||
+                              now_ms() - g->unstable_since_ms >= LONGEST_UNSTABLE_MS))
+        gateway_run_stably(g, NULL, NULL);
+    collect_if_due(g, is_idle);
+    return g->first_unstable ? LONGEST_UNSTABLE_MS / 4 : IDLE_MS;
+}
+
+/* No OID is kept from one piece of work to the next. */
+static void enumerate_nothing(tsp_Store s, tsp_VisitFunction visit) {
+    (void)s, (void)visit;
+}
+
+static tsp_Store open_store(const Gateway *g, const char *uri, tsp_Error *error) {
+    char *read_only;
+    if (!g->is_read_only) {
+        tsp_Store s = tsp_openStore(uri, error);
+        return s || error->code != tsp_Failure_NOT_FOUND ? s : tsp_createStore(uri, tsp_NIL, error);
+    }
+    if (asprintf(&read_only, "%s%cmode=ro", uri, strchr(uri, '?') ? '&' : '?') < 0)
+        return NULL;
+    tsp_Store s = tsp_openStore(read_only, error);
+    free(read_only);
+    return s;
+}
+
+bool gateway_open(Gateway *g, const char *uri) {
+    tsp_Error error = {tsp_Failure_OUT_OF_MEMORY, "out of memory"};
+    g->is_read_only |= strstr(uri, "?mode=ro") || strstr(uri, "&mode=ro");
+    g->verifier = (uint64_t)nanoseconds(CLOCK_REALTIME);
+    if (!(g->s = open_store(g, uri, &error))) {
+        report(&error);
+        return false;
+    }
+    tsp_setFailureHandler(g->s, NULL);
+    tsp_setEnumerator(g->s, enumerate_nothing);
+    g->bytes_to_collect = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES) / 2;
+    do {
+        tsp_clearError(g->s);
+        if (!tsp_fileTree(g->s, g->key, !g->is_read_only) && !tsp_lastError(g->s))
+            tsp_fail(g->s, tsp_Failure_NOT_FOUND,
+                     "there is no file tree yet, and a reader cannot make one");
+    } while (!tsp_prepareAndCommit(g->s) && has_conflicted(g));
+    if (!tsp_lastError(g->s))
+        return true;
+    report(tsp_lastError(g->s));
+    tsp_closeStore(g->s);
+    return false;
+}
+
+bool gateway_close(Gateway *g) {
+    const bool is_whole = !g->is_broken && gateway_run_stably(g, NULL, NULL) == 0;
+    forget_unstable(g, false);
+    free_all(g->lost);
+    tsp_closeStore(g->s);
+    return is_whole;
+}
