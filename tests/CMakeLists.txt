@@ -49,6 +49,10 @@ if(IS_DIRECTORY /dev/shm) # it syncs a thousand databases
   set_property(TEST unit.cpoms_databases PROPERTY ENVIRONMENT TMPDIR=/dev/shm)
 endif()
 
+if(TSP_NFS)
+  add_subdirectory(nfs)
+endif()
+
 function(add_script_test name)
   add_test(NAME ${name} ${ARGN})
   set_property(TEST ${name} PROPERTY ENVIRONMENT
@@ -62,7 +66,7 @@ foreach(script ${scripts})
 endforeach()
 
 foreach(backend postgres bags)
-  foreach(part plain savepoint,acl lua cuts savepoint acl)
+  foreach(part plain savepoint,acl lua nfs cuts savepoint acl)
     set(only "")
     if(part MATCHES "^(savepoint|acl)$")
       set(only CONFIGURATIONS Full)

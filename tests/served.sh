@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The tests that every backend shares, on a server of their own: served.sh BACKEND PART, where the
-# part is `lua`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# part is `lua`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
 # shellcheck source=tests/lib.sh
 source "$SOURCE/tests/lib.sh"
 # shellcheck source=tests/servers.sh
@@ -13,6 +13,7 @@ lua)
     bash "$SOURCE/tests/scripts/lua.sh" "${server}store=NAME"
     lua "$SOURCE/tests/lua/writers.lua" "${server}store=NAME"
     ;;
+nfs) bash "$SOURCE/tests/scripts/nfs.sh" "${server}store=NAME" ;;
 cuts)
     sockets=(data/.s.PGSQL.5432 data/_SOCKET_)
     socket=${sockets[$([[ $1 == postgres ]] && echo 0 || echo 1)]}

@@ -17,6 +17,9 @@
 #include <nfsc/libnfs-raw-mount.h>
 #include <nfsc/libnfs-raw-nfs.h>
 
+/* A codec's true type has its own pointer in place of the last two parameters. */
+#define CODEC(function) ((zdrproc_t)(void (*)(void))(function))
+
 enum { MOST_TRANSFER_BYTES = 1 << 20, HANDLE_BYTES = 16, MOST_GROUPS = 16 };
 
 /* Room for a reply's data. The entries of a listing take more room here than on the wire. */

@@ -8,9 +8,6 @@
 
 enum { NOBODY = 65534, SMALL_REPLY_BYTES = 1024, RESULT_BYTES = 512 };
 
-/* A codec's true type has its own pointer in place of the last two parameters. */
-#define CODEC(function) ((zdrproc_t)(void (*)(void))(function))
-
 typedef enum { CONSTANT, LOOKS, CHANGES, WRITES, COMMITS } Effect;
 
 typedef struct {
