@@ -205,7 +205,7 @@ static bool unwrap_store(tsp_Store s, const tsp_Layer *layer) {
         ok =
             journal_leave_quietly(s) &&
             (++u.visited % CHANGES_BETWEEN_COMMITS != 0 ||
-             (store_proceed(s, "removing a layer", u.visited, &s->cause) && transaction_commit(s)));
+             (store_proceed(s, "removing a layer", u.visited, &s->cause) && transaction_complete(s)));
         uint64_t number;
         if (!queue_pop(&u.numbers.waiting, &number))
             break;
@@ -234,7 +234,7 @@ static bool change(tsp_Store s, const char *list) {
             ok = unwrap_store(s, stack->layers[i].layer);
     if (!ok)
         s->state = STATE_BROKEN;
-    return ok && layering_read(s) && transaction_commit(s);
+    return ok && layering_read(s) && transaction_complete(s);
 }
 
 bool layering_apply_option(tsp_Store s, bool is_new) {

@@ -122,7 +122,7 @@ tsp_Store tsp_createStore(const char *uri, tsp_Immediate root, tsp_Error *error)
     if (s) {
         tsp_enter(s);
         tsp_setRoot(s, root);
-        if (!journal_leave_quietly(s) || !transaction_commit(s) || !publish(s))
+        if (!journal_leave_quietly(s) || !transaction_complete(s) || !publish(s))
             s = give_up(s, &cause);
         else
             transaction_rest(s);

@@ -139,7 +139,7 @@ static bool commit_prepared(tsp_Store s) {
     return true;
 }
 
-bool transaction_commit(tsp_Store s) {
+bool transaction_complete(tsp_Store s) {
     return store_is_open(s) && gather(s) && prepare_backend(s) && commit_prepared(s);
 }
 

@@ -13,7 +13,7 @@ void transaction_rest(tsp_Store s);
 bool transaction_wake(tsp_Store s);
 
 /* Prepares and commits, without the client's handlers. */
-bool transaction_commit(tsp_Store s);
+bool transaction_complete(tsp_Store s);
 
 /* Takes back a prepare, if there is one. */
 void transaction_unprepare(tsp_Store s);

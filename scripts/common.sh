@@ -36,7 +36,7 @@ build() {
     echo "Building in $directory" >&2
     if ! { cmake -S . -B "$directory" "$@" && cmake --build "$directory" -j "$(nproc)"; } \
         >"$directory/build.log" 2>&1; then
-        cat "$directory/build.log" >&2
+        grep -v "^\[.*%\]" "$directory/build.log" >&2
         exit 1
     fi
 }

@@ -240,7 +240,7 @@ static void preallocate(Log *log) {
             break;
 }
 
-bool log_append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
+bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
     const uint64_t size = frame_size(batch->items, batch->count);
     tsp_Error ignored;
     if (log->in_doubt && !drop_tail(log, error))

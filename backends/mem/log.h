@@ -28,7 +28,7 @@ bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Erro
 bool log_recover(Log *log, bool sync, tsp_Error *error);
 
 /* Fails as tsp_Backend.commit does. */
-bool log_append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error);
+bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error);
 
 /* Notes in the header that all frames are whole, and trims the file. */
 bool log_seal(Log *log, tsp_Error *error);

@@ -74,7 +74,7 @@ static bool mem_write(void *engine, const Put *puts, size_t count, tsp_Error *er
     CellBatch batch = {0};
     const bool written = ((stage(&batch, puts, count) && cells_reserve(&self->cells, &batch)) ||
                           error_memory(error)) &&
-                         (!self->log.file || log_append(&self->log, &batch, syncs(self), error));
+                         (!self->log.file || log_extend(&self->log, &batch, syncs(self), error));
     if (written)
         cells_apply(&self->cells, &batch);
     cell_batch_free(&batch);

@@ -31,7 +31,7 @@ bool pack_read_record(Pack *pack, uint64_t number, tsp_Error *error) {
     if (record_covers(&pack->record, number))
         return true;
     if (!pack_find(pack, number, &value, error) ||
-        (value.key != HEAD_KEY && !record_decode(&pack->record, &value, error)))
+        (value.key != HEAD_KEY && !record_parse(&pack->record, &value, error)))
         return false;
     return record_covers(&pack->record, number) || record_is_missing(number, error);
 }
@@ -129,7 +129,7 @@ static bool scan_back_to(Pack *pack, uint64_t damaged_key, tsp_Loader *loader, t
         if (value.key <= damaged_key)
             return true;
         limit = value.key;
-        if (!step_over(record_decode(&pack->record, &value, error) &&
+        if (!step_over(record_parse(&pack->record, &value, error) &&
                            scan_record(pack, loader, error),
                        loader, error))
             return false;

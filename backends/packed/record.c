@@ -155,7 +155,7 @@ static bool decode_copy(Record *record, const Value *value, tsp_Error *error) {
     return true;
 }
 
-bool record_decode(Record *record, const Value *value, tsp_Error *error) {
+bool record_parse(Record *record, const Value *value, tsp_Error *error) {
     const bool decoded = decode_copy(record, value, error);
     if (!decoded)
         record->limit = 0;

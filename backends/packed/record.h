@@ -53,7 +53,7 @@ bool head_has_magic(const Value *value);
 bool head_decode(Head *head, const Value *value, tsp_Error *error);
 
 /* Copies and verifies the value. After a failure the record covers no number. */
-bool record_decode(Record *record, const Value *value, tsp_Error *error);
+bool record_parse(Record *record, const Value *value, tsp_Error *error);
 void record_free(Record *record);
 const Entry *record_find(const Record *record, tsp_OID oid);
 
