@@ -83,6 +83,6 @@ static tsp_Bool destroy_postgres(const tsp_Address *address, tsp_Error *error) {
                          .open = open_postgres, .destroy = destroy_postgres                        \
     }
 
-const tsp_Backend postgresql_backend =
-    POSTGRES("postgresql", "a PostgreSQL database; many writers, on many machines");
+const tsp_Backend postgresql_backend = POSTGRES(
+    "postgresql", "postgresql://...?store=NAME, any libpq URI; many writers, on many machines");
 const tsp_Backend postgres_backend = POSTGRES("postgres", "another name for postgresql");

@@ -12,8 +12,10 @@ install(FILES ${PROJECT_BINARY_DIR}/tsp-config-version.cmake DESTINATION ${packa
 file(RELATIVE_PATH pc_to_include ${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig
      ${CMAKE_INSTALL_FULL_INCLUDEDIR})
 list(TRANSFORM tsp_libraries PREPEND -l OUTPUT_VARIABLE pc_private)
-list(APPEND pc_private -lm)
 list(JOIN pc_private " " pc_private)
 configure_file(cmake/tsp.pc.in tsp.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/tsp.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
-install(DIRECTORY docs/ TYPE DOC)
+
+# The manual links to its examples, and to the headers.
+install(FILES README.md TYPE DOC)
+install(DIRECTORY docs examples include TYPE DOC USE_SOURCE_PERMISSIONS)

@@ -1,27 +1,32 @@
 # The shared and the static library.
 
-tsp_require(xxhash xxhash.h "" libxxhash-dev)
-tsp_require(lmdb lmdb.h lmdb liblmdb-dev)
-tsp_require(sqlite sqlite3.h sqlite3 libsqlite3-dev)
-tsp_require(crypt crypt.h crypt libcrypt-dev)
-set(tsp_libraries lmdb sqlite3 crypt pthread dl)
+set(folders core txr values files layers layers/savepoint layers/acl backends backends/packed
+            backends/lmdb backends/mem backends/cpoms backends/paged backends/bags)
+set(dependencies dep::lmdb dep::crypt Threads::Threads ${CMAKE_DL_LIBS})
+set(tsp_libraries lmdb crypt pthread dl) # the same, for clients of the static library
+if(TSP_SQLITE)
+  list(APPEND folders backends/sqlite)
+  list(APPEND dependencies dep::sqlite)
+  list(APPEND tsp_libraries sqlite3)
+  set_property(SOURCE backends/builtin.c PROPERTY COMPILE_DEFINITIONS HAVE_SQLITE)
+endif()
 
 tsp_sources(sources support)
 add_library(tsp_support OBJECT ${sources})
 target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
 
-tsp_sources(sources core txr values files layers layers/savepoint layers/acl backends backends/packed backends/lmdb backends/sqlite
-            backends/mem backends/cpoms backends/paged backends/bags)
+tsp_sources(sources ${folders})
 add_library(tsp_objects OBJECT ${sources})
-target_link_libraries(tsp_objects PUBLIC dep::lmdb dep::sqlite dep::crypt Threads::Threads)
+target_link_libraries(tsp_objects PUBLIC ${dependencies})
 set_property(SOURCE backends/modules.c PROPERTY COMPILE_DEFINITIONS
              TSP_BIN_TO_LIB="${bin_to_lib}" TSP_LIBDIR="${CMAKE_INSTALL_FULL_LIBDIR}")
 set(objects $<TARGET_OBJECTS:tsp_objects> $<TARGET_OBJECTS:tsp_support>)
 
 add_library(tsp SHARED ${objects})
-target_link_libraries(tsp PRIVATE dep::lmdb dep::sqlite dep::crypt Threads::Threads ${CMAKE_DL_LIBS})
+target_link_libraries(tsp PRIVATE ${dependencies})
 target_link_options(tsp PRIVATE LINKER:-Bsymbolic-functions LINKER:-z,nodelete)
-set_target_properties(tsp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+# The soname never changes, as no release breaks a program.
+set_target_properties(tsp PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 1)
 
 # The archive holds one object whose internal names are local, so they cannot clash with a client's.
 set(whole ${PROJECT_BINARY_DIR}/libtsp.o)

@@ -1,4 +1,4 @@
-# Compiler settings for everything in the project, and finding what it depends on.
+# Compiler settings and helpers for everything in the project.
 
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_C_STANDARD_REQUIRED ON)
@@ -25,22 +25,6 @@ if(TSP_SANITIZE)
   add_link_options(-fsanitize=${TSP_SANITIZE})
 endif()
 
-find_package(Threads REQUIRED)
-
-# Defines the target dep::NAME, or stops with the name of the Debian package to install.
-function(tsp_require name header library package)
-  find_path(TSP_${name}_INCLUDE ${header})
-  if(library)
-    find_library(TSP_${name}_LIBRARY ${library})
-  endif()
-  if(NOT TSP_${name}_INCLUDE OR (library AND NOT TSP_${name}_LIBRARY))
-    message(FATAL_ERROR "libtsp needs ${name}; on Debian, install ${package}. ${ARGN}")
-  endif()
-  add_library(dep::${name} INTERFACE IMPORTED)
-  target_include_directories(dep::${name} INTERFACE ${TSP_${name}_INCLUDE})
-  target_link_libraries(dep::${name} INTERFACE ${TSP_${name}_LIBRARY})
-endfunction()
-
 # Sets `variable` to the C files in some folders of the project.
 function(tsp_sources variable)
   list(TRANSFORM ARGN PREPEND ${PROJECT_SOURCE_DIR}/)
@@ -55,4 +39,12 @@ function(tsp_add_helper name)
   set_target_properties(${name} PROPERTIES INSTALL_RPATH "$ORIGIN/.."
                         RUNTIME_OUTPUT_DIRECTORY ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/tsp)
   install(TARGETS ${name} DESTINATION ${CMAKE_INSTALL_LIBDIR}/tsp)
+endfunction()
+
+# Installs a program with its man page and completion.
+function(tsp_install_command target name page)
+  install(TARGETS ${target})
+  install(FILES ${page} DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+  install(FILES ${PROJECT_SOURCE_DIR}/tools/completion.bash RENAME ${name}
+          DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 endfunction()

@@ -202,10 +202,10 @@ static bool unwrap_store(tsp_Store s, const tsp_Layer *layer) {
     for (tsp_OID oid = s->root; ok && tagged_is_oid(oid);) {
         tsp_enter(s);
         unwrap_object(&u, oid);
-        ok =
-            journal_leave_quietly(s) &&
-            (++u.visited % CHANGES_BETWEEN_COMMITS != 0 ||
-             (store_proceed(s, "removing a layer", u.visited, &s->cause) && transaction_complete(s)));
+        ok = journal_leave_quietly(s) &&
+             (++u.visited % CHANGES_BETWEEN_COMMITS != 0 ||
+              (store_proceed(s, "removing a layer", u.visited, &s->cause) &&
+               transaction_complete(s)));
         uint64_t number;
         if (!queue_pop(&u.numbers.waiting, &number))
             break;

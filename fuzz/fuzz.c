@@ -34,8 +34,10 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
         Buffer seed = {0};
         char path[4096];
         fuzz_clear_directory();
-        if (!fuzz_seed(number, &seed))
+        if (!fuzz_seed(number, &seed)) {
+            array_free(&seed);
             break;
+        }
         snprintf(path, sizeof path, "%s/seed-%u", directory, number);
         fuzz_write_files((const char *const[]){path, NULL}, seed.items, seed.count);
         array_free(&seed);

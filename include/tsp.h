@@ -46,7 +46,7 @@ extern "C" {
 #define TSP_PRINTF(format, first)
 #endif
 
-#define TSP_VERSION "0.1.0"
+#define TSP_VERSION "1.0.0"
 
 /* ---- Types ---------------------------------------------------------------------------------- */
 

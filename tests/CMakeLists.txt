@@ -1,4 +1,3 @@
-tsp_require(cmocka cmocka.h cmocka libcmocka-dev "Or skip the tests with -DBUILD_TESTING=OFF.")
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
 add_library(testing STATIC testing.c)
@@ -54,6 +53,11 @@ if(TSP_NFS)
 endif()
 
 function(add_script_test name)
+  if((name MATCHES "lua|nfs|cuts|postgres|frozen" AND NOT TSP_LUA) OR (name MATCHES "nfs" AND NOT TSP_NFS)
+     OR (name MATCHES "postgres" AND NOT TSP_POSTGRES))
+    message(STATUS "The test ${name} is left out: it needs a part that is switched off")
+    return()
+  endif()
   add_test(NAME ${name} ${ARGN})
   set_property(TEST ${name} PROPERTY ENVIRONMENT
     SOURCE=${PROJECT_SOURCE_DIR} BUILD=${PROJECT_BINARY_DIR} SANITIZE=${TSP_SANITIZE})

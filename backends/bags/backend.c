@@ -144,9 +144,10 @@ static tsp_Bool destroy(const tsp_Address *address, tsp_Error *error) {
 
 static const char *const options[] = {"store", NULL};
 
-const tsp_Backend bags_backend = {PAGED_FUNCTIONS,
-                                  .scheme = "bags",
-                                  .summary = "the bag server; many writers, on one machine",
-                                  .options = options,
-                                  .open = open_store,
-                                  .destroy = destroy};
+const tsp_Backend bags_backend = {
+    PAGED_FUNCTIONS,
+    .scheme = "bags",
+    .summary = "bags:SOCKET?store=NAME, the bag server; many writers, on one machine",
+    .options = options,
+    .open = open_store,
+    .destroy = destroy};

@@ -4,7 +4,7 @@
 
 #include "backends/paged/remote.h"
 
-#include <postgresql/libpq-fe.h>
+#include <libpq-fe.h>
 
 PGconn *dial(const tsp_Address *address, tsp_Error *error);
 

@@ -1,6 +1,3 @@
-# The interpreter that loads the module supplies Lua's functions, so only the headers are needed.
-tsp_require(lua lua5.4/lua.h "" liblua5.4-dev "Or leave the binding out with -DTSP_LUA=OFF.")
-
 set(directory lib/lua/5.4)
 file(RELATIVE_PATH module_to_lib /prefix/${directory} /prefix/${CMAKE_INSTALL_LIBDIR})
 

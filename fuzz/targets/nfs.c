@@ -16,14 +16,16 @@ static void mend_handle(const Gateway *g, char *call, size_t size) {
     if (size < sizeof(uint32_t) * HANDLE_WORD + HANDLE_BYTES)
         return;
     memcpy(&id, handle, sizeof id);
-    if (tsp_getFileInfo(g->s, tsp_fileTree(g->s, NULL, tsp_FALSE), (tsp_FileId)be64toh(id), &info) == 0)
+    if (tsp_getFileInfo(g->s, tsp_fileTree(g->s, NULL, tsp_FALSE), (tsp_FileId)be64toh(id),
+                        &info) == 0)
         handle_of(&info, handle);
 }
 
 /* So that anybody may change it. */
 static void open_up(tsp_Store s) {
     const tsp_FileInfo top = {.id = tsp_TOP_DIRECTORY, .mode = 0777};
-    REQUIRE(tsp_setFileInfo(s, tsp_fileTree(s, NULL, tsp_FALSE), &top) == 0 && tsp_prepareAndCommit(s));
+    REQUIRE(tsp_setFileInfo(s, tsp_fileTree(s, NULL, tsp_FALSE), &top) == 0 &&
+            tsp_prepareAndCommit(s));
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
@@ -32,8 +34,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     Service service;
     REQUIRE(gateway_open(&g, "mem:") && service_open(&service, &g));
     open_up(g.s);
-    for (size_t at = 0, length; at < size && (length = (size_t)4 * data[at]) > 0 && length < size - at;
-         at += 1 + length) {
+    for (size_t at = 0, length;
+         at < size && (length = (size_t)4 * data[at]) > 0 && length < size - at; at += 1 + length) {
         char *call = malloc(length);
         REQUIRE(call);
         mend_handle(&g, memcpy(call, data + at + 1, length), length);
@@ -64,7 +66,8 @@ bool fuzz_seed(unsigned number, Buffer *seed) {
         {NFS3_COMMIT, 8, HANDLE(2), 0, 0, 0},
         {NFS3_REMOVE, 7, HANDLE(1), NAME('a')}};
     for (size_t i = 0; number == 0 && i < COUNT_OF(calls); i++) {
-        uint32_t words[HANDLE_WORD + 20] = {1, CALL, RPC_MSG_VERSION, NFS_PROGRAM, NFS_V3, calls[i][0]};
+        uint32_t words[HANDLE_WORD + 20] = {1,           CALL,   RPC_MSG_VERSION,
+                                            NFS_PROGRAM, NFS_V3, calls[i][0]};
         const uint8_t count = (uint8_t)(HANDLE_WORD - 1 + calls[i][1]);
         memcpy(words + HANDLE_WORD - 1, calls[i] + 2, calls[i][1] * sizeof *words);
         for (size_t j = 0; j < count; j++)

@@ -33,8 +33,8 @@ void *await_results(int status_of_sending);
 
 /* The same of one that must succeed, or must fail. */
 #define OK(NAME, name, ...)                                                                        \
-    (((NAME##3res *)succeeded(CALL(NAME, name, __VA_ARGS__), __FILE__, __LINE__))                  \
-         ->NAME##3res_u).resok
+    (((NAME##3res *)succeeded(CALL(NAME, name, __VA_ARGS__), __FILE__, __LINE__))->NAME##3res_u)   \
+        .resok
 #define REFUSED(code, NAME, name, ...)                                                             \
     assert_int_equal(CALL(NAME, name, __VA_ARGS__)->status, NFS3ERR_##code)
 

@@ -108,10 +108,12 @@ static void an_outage_of_the_store_is_reported_and_passes(void **state) {
 }
 
 static int send_words(const uint32_t *words, size_t count) {
-    const struct sockaddr_in address = {AF_INET, htons((uint16_t)server_port), {htonl(INADDR_LOOPBACK)}, ""};
+    const struct sockaddr_in address = {
+        AF_INET, htons((uint16_t)server_port), {htonl(INADDR_LOOPBACK)}, ""};
     const int connection = socket(AF_INET, SOCK_STREAM, 0);
     assert_int_equal(connect(connection, (const struct sockaddr *)&address, sizeof address), 0);
-    setsockopt(connection, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){60, 0}, sizeof(struct timeval));
+    setsockopt(connection, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){60, 0},
+               sizeof(struct timeval));
     for (size_t i = 0; i < count; i++)
         send(connection, &(uint32_t){htonl(words[i])}, sizeof *words, MSG_NOSIGNAL);
     return connection;
@@ -161,8 +163,12 @@ static void a_client_that_does_not_read_holds_up_nobody(void **state) {
     uint32_t h[4];
     OK(SETATTR, setattr, file, with_size(1 << 20));
     memcpy(h, file.data.data_val, sizeof h);
-    const uint32_t read[] = {LAST(18), HEAD(NFS_PROGRAM, 3, NFS3_READ), NOBODY, sizeof h,
-                             ntohl(h[0]), ntohl(h[1]), ntohl(h[2]), ntohl(h[3]), 0, 0, 1 << 20};
+    const uint32_t read[] = {LAST(18),    HEAD(NFS_PROGRAM, 3, NFS3_READ),
+                             NOBODY,      sizeof h,
+                             ntohl(h[0]), ntohl(h[1]),
+                             ntohl(h[2]), ntohl(h[3]),
+                             0,           0,
+                             1 << 20};
     uint32_t reads[64][COUNT_OF(read)];
     for (size_t i = 0; i < COUNT_OF(reads); i++)
         memcpy(reads[i], read, sizeof read);

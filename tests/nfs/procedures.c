@@ -121,7 +121,8 @@ static u_int rights(nfs_fh3 file) {
 
 static void mode_bits_are_honoured(void **state) {
     (void)state;
-    const nfs_fh3 shared = make_directory(top, "shared", 03777), closed = make_directory(top, "closed", 0700);
+    const nfs_fh3 shared = make_directory(top, "shared", 03777),
+                  closed = make_directory(top, "closed", 0700);
     OK(SETATTR, setattr, shared, {.gid = {true, {50}}});
     become(1, 1, 50);
     const nfs_fh3 file = make_file(shared, "mine", 0640), program = make_file(shared, "run", 04777);

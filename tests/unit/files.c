@@ -45,7 +45,8 @@ static void agree(int result, int64_t native) {
 }
 
 static void write_both(const Place *p) {
-    const uint64_t offset = random_below(&seed, SPAN), size = random_below(&seed, SPAN) >> random_below(&seed, 16);
+    const uint64_t offset = random_below(&seed, SPAN),
+                   size = random_below(&seed, SPAN) >> random_below(&seed, 16);
     const int file = open(p->path, O_WRONLY);
     memset(ours, (int)random_below(&seed, 256), size);
     agree(tsp_writeFile(s, tree, p->file, offset, ours, size),
@@ -64,7 +65,8 @@ static void take_a_step(void) {
     else if (choice == 2)
         agree(tsp_removeFile(s, tree, p.directory, p.name), remove(p.path));
     else if (choice == 3)
-        agree(tsp_renameFile(s, tree, p.directory, p.name, q.directory, q.name), rename(p.path, q.path));
+        agree(tsp_renameFile(s, tree, p.directory, p.name, q.directory, q.name),
+              rename(p.path, q.path));
     else if (choice == 4 && p.file && !q.file)
         agree(tsp_linkFile(s, tree, q.directory, q.name, p.file), link(p.path, q.path));
     else if (choice == 5 && p.file)

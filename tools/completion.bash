@@ -1,0 +1,34 @@
+# Bash completion for tsp, cpoms, tsp-bagd and tsp-nfs. It takes its words from their help.
+# shellcheck shell=bash
+
+# _tsp_words PROGRAM [COMMAND]: the commands, or options, that the help lists.
+_tsp_words() {
+    "$@" --help 2>/dev/null | sed -nE '/^Example/q; s/^  (-[-a-z0-9]+) .*/\1/p; s/^  ([a-z]+)   *[A-Z].*/\1/p'
+}
+
+_tsp() {
+    local program=$1 word=$2 before=$3 command='' words='' i operands=0
+    for ((i = 1; i < COMP_CWORD; i++)); do
+        if [[ ${COMP_WORDS[i]} == : ]]; then # bash splits a URI at its colon
+            ((operands--))
+        elif [[ ${COMP_WORDS[i]} != -* && ${COMP_WORDS[i - 1]} != -d ]]; then
+            [[ $command ]] && ((++operands))
+            command=${command:-${COMP_WORDS[i]}}
+        fi
+    done
+    if [[ ${program##*/} == tsp-* ]]; then
+        [[ $word == -* ]] && words=$(_tsp_words "$program")
+    elif [[ -z $command ]]; then
+        [[ $before == -d ]] || words=$(_tsp_words "$program")
+    elif [[ $word == -* ]]; then
+        words=$(_tsp_words "$program" "$command")
+    elif [[ $command == savepoint && $operands == 1 ]]; then
+        words='list set rollback release'
+    elif [[ $command == acl && $operands == 1 ]]; then
+        words='show grant revoke join leave'
+    fi
+    # With no match, bash completes a file's name, also after a scheme.
+    mapfile -t COMPREPLY < <(compgen -W "$words" -- "$word")
+}
+
+complete -o default -F _tsp tsp cpoms tsp-bagd tsp-nfs
