@@ -60,12 +60,14 @@ int tsp_putItem(tsp_Bags b, tsp_BagNo bag, tsp_ItemNo item, const void *bytes, i
 }
 
 tsp_ItemNo tsp_nextItem(tsp_Bags b, tsp_BagNo bag, tsp_ItemNo item) {
-    const Reply reply = client_call(b, &(Request){OP_SCAN, FLAG_NO_DATA, bag, item, .argument = 1});
-    if (reply.status < 0)
-        return reply.status;
-    return reply.size >= SCANNED_BYTES
-               ? (tsp_ItemNo)bytes_get64(reply.data)
-               : client_fail(b, tsp_BagError_ITEM_DNE, "there are no more items");
+    do {
+        const Reply reply =
+            client_call(b, &(Request){OP_SCAN, FLAG_NO_DATA, bag, item, .argument = 1});
+        if (reply.status < 0 || reply.size >= SCANNED_BYTES)
+            return reply.status < 0 ? reply.status : (tsp_ItemNo)bytes_get64(reply.data);
+        item = reply.status;
+    } while (item < tsp_MAX_ITEMS);
+    return client_fail(b, tsp_BagError_ITEM_DNE, "there are no more items");
 }
 
 tsp_BagNo tsp_copyBag(tsp_Bags b, tsp_BagNo bag, int64_t directory) {

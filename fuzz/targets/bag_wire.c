@@ -8,25 +8,14 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-enum { LONGEST_INPUT = 8192, HIGHEST_ITEM = 1 << 20 };
-
-/* A far item is allowed, but makes a table that takes seconds to scan. */
-static bool puts_far_item(const uint8_t *data, size_t size) {
-    for (size_t at = 0; at + REQUEST_BYTES <= size;
-         at += REQUEST_BYTES + (size_t)bytes_get32(data + at)) {
-        const Request request = wire_get_request(data + at);
-        if (request.op == OP_PUT && request.item > HIGHEST_ITEM && request.item < tsp_MAX_ITEMS)
-            return true;
-    }
-    return false;
-}
+enum { LONGEST_INPUT = 8192 };
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     static const ServerOptions options = {"w", NULL, true, true};
     static const char config[] = "a\nb\ncheckpoint=4K\n";
     tsp_Error error;
     int ends[2];
-    if (size > LONGEST_INPUT || puts_far_item(data, size))
+    if (size > LONGEST_INPUT)
         return 0;
     fuzz_clear_directory();
     REQUIRE(mkdir("w/a", 0700) == 0 && mkdir("w/b", 0700) == 0);

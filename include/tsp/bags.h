@@ -63,7 +63,8 @@ TSP_API tsp_Bags tsp_newBags(void);
 TSP_API void tsp_freeBags(tsp_Bags b);
 
 /* `socket` is the server's socket, or the directory that has it. With `timeoutMs` above 0, a wait
- * for a lock fails with BUSY after about that long, and a silent server counts as LOST. */
+ * for a lock fails with BUSY after about that long, and a silent server counts as LOST. Less than a
+ * second counts as one. */
 TSP_API int tsp_openConnection(tsp_Bags b, const char *socket, tsp_Word timeoutMs);
 TSP_API int tsp_closeConnection(tsp_Bags b);
 TSP_API tsp_Bool tsp_connected(tsp_Bags b);
@@ -79,8 +80,8 @@ TSP_API int tsp_shutDownBags(tsp_Bags b);
 
 /* ---- Bags and items ---- */
 
-/* With a positive `length`, every item must have that length. Numbers of bags and of items are the
- * lowest that are free, so those of deleted ones come back. */
+/* With a positive `length`, every item must have that length. An item gets the lowest number that
+ * is free. A deleted bag's number comes back too, but not at once. */
 TSP_API tsp_BagNo tsp_createBag(tsp_Bags b, int64_t length);
 TSP_API tsp_ItemNo tsp_insertItem(tsp_Bags b, tsp_BagNo bag, const void *bytes, int64_t length);
 
@@ -111,12 +112,14 @@ TSP_API int64_t tsp_locateBag(tsp_Bags b, tsp_BagNo bag);
  *
  * A connection has one at a time, which its calls then belong to. It locks whole bags, as it first
  * reads and first changes each, until it ends. A change is invisible to others until the commit,
- * which waits for those that have read the bag in a transaction. Transactions are serializable. */
+ * which waits for those that have read the bag in a transaction. Transactions are serializable,
+ * but only bags that exist are locked. What one has read is sure to be durable once it commits.
+ * Where many read a bag in order to change it, open it for UPDATE first, to avoid deadlock. */
 
 TSP_API int tsp_beginBags(tsp_Bags b);
 
-/* Begins one that only reads, and only these bags (1 to 64), as they all are now. It locks nothing.
- */
+/* Begins one that only reads, and only these bags (1 to 64), as they all are now. It locks nothing,
+ * so a bag that another deletes is lost to it too. */
 TSP_API int tsp_snapshotBags(tsp_Bags b, const tsp_BagNo *bags, int64_t count);
 
 /* Both end the transaction, whatever they return. */

@@ -3,12 +3,14 @@
 #include "support/bytes.h"
 #include "support/checksum.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <unistd.h>
 
 enum { AT_LENGTH = 8, AT_BIRTH = 16, AT_MOVES = 24, HEADER_BYTES = 32 };
-enum { FILE_HDR = BAG_FILES, MOST_OPEN = 200 };
+enum { FILE_HDR = BAG_FILES, ALWAYS_OPEN = 16, MOST_OPEN = 200 };
 
 static const char *const suffixes[] = {"dat", "tbl", "hol", "hdr"};
 static atomic_int open_count;
@@ -98,7 +100,8 @@ bool base_open(Base *base, tsp_Error *error) {
 }
 
 bool base_is_crowded(void) {
-    return open_count > MOST_OPEN;
+    const uint64_t count = (uint64_t)open_count;
+    return count > ALWAYS_OPEN && count * BAG_FILES > descriptor_share(MOST_OPEN * BAG_FILES, 4);
 }
 
 bool base_measure(Base *base, uint64_t sizes[BAG_FILES], tsp_Error *error) {
@@ -117,6 +120,15 @@ bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *da
                                                    page * PAGE_BYTES, &got, error))
         return false;
     memset((uint8_t *)data + got, 0, count * PAGE_BYTES - got);
+    return true;
+}
+
+bool base_skip_gap(Base *base, BagFile file, uint64_t *page, tsp_Error *error) {
+    if (!base_open(base, error))
+        return false;
+    const off_t data = lseek(base->files[file].fd, (off_t)(*page * PAGE_BYTES), SEEK_DATA);
+    if (data >= 0 || errno == ENXIO)
+        *page = data >= 0 ? (uint64_t)data / PAGE_BYTES : UINT64_MAX;
     return true;
 }
 

@@ -45,6 +45,9 @@ bool base_measure(Base *base, uint64_t sizes[BAG_FILES], tsp_Error *error);
 bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *data,
                tsp_Error *error);
 
+/* Moves `*page` over any gap in a sparse file: to UINT64_MAX if no data follows. */
+bool base_skip_gap(Base *base, BagFile file, uint64_t *page, tsp_Error *error);
+
 /* Carries out a PAGES or SIZE record. */
 bool base_apply(Base *base, const Record *record, tsp_Error *error);
 

@@ -5,9 +5,17 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #define SCRATCH_PREFIX "bagd-scratch-"
+
+uint64_t descriptor_share(uint64_t wanted, uint64_t parts) {
+    struct rlimit limit;
+    return getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur / parts < wanted
+               ? limit.rlim_cur / parts
+               : wanted;
+}
 
 void scratch_name(char name[SCRATCH_NAME_BYTES]) {
     static atomic_uint count;

@@ -31,6 +31,9 @@ static inline tsp_BagError bag_error_of(const tsp_Error *error) {
                                                     : tsp_BagError_IO;
 }
 
+/* So many descriptors, but at most one in `parts` of those that the process may have. */
+uint64_t descriptor_share(uint64_t wanted, uint64_t parts);
+
 /* A name for a temporary file; and such a file, which has already lost its name. */
 enum { SCRATCH_NAME_BYTES = 32 };
 void scratch_name(char name[SCRATCH_NAME_BYTES]);

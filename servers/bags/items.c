@@ -107,7 +107,9 @@ static bool search_table(const Use *use, uint64_t *index, uint64_t end, bool wan
 
 bool items_seek(const Use *use, uint64_t *item, uint64_t end, bool *is_found, tsp_Error *error) {
     const uint64_t size = logmap_locate_shape(use).sizes[FILE_TBL];
-    if (!search_table(use, item, min64(end, size), false, is_found, error))
+    const uint64_t last = min64(end, size);
+    if (!search_table(use, item, last, false, is_found, error) ||
+        (!*is_found && *item < last && !logmap_skip_gap(use, FILE_TBL, item, last, error)))
         return false;
     if (!*is_found && *item >= size)
         *item = max64(*item, end);

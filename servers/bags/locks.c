@@ -1,7 +1,9 @@
 /* Invariants:
  * 1. Waiters are served in order, but one that already has a lock on the bag goes first.
  * 2. A session waits for one lock at most. A cycle can only be closed by a new waiter, which looks
- *    for it and is the victim. Sessions are the nodes, so that one waiting for itself is found too.
+ *    for it. Sessions are the nodes, so that one waiting for itself is found too.
+ * 3. That waiter is the victim, unless it is about to commit and the one waiting for it is not. So
+ *    clients that read, write and retry cannot keep each other from ever committing.
  */
 #include "servers/bags/locks.h"
 
@@ -53,20 +55,34 @@ typedef struct {
 static bool closes_cycle(Session *blocker, void *context) {
     Search *search = context;
     const uint64_t visit = blocker->server->visits;
-    if (blocker == search->start || blocker->visit == visit || !blocker->awaited)
+    if (blocker == search->start || blocker->visit == visit || !blocker->awaited ||
+        blocker->is_victim)
         return blocker == search->start;
     blocker->visit = visit;
     return !array_push(&search->unvisited, blocker); /* with no memory, give way */
 }
 
-static bool is_deadlocked(Session *session) {
+/* Returns the session that closes a cycle by waiting for this one, or NULL. */
+static Session *find_cycle(Session *session) {
     Search search = {.start = session};
+    Session *last = session;
     session->server->visits++;
-    bool is = any_blocker(session, closes_cycle, &search);
-    while (!is && search.unvisited.count > 0)
-        is = any_blocker(search.unvisited.items[--search.unvisited.count], closes_cycle, &search);
+    while (last && !any_blocker(last, closes_cycle, &search))
+        last = search.unvisited.count > 0 ? search.unvisited.items[--search.unvisited.count] : NULL;
     array_free(&search.unvisited);
-    return is;
+    return last;
+}
+
+static bool is_committing(const Session *waiter) {
+    return waiter->awaited_lock == tsp_BagLock_WRITE && waiter->awaited->intentions;
+}
+
+static void choose_victims(Session *session) {
+    for (Session *last; !session->is_victim && (last = find_cycle(session));) {
+        Session *victim = is_committing(session) && !is_committing(last) ? last : session;
+        victim->is_victim = true;
+        pthread_cond_signal(&victim->granted);
+    }
 }
 
 static bool evict_if_idle(Session *blocker, void *context) {
@@ -83,13 +99,16 @@ static void wake_waiters(const Bag *bag) {
             pthread_cond_signal(&waiter->granted);
 }
 
+bool locks_has_client(const Session *session, tsp_Error *error) {
+    return poll(&(struct pollfd){session->socket, POLLRDHUP, 0}, 1, 0) <= 0 ||
+           bag_fail(error, LOST, "the client has gone");
+}
+
 static bool await_turn(Session *session, tsp_Error *error) {
     const uint64_t start = locks_now();
     const uint32_t number = session->awaited->bag->number;
-    if (is_deadlocked(session))
-        return bag_fail(error, DEADLOCK,
-                        "deadlock over bag %" PRIu32 "; this transaction gives way", number);
-    while (any_blocker(session, always, NULL)) {
+    choose_victims(session);
+    while (!session->is_victim && any_blocker(session, always, NULL)) {
         const uint64_t now = locks_now(), next = now + CHECK_EVERY_MS;
         if (session->lock_timeout_ms && now - start >= session->lock_timeout_ms)
             return bag_fail(error, BUSY, "another transaction keeps bag %" PRIu32 " locked",
@@ -98,11 +117,13 @@ static bool await_turn(Session *session, tsp_Error *error) {
                 &session->granted, &session->server->mutex, CLOCK_MONOTONIC,
                 &(struct timespec){(time_t)(next / 1000), (long)(next % 1000 * 1000000)}) == 0)
             continue;
-        if (poll(&(struct pollfd){session->socket, POLLRDHUP, 0}, 1, 0) > 0)
-            return bag_fail(error, LOST, "the client has gone");
+        if (!locks_has_client(session, error))
+            return false;
         any_blocker(session, evict_if_idle, NULL);
     }
-    return true;
+    return !session->is_victim ||
+           bag_fail(error, DEADLOCK, "deadlock over bag %" PRIu32 "; this transaction gives way",
+                    number);
 }
 
 bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
@@ -121,6 +142,7 @@ bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
         link = &(*link)->next_waiter;
     *link = session->next_waiter;
     session->awaited = NULL;
+    session->is_victim = false;
     if (ok && !use->lock) {
         use->next_of_bag = use->bag->lockers;
         use->bag->lockers = use;

@@ -15,6 +15,9 @@ void locks_release(Use *use);
 bool locks_hold(Session *session, int64_t number, HoldMode mode, tsp_Error *error);
 void locks_drop_holds(Session *session);
 
+/* For long waits and long work. Fails with LOST. */
+bool locks_has_client(const Session *session, tsp_Error *error);
+
 /* Milliseconds since some fixed moment; never 0. */
 uint64_t locks_now(void);
 

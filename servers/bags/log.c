@@ -111,9 +111,13 @@ static bool rotate(Log *log, tsp_Error *error) {
 }
 
 static bool append(Log *log, Record *record, tsp_Error *error) {
-    return is_sound(log, error) &&
-           ((OFFSET_OF(log->end) < log->segment_bytes && !log->is_sealed) || rotate(log, error)) &&
-           (log->tail.count < LONGEST_TAIL || write_tail(log, error)) && add(log, record, error);
+    const bool ok =
+        is_sound(log, error) &&
+        ((OFFSET_OF(log->end) < log->segment_bytes && !log->is_sealed) || rotate(log, error)) &&
+        (log->tail.count < LONGEST_TAIL || write_tail(log, error)) && add(log, record, error);
+    if (!ok && log->segments.count > 1) /* a checkpoint may make room */
+        log->notify(log->context);
+    return ok;
 }
 
 static bool unlock(Log *log, bool result) {

@@ -8,6 +8,7 @@
 #include "servers/bags/logmap.h"
 
 #include "servers/bags/routing.h"
+#include "servers/bags/workers.h"
 
 #include <string.h>
 
@@ -83,13 +84,28 @@ bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, vo
     return ok;
 }
 
+bool logmap_skip_gap(const Use *use, BagFile file, uint64_t *page, uint64_t end, tsp_Error *error) {
+    uint64_t data = *page < use->bag->shape.sizes[file] ? *page : UINT64_MAX;
+    Mapped part;
+    if (!logmap_locate_pages(use, file, *page, end - *page, &part, error))
+        return false;
+    if (part.location != IN_BASE)
+        return true;
+    if (data != UINT64_MAX && !base_skip_gap(&use->bag->base, file, &data, error))
+        return false;
+    *page = min64(data, *page + part.count);
+    return true;
+}
+
 static bool begin_intentions(Use *use, tsp_Error *error) {
     Bag *bag = use->bag;
     Transaction *transaction = use->transaction;
     if (bag->newest && bag->newest->commit == UNCOMMITTED)
         return bag_fail(error, BUSY, "another transaction's change to the bag is pending");
-    while (bag->waiting_intentions >= MOST_WAITING_INTENTIONS && !bag->directory->is_dead)
+    while (bag->waiting_intentions >= MOST_WAITING_INTENTIONS && !bag->directory->is_dead) {
+        workers_queue(bag);
         pthread_cond_timedwait(&bag->drained, &bag->mutex, &(struct timespec){time(NULL) + 1, 0});
+    }
     if (!directory_is_alive(bag->directory, error))
         return false;
     Intentions *intentions = malloc(sizeof *intentions);

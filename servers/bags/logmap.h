@@ -19,6 +19,9 @@ bool logmap_locate_pages(const Use *use, BagFile file, uint64_t page, uint64_t c
 bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, void *data,
                  tsp_Error *error);
 
+/* Moves `*page` on, as far as `end`, over some pages that were never written; perhaps none. */
+bool logmap_skip_gap(const Use *use, BagFile file, uint64_t *page, uint64_t end, tsp_Error *error);
+
 /* Logs a deferred action of the transaction, and registers it. The record's type, file, number and
  * data must be set. After a failure the transaction must be rolled back. */
 bool logmap_register(Use *use, Record record, tsp_Error *error);

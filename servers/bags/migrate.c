@@ -1,26 +1,21 @@
 /* A copy is a transaction that reads a snapshot. A move goes round the log.
  *
  * Invariants of a move:
- * 1. While the files are copied, whatever is carried out goes to both places.
+ * 1. A block that is changed after the move begins is copied again: at the last, while nothing can
+ *    be carried out.
  * 2. The new header is written once the other new files are durable. It has one more move than the
  *    old, so from then on a boot prefers it; the log names bags and not places, so it suits either.
  * 3. Nothing is carried out, and no checkpoint ends, between that and the switch in memory.
  */
 #include "servers/bags/migrate.h"
 
+#include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/transaction.h"
 #include "servers/bags/workers.h"
 
-#include <string.h>
-
-enum { PAGES_AT_A_TIME = 4096, BYTES_AT_A_TIME = PAGES_AT_A_TIME * PAGE_BYTES };
-
-/* An item table can be sparse. */
-static bool is_zeros(const uint8_t *bytes, size_t size) {
-    return bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0;
-}
+enum { BLOCK_BYTES = BLOCK_PAGES * PAGE_BYTES, ROUNDS_OF_CATCHING_UP = 2 };
 
 static bool register_in(Use *use, Record record, tsp_Error *error) {
     if (!use_enter(use, error))
@@ -33,17 +28,17 @@ static bool register_in(Use *use, Record record, tsp_Error *error) {
 static bool copy_file(const Use *from, Use *to, BagFile file, uint8_t *bytes, tsp_Error *error) {
     const uint64_t size = from->snapshot->shape.sizes[file];
     bool ok = register_in(to, (Record){RECORD_SIZE, file, .number = size}, error);
-    for (uint64_t page = 0; ok && page < size; page += PAGES_AT_A_TIME) {
-        const uint64_t count = min64(size - page, PAGES_AT_A_TIME);
-        if (!use_enter(from, error))
+    for (uint64_t page = 0, count; ok && page < size; page += count) {
+        if (!locks_has_client(from->transaction->session, error) || !use_enter(from, error))
             return false;
-        ok = logmap_read(from, file, page, count, bytes, error);
+        ok = logmap_skip_gap(from, file, &page, size, error);
+        count = min64(size - page, BLOCK_PAGES);
+        ok = ok && logmap_read(from, file, page, count, bytes, error);
         use_leave(from);
-        ok = ok && (is_zeros(bytes, count * PAGE_BYTES) ||
-                    register_in(to,
-                                (Record){RECORD_PAGES, file, .number = page, .data = bytes,
-                                         .size = count * PAGE_BYTES},
-                                error));
+        ok = ok && (count == 0 || register_in(to,
+                                              (Record){RECORD_PAGES, file, .number = page,
+                                                       .data = bytes, .size = count * PAGE_BYTES},
+                                              error));
     }
     return ok;
 }
@@ -51,7 +46,7 @@ static bool copy_file(const Use *from, Use *to, BagFile file, uint8_t *bytes, ts
 bool migrate_copy(Session *session, int64_t bag, int64_t directory, int64_t *copy,
                   tsp_Error *error) {
     Transaction *reading = &session->transaction, *writing = &session->single;
-    uint8_t *bytes = malloc(BYTES_AT_A_TIME);
+    uint8_t *bytes = malloc(BLOCK_BYTES);
     transaction_begin(reading, session, SNAPSHOT);
     transaction_begin(writing, session, LOCKING);
     Use *to = (bytes || error_memory(error)) && transaction_take_snapshot(reading, &bag, 1, error)
@@ -74,50 +69,78 @@ typedef struct {
     Bag *bag;
     Directory *from, *to;
     Base old, new;
-    uint64_t sizes[BAG_FILES];
+    uint64_t sizes[BAG_FILES]; /* of the old files, when last measured */
+    Changes changes;
+    uint8_t *bytes;
+    bool is_going_well;
+    tsp_Error *error;
 } Move;
 
-static bool is_undisturbed(const Move *move, tsp_Error *error) {
-    return directory_is_alive(move->from, error) && directory_is_alive(move->to, error) &&
-           (!move->bag->mirror_has_failed ||
-            bag_fail(error, IO, "the bag was deleted, or its new files cannot be written"));
+/* The worker passes over a bag whose `carrying` is taken. */
+static void stop_carrying(Bag *bag) {
+    pthread_mutex_unlock(&bag->carrying);
+    workers_queue(bag);
 }
 
 /* Returns whether this move has the bag to itself, and so must tidy up. */
-static bool begin_mirroring(Move *move, bool *ok, tsp_Error *error) {
+static bool begin_move(Move *move) {
     Bag *bag = move->bag;
     pthread_mutex_lock(&bag->carrying);
     move->from = bag->directory;
     move->old = (Base){move->from->file.fd, .number = bag->number};
     move->new = (Base){move->to->file.fd, .number = bag->number};
-    *ok = !bag->mirror || bag_fail(error, BUSY, "the bag is already being moved");
-    const bool begins = *ok && move->from != move->to;
+    move->is_going_well =
+        !bag->changes || bag_fail(move->error, BUSY, "the bag is already being moved");
+    const bool begins = move->is_going_well && move->from != move->to;
     if (begins) {
-        bag->mirror_has_failed = false;
-        *ok = workers_carry_out(move->server, bag, error) &&
-              base_measure(&move->old, move->sizes, error) && base_create(&move->new, error);
-        bag->mirror = &move->new;
-        bag->mirror_has_failed = !*ok;
+        move->is_going_well = workers_carry_out(move->server, bag, move->error) &&
+                              base_measure(&move->old, move->sizes, move->error);
+        bag->changes = &move->changes;
     }
-    pthread_mutex_unlock(&bag->carrying);
+    stop_carrying(bag);
     return begins;
 }
 
-static bool copy_base(Move *move, BagFile file, uint8_t *bytes, tsp_Error *error) {
-    bool ok = true;
-    for (uint64_t page = 0; ok && page <= move->sizes[file]; page += PAGES_AT_A_TIME) {
-        const uint64_t count = min64(move->sizes[file] - page, PAGES_AT_A_TIME);
-        const Record pages = {RECORD_PAGES, file, .number = page, .data = bytes,
-                              .size = count * PAGE_BYTES};
-        pthread_mutex_lock(&move->bag->carrying);
-        ok = is_undisturbed(move, error) &&
-             base_read(&move->old, file, page, count, bytes, error) &&
-             (count == 0 || is_zeros(bytes, pages.size) || base_apply(&move->new, &pages, error)) &&
-             (count == PAGES_AT_A_TIME ||
-              base_apply(&move->new, &(Record){RECORD_SIZE, file, .number = page + count}, error));
-        pthread_mutex_unlock(&move->bag->carrying);
-    }
+static bool copy_block(Move *move, BagFile file, uint64_t page) {
+    const uint64_t count = min64(move->sizes[file] - min64(page, move->sizes[file]), BLOCK_PAGES);
+    return base_read(&move->old, file, page, count, move->bytes, move->error) &&
+           base_apply(&move->new,
+                      &(Record){RECORD_PAGES, file, .number = page, .data = move->bytes,
+                                .size = count * PAGE_BYTES},
+                      move->error);
+}
+
+static bool copy_base(Move *move) {
+    bool ok = base_create(&move->new, move->error);
+    for (BagFile file = 0; file < BAG_FILES; file++)
+        for (uint64_t page = 0; ok && (ok = base_skip_gap(&move->old, file, &page, move->error)) &&
+                                page < move->sizes[file];
+             page += BLOCK_PAGES)
+            ok = copy_block(move, file, page);
     return ok;
+}
+
+static void copy_again(void *context, uint64_t member) {
+    Move *move = context;
+    move->is_going_well = move->is_going_well && copy_block(move, (BagFile)(member % BAG_FILES),
+                                                            member / BAG_FILES * BLOCK_PAGES);
+}
+
+/* Brings the new files up to these changes, durably, and frees them. */
+static bool catch_up(Move *move, Changes *changes) {
+    tsp_Error *error = move->error;
+    move->is_going_well =
+        move->is_going_well && directory_is_alive(move->from, error) &&
+        directory_is_alive(move->to, error) &&
+        (!changes->is_spoiled || bag_fail(error, IO, "the bag was deleted, or memory ran out")) &&
+        base_measure(&move->old, move->sizes, error);
+    bitset_for_each(&changes->blocks, copy_again, move);
+    bitset_free(&changes->blocks);
+    bool ok = move->is_going_well;
+    for (BagFile file = 0; ok && file < BAG_FILES; file++)
+        ok = base_apply(&move->new, &(Record){RECORD_SIZE, file, .number = move->sizes[file]},
+                        error);
+    return move->is_going_well = ok && base_sync(&move->new, error);
 }
 
 /* A header that might outlive its removal would be preferred to a bag that has gone on changing. */
@@ -131,8 +154,7 @@ static bool switch_over(Move *move, tsp_Error *error) {
     Bag *bag = move->bag;
     Header header = bag->header;
     header.moves++;
-    if (!is_undisturbed(move, error) || !base_sync(&move->new, error) ||
-        !file_sync_directory(&move->to->file, error))
+    if (!catch_up(move, &move->changes) || !file_sync_directory(&move->to->file, error))
         return false;
     if (!base_write_header(&move->new, &header, error) ||
         !file_sync_directory(&move->to->file, error)) {
@@ -149,32 +171,37 @@ static bool switch_over(Move *move, tsp_Error *error) {
     return true;
 }
 
-/* Most of the syncing is done before anyone has to wait for it. */
+/* Most of the copying and syncing is done before the bag's writers can have to wait for it. */
 static bool move_files(Move *move, tsp_Error *error) {
     Bag *bag = move->bag;
-    bool ok;
-    if (!begin_mirroring(move, &ok, error))
-        return ok;
-    uint8_t *bytes = malloc(BYTES_AT_A_TIME);
-    ok = ok && (bytes || error_memory(error));
-    for (BagFile file = 0; ok && file < BAG_FILES; file++)
-        ok = copy_base(move, file, bytes, error) && file_sync(&move->new.files[file], error);
-    free(bytes);
+    if (!begin_move(move))
+        return move->is_going_well;
+    move->bytes = malloc(BLOCK_BYTES);
+    move->is_going_well =
+        move->is_going_well && (move->bytes || error_memory(error)) && copy_base(move);
+    for (int round = 0; round < ROUNDS_OF_CATCHING_UP; round++) {
+        pthread_mutex_lock(&bag->carrying);
+        Changes changes = move->changes;
+        move->changes = (Changes){0};
+        stop_carrying(bag);
+        catch_up(move, &changes);
+    }
     pthread_mutex_lock(&move->server->checkpointing);
     pthread_mutex_lock(&bag->carrying);
-    ok = ok && switch_over(move, error);
+    const bool ok = switch_over(move, error);
     if (!ok)
         remove_durably(&move->new, move->to, move->to);
-    bag->mirror = NULL;
-    pthread_mutex_unlock(&bag->carrying);
+    bag->changes = NULL;
+    stop_carrying(bag);
     pthread_mutex_unlock(&move->server->checkpointing);
+    free(move->bytes);
     base_close(&move->old);
     base_close(&move->new);
     return ok;
 }
 
 bool migrate_move(Session *session, int64_t bag, int64_t directory, tsp_Error *error) {
-    Move move = {session->server,
+    Move move = {session->server, .error = error,
                  .to = routing_choose_directory(session->server, directory, error)};
     transaction_begin(&session->single, session, GLANCE);
     const Use *use =

@@ -2,9 +2,15 @@
 
 #include <inttypes.h>
 
+enum { MOST_HANDLES = 65536 };
+
 const OpenFile *openfiles_create(Use *use, bool may_write, tsp_BagLock lock, tsp_Error *error) {
     Transaction *transaction = use->transaction;
     Server *server = transaction->session->server;
+    if (transaction->open_count == MOST_HANDLES) {
+        bag_fail(error, HANDLE, "a transaction has at most %d handles", MOST_HANDLES);
+        return NULL;
+    }
     OpenFile *file = malloc(sizeof *file);
     pthread_mutex_lock(&server->mutex);
     const bool ok = file && map_put(&server->open_files, server->next_handle, (uintptr_t)file);
@@ -17,6 +23,7 @@ const OpenFile *openfiles_create(Use *use, bool may_write, tsp_BagLock lock, tsp
                            lock,
                            transaction->open_files};
         transaction->open_files = file;
+        transaction->open_count++;
     }
     pthread_mutex_unlock(&server->mutex);
     if (ok)
@@ -41,7 +48,7 @@ const OpenFile *openfiles_validate(Session *conversation, int64_t handle, tsp_Er
 
 void openfiles_destroy_all(Transaction *transaction) {
     Server *server = transaction->session->server;
-    for (OpenFile *file; (file = transaction->open_files);) {
+    for (OpenFile *file; (file = transaction->open_files); transaction->open_count--) {
         transaction->open_files = file->next;
         pthread_mutex_lock(&server->mutex);
         map_put(&server->open_files, file->handle, 0);

@@ -3,7 +3,8 @@
 #include "servers/bags/items.h"
 #include "servers/bags/logmap.h"
 
-enum { FULL_SCAN_BYTES = 2 << 20 };
+/* A scan has the bag's mutex, so it does only so much at a time. */
+enum { FULL_SCAN_BYTES = 2 << 20, MOST_MISSES = 64 };
 
 static bool is_forgiven(const Call *call) {
     const tsp_BagError code = bag_error_of(&call->error);
@@ -57,13 +58,15 @@ bool operation_scan(Call *call) {
     uint64_t item = (uint64_t)request->item;
     if (request->item < 0)
         return bag_fail(&call->error, BAD_SLOT, "an item number is not negative");
-    for (int64_t left = request->argument;
-         left > 0 && item < end && call->out->count - start < FULL_SCAN_BYTES;) {
+    for (int64_t left = request->argument, misses = 0;
+         left > 0 && misses < MOST_MISSES && item < end &&
+         call->out->count - start < FULL_SCAN_BYTES;) {
         bool is_found;
         if (!items_seek(call->use, &item, end, &is_found, &call->error) ||
             (is_found && !add_scanned(call, item++)))
             return false;
         left -= is_found;
+        misses += !is_found;
     }
     call->result = (int64_t)item;
     return true;

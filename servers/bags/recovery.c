@@ -3,6 +3,7 @@
  *    any tail of the log gives the same bags, whatever part of it had been carried out.
  * 2. The log is made durable before any of it is redone, and goes only once the bags are.
  * 3. Files are removed only if the log deletes their bag, or a better header is elsewhere.
+ * 4. The log stays while it has a commit for a bag that has some of its files, but not all.
  */
 #include "servers/bags/recovery.h"
 
@@ -18,6 +19,7 @@ typedef struct {
     Bitset listed;               /* numbers in it */
     uint64_t first, last, count; /* segments */
     Bitset committed;
+    Bitset stale; /* bags that a committed record could not reach */
 } Recovery;
 
 static void route(Bag *bag, Directory *directory) {
@@ -149,7 +151,7 @@ static bool sync_and_close(Bag *bag, tsp_Error *error) {
     return ok;
 }
 
-/* A bag that has lost its header stays as it is, unless the log creates or deletes it. */
+/* Files are missing if a deletion is to come; or else they are lost. */
 static bool redo(Recovery *r, const File *file, const Record *record, tsp_Error *error) {
     (void)file;
     if (record->type >= RECORD_COMMIT || !bitset_has(&r->committed, record->transaction))
@@ -159,17 +161,19 @@ static bool redo(Recovery *r, const File *file, const Record *record, tsp_Error 
         return error_memory(error);
     if (record->position < bag->header.birth)
         return true;
+    if (record->type == RECORD_DELETE || record->type == RECORD_CREATE)
+        bitset_remove(&r->stale, record->bag);
     if (record->type == RECORD_DELETE)
         return remove_everywhere(r, bag, error);
     if (record->type == RECORD_CREATE && record->position != bag->header.birth &&
         !route_new(r, bag, bytes_get64(record->data), error))
         return false;
-    if (record->type != RECORD_CREATE && !bag->shape.exists)
-        return true;
-    /* Files are missing only if a deletion is to come, or else the bag is found damaged. */
-    if (!workers_apply(bag, record, error))
-        return error->code == tsp_Failure_NOT_FOUND && record->type != RECORD_CREATE;
-    return !base_is_crowded() || sync_and_close(bag, error);
+    const bool has_header = record->type == RECORD_CREATE || bag->shape.exists;
+    if (has_header && workers_apply(bag, record, error))
+        return !base_is_crowded() || sync_and_close(bag, error);
+    return (!has_header ||
+            (error->code == tsp_Failure_NOT_FOUND && record->type != RECORD_CREATE)) &&
+           (bitset_add(&r->stale, record->bag) || error_memory(error));
 }
 
 static bool read_log(Recovery *r, Step step, tsp_Error *error) {
@@ -226,6 +230,15 @@ static bool only_sync(void *context, const char *name, tsp_Error *error) {
 static bool settle_bags(Recovery *r, tsp_Error *error) {
     for (size_t i = 0; i < r->server->bags.count; i++) {
         Bag *bag = r->server->bags.items[i];
+        if (bitset_has(&r->stale, i) && bag->is_taken)
+            return error_set(
+                error, tsp_Failure_CORRUPT,
+                "the log has commits for bag %zu in %s, which lacks a file or has a damaged "
+                "header; put that right, or move all its files away to give the bag up",
+                i, error_short_path(bag->directory->path));
+        if (bitset_has(&r->stale, i))
+            events_error(&r->server->events,
+                         "bag %zu has no files, so the log's commits to it are dropped", i);
         if (bag && bag->is_taken && !settle_bag(r->server, bag, error))
             return false;
     }
@@ -263,5 +276,6 @@ bool recovery_run(Server *server, tsp_Error *error) {
                     read_log(&r, note_commit, error) && read_log(&r, redo, error) &&
                     settle_bags(&r, error) && start_log(&r, error);
     bitset_free(&r.committed);
+    bitset_free(&r.stale);
     return ok;
 }

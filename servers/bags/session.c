@@ -37,10 +37,11 @@ Session *session_new(Server *server, int socket) {
     Session *session = malloc(sizeof *session);
     const bool is_known = session && getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer,
                                                 &(socklen_t){sizeof peer}) == 0;
-    setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &(struct timeval){LONGEST_STALL_SECONDS, 0},
-               sizeof(struct timeval));
+    const struct timeval stall = {LONGEST_STALL_SECONDS, 0};
+    setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &stall, sizeof stall);
+    setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &stall, sizeof stall);
     pthread_mutex_lock(&server->mutex);
-    const bool is_welcome = is_known && server->session_count < MOST_CLIENTS;
+    const bool is_welcome = is_known && server->session_count < descriptor_share(MOST_CLIENTS, 2);
     if (is_welcome) {
         *session = (Session){server,
                              NULL,
@@ -87,7 +88,7 @@ void session_free(Session *session) {
     pthread_mutex_unlock(&server->mutex);
 }
 
-/* The buffer grows only as the bytes really come. */
+/* The buffer grows only as the bytes really come. A client may rest only between its messages. */
 static bool receive(const Session *session, Buffer *in) {
     if (in->count == 0 && in->capacity > KEPT_BYTES)
         array_free(in);
@@ -96,7 +97,7 @@ static bool receive(const Session *session, Buffer *in) {
     const ssize_t got = TEMP_FAILURE_RETRY(
         recv(session->socket, in->items + in->count, in->capacity - in->count, 0));
     in->count += got > 0 ? (size_t)got : 0;
-    return got > 0;
+    return got > 0 || (got < 0 && errno == EAGAIN && session->has_greeted && in->count == 0);
 }
 
 static bool is_too_large(const Session *session, const Request *request, Buffer *out) {

@@ -2,7 +2,7 @@
  *
  * Each client has a thread, which reads the bags and writes the log. Each directory has a worker,
  * which alone writes its bags' files. Mutexes are taken in this order: the server's
- * `checkpointing`, a bag's `carrying`, bags' `mutex` by number, the log's, a directory's, the
+ * `checkpointing`, a bag's `carrying`, its `mutex`, the log's, a directory's, the
  * server's `mutex`. No disk is touched under the last two. */
 #ifndef BAGD_STATE_H
 #define BAGD_STATE_H
@@ -91,14 +91,22 @@ struct Use {
     bool has_created, has_failed, needs_worker;
 };
 
+/* What has been carried out since a move last looked. A member is BAG_FILES times a block's number,
+ * plus its file. */
+enum { BLOCK_PAGES = 4096 };
+
+typedef struct {
+    Bitset blocks;
+    bool is_spoiled; /* the bag was deleted, or memory ran out */
+} Changes;
+
 /* One lasts as long as the server, and serves each bag that has its number in turn. */
 struct Bag {
     uint32_t number;
     _Atomic(Directory *) directory;
 
     pthread_mutex_t carrying; /* held to change the base */
-    Base *mirror;             /* during a move, where all changes go as well */
-    bool mirror_has_failed;
+    Changes *changes;         /* during a move */
 
     pthread_mutex_t mutex;
     pthread_cond_t drained;
@@ -140,6 +148,7 @@ struct Transaction {
     Use *uses;
     Map uses_by_number;
     OpenFile *open_files;
+    size_t open_count;
     bool is_rolled_back;
     _Atomic(Position) log_start; /* not after its first record; 0 if it has none */
     _Atomic(uint64_t) log_bytes;
@@ -163,6 +172,7 @@ struct Session {
     pthread_cond_t granted;
     Use *awaited;
     int awaited_lock;
+    bool is_victim; /* of a deadlock */
     Session *next_waiter;
     uint64_t visit; /* of the search for deadlock */
 };

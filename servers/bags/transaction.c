@@ -6,6 +6,7 @@
  */
 #include "servers/bags/transaction.h"
 
+#include "servers/bags/checkpoint.h"
 #include "servers/bags/items.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
@@ -66,18 +67,31 @@ static bool is_there(const Use *use, tsp_Error *error) {
            directory_is_alive(bag->directory, error);
 }
 
+/* Waits for one bag's mutex while it has no other, so that a slow disk holds up no other bag.
+ * Returns NULL with them all, or else with none the one to wait for next. */
+static const Use *try_to_enter_all(const Transaction *transaction, const Use *first) {
+    const Use *busy = transaction->uses;
+    pthread_mutex_lock(&first->bag->mutex);
+    while (busy && (busy == first || pthread_mutex_trylock(&busy->bag->mutex) == 0))
+        busy = busy->next_of_transaction;
+    if (!busy)
+        return NULL;
+    for (const Use *use = transaction->uses; use != busy; use = use->next_of_transaction)
+        if (use != first)
+            pthread_mutex_unlock(&use->bag->mutex);
+    pthread_mutex_unlock(&first->bag->mutex);
+    return busy;
+}
+
 /* With all their mutexes, no bag's base can pass the moment before it has its snapshot. */
 bool transaction_take_snapshot(Transaction *transaction, const int64_t *numbers, size_t count,
                                tsp_Error *error) {
-    uint64_t sorted[MOST_SNAPSHOT_BAGS];
-    memcpy(sorted, numbers, count * sizeof *sorted);
-    words_sort(&(Words){sorted, count, count});
-    for (size_t i = count; i-- > 0;)
-        if (!use_by_number(transaction, (int64_t)sorted[i], error))
+    for (size_t i = 0; i < count; i++)
+        if (!use_by_number(transaction, numbers[i], error))
             return false;
     bool ok = true;
-    for (const Use *use = transaction->uses; use; use = use->next_of_transaction)
-        pthread_mutex_lock(&use->bag->mutex);
+    for (const Use *busy = transaction->uses; busy;)
+        busy = try_to_enter_all(transaction, busy);
     transaction->sees = newest_to_show(transaction->session);
     for (Use *use = transaction->uses; use; use = use->next_of_transaction) {
         const Shape shape = logmap_locate_shape(use);
@@ -191,7 +205,10 @@ static void end(Transaction *transaction, bool is_committed) {
         end_use(use, is_committed);
     }
     map_free(&transaction->uses_by_number);
-    transaction->log_start = transaction->log_bytes = 0;
+    const Position start = atomic_exchange(&transaction->log_start, 0);
+    transaction->log_bytes = 0;
+    if (start && !is_committed && SEGMENT_OF(start) < SEGMENT_OF(log_end(&session->server->log)))
+        checkpoint_notify(session->server); /* its segments may be what has filled the disk */
     session->seen = max64(session->seen, transaction->sees);
 }
 

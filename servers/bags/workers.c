@@ -22,15 +22,22 @@ bool workers_apply(Bag *bag, const Record *record, tsp_Error *error) {
     return base_create(&bag->base, error) && base_write_header(&bag->base, &bag->header, error);
 }
 
+static void note_change(Changes *changes, const Record *record) {
+    const uint64_t end =
+        record->type == RECORD_PAGES ? record->number + pages_for(record->size) : 0;
+    changes->is_spoiled |= record->type == RECORD_DELETE;
+    for (uint64_t block = record->number / BLOCK_PAGES; block * BLOCK_PAGES < end; block++)
+        changes->is_spoiled |= !bitset_add(&changes->blocks, block * BAG_FILES + record->file);
+}
+
 static bool carry_out_record(Bag *bag, Position commit, const Record *record, tsp_Error *error) {
     pthread_mutex_lock(&bag->mutex);
     if (record->type == RECORD_PAGES)
         snapshot_save(bag, commit, record);
     const bool ok = workers_apply(bag, record, error);
     pthread_mutex_unlock(&bag->mutex);
-    if (bag->mirror && !bag->mirror_has_failed)
-        bag->mirror_has_failed =
-            record->type == RECORD_DELETE || !base_apply(bag->mirror, record, &(tsp_Error){0});
+    if (bag->changes)
+        note_change(bag->changes, record);
     return ok;
 }
 
@@ -69,10 +76,9 @@ bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
     return ok;
 }
 
-/* A dirty base stays open, so it can be synced while others read. */
+/* Needs the bag's `carrying`. A dirty base stays open, so it can be synced while others read. */
 static void serve_bag(Server *server, Bag *bag, bool must_sync) {
     tsp_Error error;
-    pthread_mutex_lock(&bag->carrying);
     if (workers_carry_out(server, bag, &error) && (must_sync || base_is_crowded())) {
         pthread_mutex_lock(&bag->mutex);
         const Base base = bag->base;
@@ -83,15 +89,29 @@ static void serve_bag(Server *server, Bag *bag, bool must_sync) {
         base_close(&bag->base);
         pthread_mutex_unlock(&bag->mutex);
     }
+}
+
+/* A worker never waits for a move, which queues the bag again; nor works on another's disk. */
+static void serve_queued(const Directory *directory, Bag *bag) {
+    if (pthread_mutex_trylock(&bag->carrying) != 0)
+        return;
+    const bool has_moved = bag->directory != directory;
+    if (!has_moved)
+        serve_bag(directory->server, bag, false);
     pthread_mutex_unlock(&bag->carrying);
+    if (has_moved)
+        workers_queue(bag);
 }
 
 static void flush(Directory *directory) {
     tsp_Error error;
     for (Bag *bag = NULL;
          !directory->is_dead &&
-         (bag = routing_next_in(directory->server, directory, bag ? bag->number + 1 : 0));)
+         (bag = routing_next_in(directory->server, directory, bag ? bag->number + 1 : 0));) {
+        pthread_mutex_lock(&bag->carrying);
         serve_bag(directory->server, bag, true);
+        pthread_mutex_unlock(&bag->carrying);
+    }
     if (!directory->is_dead && !file_sync_directory(&directory->file, &error))
         workers_kill(directory, &error);
 }
@@ -113,7 +133,7 @@ static bool take_a_turn(Directory *directory) {
     }
     pthread_mutex_unlock(&directory->mutex);
     if (bag)
-        serve_bag(directory->server, bag, false);
+        serve_queued(directory, bag);
     if (must_flush)
         flush(directory);
     pthread_mutex_lock(&directory->mutex);

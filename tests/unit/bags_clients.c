@@ -73,6 +73,41 @@ static void deadlock_rolls_one_party_back(void **state) {
     assert_holds(a, 2, 0, mine == 0 ? "a" : "b");
 }
 
+enum { COUNTERS = 16, COUNTS = 10 };
+
+static void *count_up(void *client) {
+    for (int done = 0, attempts = 0; done < COUNTS && attempts < 1000 * COUNTS; attempts++) {
+        int count = 0;
+        tsp_beginBags(client);
+        tsp_retrieveItem(client, 1, 0, &count, sizeof count);
+        tsp_modifyItem(client, 1, 0, &(int){count + 1}, sizeof count);
+        done += tsp_commitBags(client) == 0;
+    }
+    tsp_freeBags(client);
+    return NULL;
+}
+
+static void in_a_deadlock_the_one_that_can_commit_does(void **state) {
+    pthread_t threads[COUNTERS];
+    int64_t theirs;
+    int count = 0;
+    (void)state;
+    assert_true(tsp_createBag(a, 0) == 1 && tsp_beginBags(a) == 0 && tsp_beginBags(b) == 0);
+    assert_int_equal(tsp_putItem(a, 1, 0, &count, sizeof count), 0);
+    assert_fails(tsp_nextItem(b, 1, 0), ITEM_DNE);
+    assert_int_equal(pthread_create(threads, NULL, cross_over, &theirs), 0);
+    usleep(20000); /* the result is the same in either order, but this one is the harder */
+    assert_int_equal(tsp_commitBags(a), 0);
+    assert_int_equal(pthread_join(*threads, NULL), 0);
+    assert_fails(theirs, DEADLOCK);
+    for (int i = 0; i < COUNTERS; i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, count_up, connect_here(0)), 0);
+    for (int i = 0; i < COUNTERS; i++)
+        assert_int_equal(pthread_join(threads[i], NULL), 0);
+    tsp_retrieveItem(a, 1, 0, &count, sizeof count);
+    assert_int_equal(count, COUNTERS * COUNTS);
+}
+
 static void a_large_transaction_reads_its_own_writes(void **state) {
     enum { COUNT = 5000 };
     char text[16];
@@ -163,6 +198,7 @@ int main(void) {
         SERVED_TEST(a_client_that_disconnects_is_aborted),
         SERVED_TEST(a_commit_waits_for_readers_who_see_the_base),
         SERVED_TEST(deadlock_rolls_one_party_back),
+        SERVED_TEST(in_a_deadlock_the_one_that_can_commit_does),
         SERVED_TEST(a_large_transaction_reads_its_own_writes),
         SERVED_TEST(a_thousand_clients_are_served_at_once),
         SERVED_TEST(a_bad_client_costs_only_its_own_connection)};

@@ -130,6 +130,34 @@ static void random_work_agrees_with_a_model_in_every_view(void **state) {
     compare(a, copy, &model);
 }
 
+static void gaps_in_a_bag_cost_nothing(void **state) {
+    const tsp_ItemNo middle = tsp_MAX_ITEMS / 2, last = tsp_MAX_ITEMS - 1;
+    struct stat status;
+    (void)state;
+    const tsp_BagNo bag = tsp_createBag(a, 0);
+    assert_true(put_text(a, bag, middle, "middle") == 0 && tsp_moveBag(a, bag, 0) == 0 &&
+                put_text(a, bag, last, "last") == 0);
+    const tsp_BagNo copy = tsp_copyBag(a, bag, 0);
+    assert_int_equal(tsp_moveBag(a, copy, 1), 0);
+    for (tsp_BagNo each = bag; each <= copy; each++) {
+        assert_int_equal(tsp_nextItem(a, each, 0), middle);
+        assert_int_equal(tsp_nextItem(a, each, middle + 1), last);
+        assert_holds(a, each, last, "last");
+    }
+    assert_true(stat("two/000002.tbl", &status) == 0 && status.st_blocks < 4096);
+}
+
+static void an_aborted_transaction_gives_its_log_back(void **state) {
+    static const char large[2 << 20];
+    (void)state;
+    const tsp_BagNo bag = tsp_createBag(a, 0);
+    assert_true(tsp_beginBags(a) == 0 && tsp_insertItem(a, bag, large, sizeof large) == 0);
+    usleep(50000); /* for the checkpoints that it has set off */
+    assert_true(count_files("redo.*") > 2 && tsp_abortBags(a) == 0);
+    for (int waited = 0; count_files("redo.*") > 1; waited++)
+        assert_true(usleep(10000) == 0 && waited < 6000);
+}
+
 static void an_item_may_have_64_megabytes(void **state) {
     uint8_t *bytes = malloc(tsp_MAX_ITEM_BYTES), *again = malloc(tsp_MAX_ITEM_BYTES);
     (void)state;
@@ -167,6 +195,7 @@ static void damage_costs_only_what_it_touches(void **state) {
 
 static void a_dead_worker_is_reported_and_loses_nothing(void **state) {
     static const char large[100000] = "safe";
+    tsp_Error error;
     (void)state;
     const tsp_BagNo doomed = tsp_createBag(a, 0), other = tsp_createBag(a, 0);
     assert_true(tsp_moveBag(a, doomed, 0) == 0 && tsp_moveBag(a, other, 1) == 0 && stop_server());
@@ -181,6 +210,8 @@ static void a_dead_worker_is_reported_and_loses_nothing(void **state) {
     Buffer events = testing_read("server.log");
     assert_non_null(memmem(events.items, events.count, "has died", 8));
     array_free(&events);
+    assert_null(server_start(&(ServerOptions){".", NULL, true, true}, &error));
+    assert_contains(error.message, "the log has commits for bag 1");
     assert_int_equal(rename("aside", "one/000001.dat"), 0);
     start_server();
     assert_int_equal(tsp_retrieveItem(a, doomed, 0, NULL, 0), sizeof large);
@@ -190,6 +221,8 @@ static void a_dead_worker_is_reported_and_loses_nothing(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {SERVED_TEST(the_six_calls_and_their_errors),
                                        SERVED_TEST(random_work_agrees_with_a_model_in_every_view),
+                                       SERVED_TEST(gaps_in_a_bag_cost_nothing),
+                                       SERVED_TEST(an_aborted_transaction_gives_its_log_back),
                                        SERVED_TEST(an_item_may_have_64_megabytes),
                                        SERVED_TEST(damage_costs_only_what_it_touches),
                                        SERVED_TEST(a_dead_worker_is_reported_and_loses_nothing)};
