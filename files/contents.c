@@ -16,6 +16,12 @@ static int find_contents(tsp_Store s, tsp_OID tree, tsp_FileId file, tsp_OID *no
     return result == 0 && node_is_directory(s, *node) ? EISDIR : result;
 }
 
+static int check_room(tsp_Store s, tsp_OID node, uint64_t offset, uint64_t size) {
+    const bool is_link = field_get(s, node, NODE_TYPE) == tsp_File_SYMLINK;
+    const uint64_t most = is_link ? tsp_MAX_TARGET_BYTES : tsp_MAX_FILE_BYTES;
+    return offset <= most && size <= most - offset ? 0 : is_link ? ENAMETOOLONG : EFBIG;
+}
+
 typedef struct {
     tsp_OID string;
     tsp_Word length;
@@ -82,11 +88,9 @@ int tsp_writeFile(tsp_Store s, tsp_OID tree, tsp_FileId file, uint64_t offset, c
                   tsp_Word size) {
     tsp_OID node;
     tsp_enter(s);
-    const int result = find_contents(s, tree, file, &node);
-    if (result != 0 || size == 0)
+    int result = find_contents(s, tree, file, &node);
+    if (result != 0 || size == 0 || (result = check_room(s, node, offset, size)) != 0)
         return node_leave(s, result);
-    if (offset > tsp_MAX_FILE_BYTES || size > tsp_MAX_FILE_BYTES - offset)
-        return node_leave(s, EFBIG);
     for (tsp_Word done = 0, part; done < size && !tsp_lastError(s); done += part) {
         const uint64_t index = (offset + done) / CHUNK_BYTES, start = (offset + done) % CHUNK_BYTES;
         const Chunk old = get_chunk(s, node, index);
@@ -120,8 +124,8 @@ static void cut(tsp_Store s, tsp_OID node, uint64_t size) {
 int tsp_truncateFile(tsp_Store s, tsp_OID tree, tsp_FileId file, uint64_t size) {
     tsp_OID node;
     tsp_enter(s);
-    const int result = size > tsp_MAX_FILE_BYTES ? EFBIG : find_contents(s, tree, file, &node);
-    if (result == 0) {
+    int result = find_contents(s, tree, file, &node);
+    if (result == 0 && (result = check_room(s, node, 0, size)) == 0) {
         if (size < (uint64_t)field_get(s, node, NODE_SIZE))
             cut(s, node, size);
         field_set(s, node, NODE_SIZE, (int64_t)size);

@@ -61,17 +61,18 @@ int tsp_findFile(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *pa
     tsp_OID node;
     tsp_enter(s);
     int result = path ? node_find(s, tree, directory, &node) : EINVAL;
-    *file = directory;
     while (result == 0 && *(path += strspn(path, "/"))) {
-        Place place = {*file, .name = path, .length = strcspn(path, "/")};
+        Place place = {directory, .name = path, .length = strcspn(path, "/")};
         result = look_up(s, tree, &place);
         if (result == 0 && !is_dots(path, place.length))
-            result = (*file = place.id) ? 0 : ENOENT;
+            result = (directory = place.id) ? 0 : ENOENT;
         else if (result == 0 && place.length == 2)
-            *file = field_get(s, place.directory, NODE_PARENT);
+            directory = field_get(s, place.directory, NODE_PARENT);
         path += place.length;
     }
-    return node_leave(s, result);
+    if ((result = node_leave(s, result)) == 0)
+        *file = directory;
+    return result;
 }
 
 static void count_link(tsp_Store s, const Place *place, tsp_OID node, int change) {
@@ -83,15 +84,18 @@ static void count_link(tsp_Store s, const Place *place, tsp_OID node, int change
     node_touch(s, place->directory, true);
 }
 
-static void add_entry(tsp_Store s, const Place *place, tsp_FileId id, tsp_OID node) {
+/* It takes the cookie of the entry `former`, if there is one. */
+static void add_entry(tsp_Store s, const Place *place, tsp_FileId id, tsp_OID node,
+                      tsp_OID former) {
     const tsp_OID entry = tsp_newList(s), name = tsp_newString(s, place->name, place->length);
-    const int64_t cookie = field_get(s, place->directory, NODE_NEXT_COOKIE);
+    const int64_t cookie = former ? field_get(s, former, ENTRY_COOKIE)
+                                  : field_get(s, place->directory, NODE_NEXT_COOKIE);
     tsp_listAppend(s, entry, name);
     tsp_listAppend(s, entry, tsp_newInteger(s, id));
     tsp_listAppend(s, entry, tsp_newInteger(s, cookie));
     tsp_tablePut(s, tsp_listGet(s, place->directory, NODE_CONTENTS), tsp_valueKey(name), entry);
     tsp_tablePut(s, tsp_listGet(s, place->directory, NODE_ORDER), tsp_integerKey(cookie), entry);
-    field_add(s, place->directory, NODE_NEXT_COOKIE, 1);
+    field_add(s, place->directory, NODE_NEXT_COOKIE, !former);
     if (node_is_directory(s, node))
         field_set(s, node, NODE_PARENT, place->directory_id);
     count_link(s, place, node, 1);
@@ -120,7 +124,7 @@ int tsp_makeFile(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *na
                      : find_free_place(s, tree, directory, name, &place);
     if (result == 0) {
         const tsp_OID node = node_new(s, tree, info);
-        add_entry(s, &place, info->id, node);
+        add_entry(s, &place, info->id, node, tsp_NIL);
         result = tsp_getFileInfo(s, tree, info->id, info);
     }
     return node_leave(s, result);
@@ -136,7 +140,7 @@ int tsp_linkFile(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *na
         result =
             node_is_directory(s, node) ? EPERM : find_free_place(s, tree, directory, name, &place);
     if (result == 0)
-        add_entry(s, &place, file, node);
+        add_entry(s, &place, file, node, tsp_NIL);
     return node_leave(s, result);
 }
 
@@ -185,7 +189,8 @@ int tsp_renameFile(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *
     if (to.entry)
         unlink_file(s, tree, &to);
     remove_entry(s, &from);
-    add_entry(s, &to, from.id, from.node);
+    add_entry(s, &to, from.id, from.node,
+              to.entry || directory != newDirectory ? to.entry : from.entry);
     return node_leave(s, 0);
 }
 

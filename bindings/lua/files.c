@@ -29,14 +29,27 @@ static tsp_FileInfo find(const Use *u, const char *path) {
     return info;
 }
 
-/* Returns the directory that the path ends in, and makes the tree if there is none. */
-static tsp_FileId find_parent(const Use *u, const char **name) {
-    const char *path = check_text(u->L, PATH);
-    *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
-    const char *parent = lua_pushlstring(u->L, path, (size_t)(*name - path));
-    tsp_fileTree(use_handle(u), NULL, tsp_TRUE);
+/* Returns the directory that the path ends in. Slashes at its end are left out. */
+static tsp_FileId find_parent(const Use *u, int argument, const char **name) {
+    const char *path = check_text(u->L, argument);
+    size_t end = strlen(path);
+    while (end > 0 && path[end - 1] == '/')
+        end--;
+    size_t start = end;
+    while (start > 0 && path[start - 1] != '/')
+        start--;
+    *name = lua_pushlstring(u->L, path + start, end - start);
     u->store->has_changes = true;
-    return find(u, parent).id;
+    return find(u, lua_pushlstring(u->L, path, start)).id;
+}
+
+/* The same, but a name in the top directory makes the tree if there is none. */
+static tsp_FileId find_room(const Use *u, const char **name) {
+    const char *path = check_text(u->L, PATH), *rest = path + strspn(path, "/");
+    rest += strcspn(rest, "/");
+    if (!rest[strspn(rest, "/")])
+        tsp_fileTree(use_handle(u), NULL, tsp_TRUE);
+    return find_parent(u, PATH, name);
 }
 
 static int make(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *name,
@@ -72,13 +85,17 @@ static int store_write_file(lua_State *L) {
     const bool replaces = lua_isnoneornil(L, 4);
     const uint64_t offset = (uint64_t)luaL_optinteger(L, 4, 0);
     luaL_argcheck(L, offset <= tsp_MAX_FILE_BYTES - size, 4, "it is negative or too large");
-    tsp_FileId file = find_parent(&u, &name);
+    tsp_FileInfo info;
+    tsp_FileId file = find_room(&u, &name);
     const tsp_OID tree = tree_of(&u);
     tsp_Store s = use_handle(&u);
     tsp_enter(s);
     int result = make(s, tree, file, name, tsp_File_REGULAR);
     if (result == 0 || result == EEXIST)
         result = tsp_findFile(s, tree, file, name, &file);
+    if (result == 0 && (result = tsp_getFileInfo(s, tree, file, &info)) == 0 &&
+        info.type == tsp_File_SYMLINK)
+        result = EINVAL;
     if (result == 0 && replaces)
         result = tsp_truncateFile(s, tree, file, 0);
     if (result == 0)
@@ -91,7 +108,7 @@ static int store_write_file(lua_State *L) {
 static int change_name(lua_State *L, bool removes) {
     const Use u = use_method(L);
     const char *name;
-    const tsp_FileId directory = find_parent(&u, &name);
+    const tsp_FileId directory = removes ? find_parent(&u, PATH, &name) : find_room(&u, &name);
     const tsp_OID tree = tree_of(&u);
     tsp_Store s = use_handle(&u);
     check(L, removes ? tsp_removeFile(s, tree, directory, name)
@@ -105,6 +122,40 @@ static int store_make_directory(lua_State *L) {
 
 static int store_remove_file(lua_State *L) {
     return change_name(L, true);
+}
+
+static int store_rename_file(lua_State *L) {
+    const Use u = use_method(L);
+    const char *name, *new_name;
+    check_text(L, PATH + 1);
+    const tsp_FileId from = find_parent(&u, PATH, &name), to = find_parent(&u, PATH + 1, &new_name);
+    const tsp_OID tree = tree_of(&u);
+    check(L, tsp_renameFile(use_handle(&u), tree, from, name, to, new_name));
+    return 0;
+}
+
+static int store_file_info(lua_State *L) {
+    const Use u = use_method(L);
+    const tsp_FileInfo info = find(&u, check_text(L, PATH));
+    const struct {
+        const char *name;
+        lua_Integer number;
+    } fields[] = {{"size", (lua_Integer)info.size},
+                  {"mode", info.mode},
+                  {"uid", info.uid},
+                  {"gid", info.gid},
+                  {"links", info.links},
+                  {"mtime", info.mtime}};
+    lua_newtable(L);
+    lua_pushstring(L, info.type == tsp_File_DIRECTORY ? "directory"
+                      : info.type == tsp_File_SYMLINK ? "link"
+                                                      : "file");
+    lua_setfield(L, -2, "type");
+    for (size_t i = 0; i < sizeof fields / sizeof *fields; i++) {
+        lua_pushinteger(L, fields[i].number);
+        lua_setfield(L, -2, fields[i].name);
+    }
+    return 1;
 }
 
 static int store_list_files(lua_State *L) {
@@ -126,4 +177,5 @@ static int store_list_files(lua_State *L) {
 const luaL_Reg file_methods[] = {
     {"read_file", store_read_file},           {"write_file", store_write_file},
     {"make_directory", store_make_directory}, {"remove_file", store_remove_file},
+    {"rename_file", store_rename_file},       {"file_info", store_file_info},
     {"list_files", store_list_files},         {NULL, NULL}};

@@ -18,7 +18,7 @@ extern "C" {
 
 typedef int64_t tsp_FileId;
 
-enum { tsp_TOP_DIRECTORY = 1, tsp_MAX_NAME_BYTES = 255 };
+enum { tsp_TOP_DIRECTORY = 1, tsp_MAX_NAME_BYTES = 255, tsp_MAX_TARGET_BYTES = 4096 };
 
 #define tsp_MAX_FILE_BYTES (UINT64_C(1) << 60)
 
@@ -30,9 +30,9 @@ typedef struct {
     int64_t birth; /* tells it from a file that has its id after a rollback */
     tsp_FileType type;
     uint32_t mode, uid, gid, links;
-    uint64_t size, used; /* bytes; a sparse file uses fewer */
+    uint64_t size, used; /* bytes, of which a sparse file uses fewer; or a directory's entries */
     int64_t atime, mtime, ctime;
-    int64_t tag; /* for the caller */
+    int64_t tag; /* 0, or the verifier of NFS's exclusive creation */
 } tsp_FileInfo;
 
 /* The tree under a key of the root map; NULL means "files". If there is none it returns tsp_NIL, or
@@ -42,11 +42,12 @@ TSP_API tsp_OID tsp_fileTree(tsp_Store s, const char *key, tsp_Bool create);
 
 TSP_API int tsp_getFileInfo(tsp_Store s, tsp_OID tree, tsp_FileId file, tsp_FileInfo *info);
 
-/* Sets the mode, uid, gid, atime, mtime and tag of the file `info->id`. */
+/* Sets all of the mode, uid, gid, atime, mtime and tag of the file `info->id`; so get them first.
+ */
 TSP_API int tsp_setFileInfo(tsp_Store s, tsp_OID tree, const tsp_FileInfo *info);
 
-/* Follows a path from a directory. It takes "." and "..", which stops at the top, but does not
- * follow symbolic links. */
+/* Follows a path from a directory, even if it starts with "/". It takes "." and "..", which stops
+ * at the top, but does not follow symbolic links. */
 TSP_API int tsp_findFile(tsp_Store s, tsp_OID tree, tsp_FileId directory, const char *path,
                          tsp_FileId *file);
 
@@ -68,7 +69,8 @@ typedef struct {
     char name[tsp_MAX_NAME_BYTES + 1];
 } tsp_DirectoryEntry;
 
-/* Moves to the entry after the cookie, in order of arrival; or fails with ENOENT. The directory may
+/* Moves to the entry after the cookie; or fails with ENOENT. New entries come last, but one that
+ * is replaced, or renamed within its directory, keeps its place. The directory may
  * change in any way between calls. */
 TSP_API int tsp_nextEntry(tsp_Store s, tsp_OID tree, tsp_FileId directory,
                           tsp_DirectoryEntry *entry);

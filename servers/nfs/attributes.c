@@ -141,6 +141,7 @@ int apply_changes(const Call *call, tsp_FileId file, const sattr3 *changes) {
                    gid = changes->gid.set_it ? changes->gid.set_gid3_u.gid : info.gid;
     if (uid != info.uid || gid != info.gid)
         info.mode = without_privileges(&info);
+    info.tag = 0; /* an exclusive creation is over */
     info.uid = uid;
     info.gid = gid;
     if (changes->mode.set_it)

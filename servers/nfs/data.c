@@ -4,9 +4,10 @@
 #include "servers/nfs/protocol.h"
 
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 
-enum { CHUNK_BYTES = 65536, LONGEST_TARGET = 4096, LISTING_BYTES = 65536 };
+enum { CHUNK_BYTES = 65536, LISTING_BYTES = 65536 };
 
 int serve_getattr(Call *call) {
     GETATTR3res *res = call->results;
@@ -53,7 +54,7 @@ int serve_access(Call *call) {
 
 int serve_readlink(Call *call) {
     tsp_FileInfo info;
-    tsp_Word size = LONGEST_TARGET;
+    tsp_Word size = tsp_MAX_TARGET_BYTES;
     int result = resolve(call, &((READLINK3args *)call->arguments)->symlink, &info);
     if (result != 0 || info.type != tsp_File_SYMLINK)
         return result ? result : EINVAL;
@@ -91,6 +92,13 @@ int serve_read(Call *call) {
     return result;
 }
 
+/* A write replaces each chunk that it touches. */
+static uint64_t replaced_bytes(const tsp_FileInfo *info, uint64_t offset, uint64_t count) {
+    const uint64_t start = offset / CHUNK_BYTES * CHUNK_BYTES,
+                   end = (offset + count + CHUNK_BYTES - 1) / CHUNK_BYTES * CHUNK_BYTES;
+    return start >= info->size ? 0 : (end < info->size ? end : info->size) - start;
+}
+
 int serve_write(Call *call) {
     const WRITE3args *args = call->arguments;
     WRITE3resok *ok = &((WRITE3res *)call->results)->WRITE3res_u.resok;
@@ -101,6 +109,8 @@ int serve_write(Call *call) {
                      : resolve_regular(call, &args->file, MAY_WRITE, &info);
     if (result != 0)
         return result;
+    if (!call->is_stable && (info.mode & (S_ISUID | S_ISGID)))
+        return EAGAIN; /* only the bytes would be written again after a conflict */
     result =
         call->is_stable
             ? tsp_writeFile(g->s, g->tree, info.id, args->offset, args->data.data_val, args->count)
@@ -110,7 +120,7 @@ int serve_write(Call *call) {
     *ok = (WRITE3resok){changes_of(call, &info), args->count,
                         call->is_stable ? FILE_SYNC : UNSTABLE, ""};
     memcpy(ok->verf, &g->verifier, sizeof ok->verf);
-    g->discarded_bytes += args->offset % CHUNK_BYTES + (args->offset < info.size ? args->count : 0);
+    g->discarded_bytes += result == 0 ? replaced_bytes(&info, args->offset, args->count) : 0;
     return result;
 }
 
@@ -122,7 +132,7 @@ int serve_commit(Call *call) {
         return result;
     ok->file_wcc = changes_of(call, &info);
     memcpy(ok->verf, &call->g->verifier, sizeof ok->verf);
-    return gateway_has_lost(call->g, info.id) ? EIO : 0;
+    return gateway_report_loss(call->g, info.id);
 }
 
 /* A server's free space is not known. */

@@ -12,7 +12,8 @@
 #include <time.h>
 
 enum { BATCH_BYTES = 16 << 20, SMALLEST_WRITE_BYTES = 64 << 10, LONGEST_UNSTABLE_MS = 1000 };
-enum { MOST_ATTEMPTS = 100, IDLE_MS = 1000, FEWEST_BYTES_TO_COLLECT = 32 << 20 };
+enum { MOST_ATTEMPTS = 100, IDLE_MS = 1000 };
+enum { FEWEST_BYTES_TO_COLLECT = 4 << 20, FULL_MS = 600000, REST_MS = 10000 };
 
 /* The bytes are kept only where there are other writers. */
 struct Unstable {
@@ -22,6 +23,13 @@ struct Unstable {
     uint64_t offset;
     size_t size;
     char bytes[];
+};
+
+struct Loss {
+    Loss *next;
+    tsp_FileId file;
+    int cause;
+    bool is_reported;
 };
 
 static int64_t nanoseconds(clockid_t clock) {
@@ -42,41 +50,43 @@ static void report(const tsp_Error *error) {
     fprintf(stderr, "tsp-nfs: %s\n", error->message);
 }
 
-static void free_all(Unstable *write) {
-    for (Unstable *next; write; write = next) {
-        next = write->next;
-        free(write);
-    }
+static Loss *find_loss(const Gateway *g, tsp_FileId file) {
+    Loss *loss = g->losses;
+    while (loss && loss->file != file)
+        loss = loss->next;
+    return loss;
 }
 
-static void forget_unstable(Gateway *g, bool is_lost) {
-    if (is_lost && g->first_unstable) {
-        g->verifier++;
-        for (const Unstable *write = g->first_unstable; write; write = write->next) {
-            Unstable *note = g->lost && g->lost->file == write->file ? NULL : malloc(sizeof *note);
-            if (note) {
-                *note = (Unstable){g->lost, .file = write->file};
-                g->lost = note;
-            }
+/* `cause` is 0 if they are stored. */
+static void forget_unstable(Gateway *g, int cause) {
+    g->verifier += cause && g->first_unstable;
+    for (Unstable *write; (write = g->first_unstable); free(write)) {
+        Loss *loss = cause && !find_loss(g, write->file) ? malloc(sizeof *loss) : NULL;
+        if (loss) {
+            *loss = (Loss){g->losses, write->file, cause, false};
+            g->losses = loss;
         }
+        g->first_unstable = write->next;
     }
-    free_all(g->first_unstable);
-    g->first_unstable = g->last_unstable = NULL;
     g->unstable_bytes = 0;
 }
 
-bool gateway_has_lost(Gateway *g, tsp_FileId file) {
-    bool has = false;
-    for (Unstable **link = &g->lost, *note; (note = *link);) {
-        if (note->file != file) {
-            link = &note->next;
-            continue;
+int gateway_report_loss(Gateway *g, tsp_FileId file) {
+    Loss *loss = find_loss(g, file);
+    if (loss)
+        loss->is_reported = true;
+    return loss ? loss->cause : 0;
+}
+
+static void forget_losses(Gateway *g, bool only_reported) {
+    for (Loss **link = &g->losses, *loss; (loss = *link);) {
+        if (only_reported && !loss->is_reported) {
+            link = &loss->next;
+        } else {
+            *link = loss->next;
+            free(loss);
         }
-        *link = note->next;
-        free(note);
-        has = true;
     }
-    return has;
 }
 
 static int run(Gateway *g, Work work, void *context) {
@@ -97,14 +107,17 @@ static int write_again(void *context) {
 
 /* Gives the transaction up after a failure of the store. */
 static int start_afresh(Gateway *g) {
-    const tsp_Error error = *tsp_lastError(g->s);
-    report(&error);
-    forget_unstable(g, true);
+    const tsp_Error *error = tsp_lastError(g->s);
+    const bool is_full =
+        error->code == tsp_Failure_STORE_FULL || strstr(error->message, strerror(ENOSPC));
+    report(error);
+    if (is_full)
+        g->full_until_ms = now_ms() + FULL_MS;
+    forget_unstable(g, is_full ? ENOSPC : EIO);
     tsp_rollback(g->s);
     g->is_broken = tsp_lastError(g->s) && tsp_lastError(g->s)->code == tsp_Failure_ERROR;
     tsp_clearError(g->s);
-    return error.code == tsp_Failure_STORE_FULL || strstr(error.message, strerror(ENOSPC)) ? ENOSPC
-                                                                                           : EIO;
+    return is_full ? ENOSPC : EIO;
 }
 
 static bool has_conflicted(const Gateway *g) {
@@ -116,7 +129,7 @@ int gateway_run_stably(Gateway *g, Work work, void *context) {
     for (int attempt = 1;; attempt++) {
         const int result = work ? run(g, work, context) : 0;
         if (!tsp_lastError(g->s) && tsp_prepareAndCommit(g->s)) {
-            forget_unstable(g, false);
+            forget_unstable(g, 0);
             return result;
         }
         if (!has_conflicted(g) || attempt == MOST_ATTEMPTS)
@@ -128,11 +141,7 @@ int gateway_run_stably(Gateway *g, Work work, void *context) {
     }
 }
 
-/* A reader, and one of many writers with nothing pending, sees the newest state for each request.
- */
-int gateway_run(Gateway *g, Work work, void *context) {
-    if (g->is_read_only)
-        tsp_rollback(g->s);
+int gateway_run_unstably(Gateway *g, Work work, void *context) {
     const int result = tsp_lastError(g->s) ? EIO : run(g, work, context);
     if (tsp_lastError(g->s) && tsp_lastError(g->s)->code == tsp_Failure_CORRUPT) {
         report(tsp_lastError(g->s));
@@ -143,6 +152,14 @@ int gateway_run(Gateway *g, Work work, void *context) {
     if (has_rivals(g) && !g->first_unstable)
         gateway_run_stably(g, NULL, NULL);
     return result;
+}
+
+int gateway_run(Gateway *g, Work work, void *context) {
+    if (g->is_read_only)
+        tsp_rollback(g->s);
+    else if (has_rivals(g) && g->first_unstable)
+        gateway_run_stably(g, NULL, NULL);
+    return gateway_run_unstably(g, work, context);
 }
 
 int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset, const void *bytes,
@@ -165,17 +182,31 @@ int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset
     return 0;
 }
 
-/* A collection takes time in proportion to the store, so a busy server waits for as much garbage.
- */
-static void collect_if_due(Gateway *g, bool is_idle) {
-    if (g->discarded_bytes < g->bytes_to_collect / (is_idle ? 8 : 1) ||
-        g->discarded_bytes < FEWEST_BYTES_TO_COLLECT || gateway_run_stably(g, NULL, NULL) != 0)
+/* A collection takes time in proportion to the store, so the server waits for garbage in
+ * proportion: less when it is idle, and any when the disk was lately full. What earlier runs left
+ * is not known. */
+static bool should_collect(const Gateway *g, bool is_idle) {
+    const bool is_cramped = now_ms() < g->full_until_ms;
+    if (g->is_read_only || now_ms() < g->resting_until_ms)
+        return false;
+    if (g->discarded_bytes < FEWEST_BYTES_TO_COLLECT)
+        return is_idle && (!g->has_collected || (is_cramped && g->discarded_bytes > 0));
+    return is_cramped || (is_idle && !g->has_collected) ||
+           g->discarded_bytes >= g->disk_bytes / (is_idle ? 16 : 2);
+}
+
+static void collect(Gateway *g) {
+    if (gateway_run_stably(g, NULL, NULL) != 0)
         return;
     tsp_gc(g->s);
-    if (tsp_lastError(g->s))
+    g->has_collected = true;
+    if (tsp_lastError(g->s)) {
         start_afresh(g);
-    g->discarded_bytes = 0;
-    g->bytes_to_collect = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES) / 2;
+        g->resting_until_ms = now_ms() + REST_MS;
+    } else {
+        g->discarded_bytes = 0;
+        g->disk_bytes = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES);
+    }
     gateway_run_stably(g, NULL, NULL);
 }
 
@@ -187,7 +218,9 @@ int gateway_tend(Gateway *g, bool is_idle) {
     if (g->first_unstable && (g->unstable_bytes >= BATCH_BYTES ||
                               now_ms() - g->unstable_since_ms >= LONGEST_UNSTABLE_MS))
         gateway_run_stably(g, NULL, NULL);
-    collect_if_due(g, is_idle);
+    if (should_collect(g, is_idle))
+        collect(g);
+    forget_losses(g, true);
     return g->first_unstable ? LONGEST_UNSTABLE_MS / 4 : IDLE_MS;
 }
 
@@ -219,7 +252,7 @@ bool gateway_open(Gateway *g, const char *uri) {
     }
     tsp_setFailureHandler(g->s, NULL);
     tsp_setEnumerator(g->s, enumerate_nothing);
-    g->bytes_to_collect = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES) / 2;
+    g->disk_bytes = tsp_statistic(g->s, tsp_Statistic_DISK_BYTES);
     do {
         tsp_clearError(g->s);
         if (!tsp_fileTree(g->s, g->key, !g->is_read_only) && !tsp_lastError(g->s))
@@ -235,8 +268,11 @@ bool gateway_open(Gateway *g, const char *uri) {
 
 bool gateway_close(Gateway *g) {
     const bool is_whole = !g->is_broken && gateway_run_stably(g, NULL, NULL) == 0;
-    forget_unstable(g, false);
-    free_all(g->lost);
+    g->has_collected = true; /* stopping waits only for garbage that is known */
+    if (is_whole && should_collect(g, true))
+        collect(g);
+    forget_unstable(g, 0);
+    forget_losses(g, false);
     tsp_closeStore(g->s);
     return is_whole;
 }

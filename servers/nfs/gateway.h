@@ -7,6 +7,7 @@
 #include <tsp/files.h>
 
 typedef struct Unstable Unstable;
+typedef struct Loss Loss;
 
 typedef struct {
     tsp_Store s;
@@ -16,10 +17,15 @@ typedef struct {
     uint64_t verifier; /* changes whenever unstable writes may have been lost */
     bool is_broken;
 
-    Unstable *first_unstable, *last_unstable, *lost;
+    Unstable *first_unstable, *last_unstable;
+    Loss *losses;
     uint64_t unstable_bytes;
-    uint64_t discarded_bytes, bytes_to_collect; /* procedures add their garbage to the first */
     int64_t unstable_since_ms;
+
+    uint64_t discarded_bytes; /* procedures add their garbage to this */
+    uint64_t disk_bytes;      /* after the last collection */
+    bool has_collected;
+    int64_t full_until_ms, resting_until_ms;
 } Gateway;
 
 /* Opens the store, and makes the tree unless it is read-only. Says why if it fails. */
@@ -31,16 +37,21 @@ bool gateway_close(Gateway *g);
 /* Work returns 0 or an errno value, and changes nothing if it fails. It may be run again. */
 typedef int (*Work)(void *context);
 
-/* The first does not commit. The second has, with all unstable writes, if it succeeds. */
+/* For work that changes nothing; it sees the newest state. */
 int gateway_run(Gateway *g, Work work, void *context);
+
+/* If this succeeds it has committed, with all unstable writes. */
 int gateway_run_stably(Gateway *g, Work work, void *context);
 
-/* For work that does not commit: writes, and remembers that. */
+/* This does not commit. While unstable writes are pending, it sees no other writer's commits. */
+int gateway_run_unstably(Gateway *g, Work work, void *context);
+
+/* For the work of that last: writes, and remembers that. */
 int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset, const void *bytes,
                            size_t size);
 
-/* Whether unstable writes to the file have been lost since this was last asked. */
-bool gateway_has_lost(Gateway *g, tsp_FileId file);
+/* The error that has lost unstable writes to the file, or 0. It is forgotten after this request. */
+int gateway_report_loss(Gateway *g, tsp_FileId file);
 
 /* Call between requests. Returns the milliseconds that may pass before the next call. */
 int gateway_tend(Gateway *g, bool is_idle);

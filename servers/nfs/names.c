@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-enum { LONGEST_TARGET = 4096, BYTES_OF_A_FILE = 512 };
+enum { BYTES_OF_A_FILE = 512 };
 
 /* A name in a directory. `file.id` is 0 if it is free. */
 typedef struct {
@@ -56,11 +56,13 @@ static int make(const Call *call, Place *place, tsp_FileInfo model, sattr3 attri
     model.uid = call->who.uid;
     model.gid = inherits ? place->directory.gid : call->who.gid;
     attributes.size.set_it = attributes.size.set_it && model.type == tsp_File_REGULAR;
+    if (call->who.uid != 0) /* some clients ask for what they cannot have */
+        attributes.uid.set_it = attributes.gid.set_it = false;
     int result = place->file.id ? EEXIST : check_may_change(call, place);
     if (result != 0 || (result = check_changes(&call->who, &model, &attributes)) != 0 ||
         (result = tsp_makeFile(call->g->s, call->g->tree, place->directory.id, place->name,
                                &model)) != 0 ||
-        (result = apply_changes(call, model.id, &attributes)) != 0 ||
+        (!model.tag && (result = apply_changes(call, model.id, &attributes)) != 0) ||
         (result = get_info(call, model.id, &place->file)) != 0 || !inherits ||
         model.type != tsp_File_DIRECTORY)
         return result;
@@ -79,7 +81,8 @@ static int describe_made(const Call *call, Place *place, int result, post_op_fh3
     return 0;
 }
 
-/* An exclusive creation keeps its verifier in the tag, so that it can be repeated. */
+/* An exclusive creation keeps its verifier in the tag, so that it can be repeated until the
+ * client sets the attributes. */
 static int create(const Call *call, Place *place, const createhow3 *how) {
     tsp_FileInfo model = {.type = tsp_File_REGULAR, .mode = how->mode == EXCLUSIVE ? 0600 : 0644};
     const bool is_file = place->file.id && place->file.type == tsp_File_REGULAR;
@@ -123,8 +126,8 @@ int serve_symlink(Call *call) {
     SYMLINK3resok *ok = &((SYMLINK3res *)call->results)->SYMLINK3res_u.resok;
     const char *target = args->symlink.symlink_data;
     Place place;
-    int result =
-        strlen(target) > LONGEST_TARGET ? ENAMETOOLONG : find_place(call, &args->where, &place);
+    int result = strlen(target) > tsp_MAX_TARGET_BYTES ? ENAMETOOLONG
+                                                       : find_place(call, &args->where, &place);
     if (result == 0)
         result = make(call, &place, (tsp_FileInfo){.type = tsp_File_SYMLINK, .mode = 0777},
                       args->symlink.symlink_attributes);

@@ -106,19 +106,30 @@ static int do_job(void *context) {
     return job->serve(&job->call);
 }
 
+/* A write that is refused in an old state, or that should not wait, is tried again stably. */
+static int run(Effect effect, Job *job) {
+    Call *call = &job->call;
+    if (effect == LOOKS)
+        return gateway_run(call->g, do_job, job);
+    if (effect != COMMITS && call->g->is_read_only)
+        return EROFS;
+    if (effect == WRITES && ((WRITE3args *)call->arguments)->stable == UNSTABLE) {
+        const int result = gateway_run_unstably(call->g, do_job, job);
+        if (result != ESTALE && result != EACCES && result != EAGAIN)
+            return result;
+    }
+    call->is_stable = true;
+    return gateway_run_stably(call->g, do_job, job);
+}
+
 static void perform(const Row *row, Job *job) {
     Call *call = &job->call;
     Anything *results = call->results;
-    int result = EROFS;
-    call->is_stable =
-        row->effect == CHANGES || row->effect == COMMITS ||
-        (row->effect == WRITES && ((WRITE3args *)call->arguments)->stable != UNSTABLE);
     if (row->effect == CONSTANT) {
         do_job(job);
         return;
     }
-    if (row->effect == LOOKS || row->effect == COMMITS || !call->g->is_read_only)
-        result = (call->is_stable ? gateway_run_stably : gateway_run)(call->g, do_job, job);
+    const int result = run(row->effect, job);
     if (result != 0) {
         memset(results, 0, sizeof *results);
         call->reply_bytes = 0;

@@ -39,6 +39,17 @@ static void what_was_promised_survives_a_kill_and_a_collection(void **state) {
     }
 }
 
+static void small_overwrites_do_not_fill_the_store(void **state) {
+    (void)state;
+    stop_server(SIGTERM);
+    start_server("store?sync=off", NULL);
+    const nfs_fh3 file = make_file(top, "a", 0644);
+    write_text(file, 65535, "x", FILE_SYNC);
+    for (int i = 0; i < 1000; i++) /* 64 MB of chunks */
+        written(write_text(file, 0, "x", FILE_SYNC));
+    assert_in_range(testing_size("store"), 1, 16 << 20);
+}
+
 static void write_directly(tsp_Store s, const char *path, uint64_t offset, const char *bytes) {
     tsp_FileId file;
     tsp_rollback(s);
@@ -81,6 +92,9 @@ static void unstable_writes_outlast_a_rival_writer(void **state) {
     write_directly(s, "a", 9, "C");
     assert_memory_equal(OK(COMMIT, commit, file).verf, pending.verf, sizeof pending.verf);
     assert_holds(file, "nfs......C");
+    written(write_text(make_file(top, "b", 0644), 0, "pending", UNSTABLE));
+    write_directly(s, "a", 8, "BA");
+    assert_holds(file, "nfs.....BA");
     tsp_closeStore(s);
     stop_server(SIGTERM);
     assert_true(server_stop(bags));
@@ -91,16 +105,20 @@ static void an_outage_of_the_store_is_reported_and_passes(void **state) {
     stop_server(SIGTERM);
     Server *bags = start_bags();
     start_server("bags:.?timeout=1000", NULL);
-    const nfs_fh3 file = make_file(top, "a", 0644);
+    const nfs_fh3 file = make_file(top, "a", 0644), other = make_file(top, "other", 0644);
     const WRITE3resok pending = written(write_text(file, 0, "lost", UNSTABLE));
     assert_true(server_stop(bags));
     REFUSED(IO, MKDIR, mkdir, at(top, "b"));
     bags = start_bags();
-    const WRITE3resok later = written(write_text(file, 4, "!", UNSTABLE));
+    const WRITE3resok later = written(write_text(other, 0, "conflicts", UNSTABLE));
+    tsp_Store s = testing_open("bags:.");
+    write_directly(s, "other", 0, "!");
+    tsp_closeStore(s);
     if (memcmp(later.verf, pending.verf, sizeof later.verf) == 0) /* it was committed in time */
-        assert_holds(file, "lost!");
+        assert_holds(file, "lost");
     else
         REFUSED(IO, COMMIT, commit, file);
+    OK(COMMIT, commit, file);
     written(write_text(file, 0, "again", FILE_SYNC));
     assert_holds(file, "again");
     stop_server(SIGTERM);
@@ -180,6 +198,7 @@ static void a_client_that_does_not_read_holds_up_nobody(void **state) {
 
 int main(void) {
     const struct CMUnitTest tests[] = {NFS_TEST(what_was_promised_survives_a_kill_and_a_collection),
+                                       NFS_TEST(small_overwrites_do_not_fill_the_store),
                                        NFS_TEST(a_reader_sees_each_commit_of_a_program),
                                        NFS_TEST(unstable_writes_outlast_a_rival_writer),
                                        NFS_TEST(an_outage_of_the_store_is_reported_and_passes),

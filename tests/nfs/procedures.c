@@ -22,7 +22,8 @@ static void creation_has_three_modes(void **state) {
     const nfs_fh3 again = OK(CREATE, create, at(top, "b"), first).obj.post_op_fh3_u.handle;
     assert_int_equal(attributes(made).fileid, attributes(again).fileid);
     REFUSED(EXIST, CREATE, create, at(top, "b"), other);
-    REFUSED(EXIST, CREATE, create, at(top, "a"), first);
+    OK(SETATTR, setattr, made, with_mode(0644));
+    REFUSED(EXIST, CREATE, create, at(top, "b"), first);
 }
 
 static void a_file_is_sparse_and_can_be_cut(void **state) {
@@ -132,7 +133,8 @@ static void mode_bits_are_honoured(void **state) {
     assert_int_equal(rights(top), ACCESS3_READ | ACCESS3_LOOKUP);
     REFUSED(PERM, SETATTR, setattr, file, {.uid = {true, {2}}});
     REFUSED(PERM, SETATTR, setattr, file, {.gid = {true, {2}}});
-    REFUSED(PERM, CREATE, create, at(shared, "gift"), {GUARDED, {{.uid = {true, {0}}}}});
+    OK(CREATE, create, at(shared, "gift"), {GUARDED, {{.uid = {true, {0}}}}});
+    assert_int_equal(attributes(find(shared, "gift")).uid, 1);
     REFUSED(ACCES, MKDIR, mkdir, at(top, "no"));
     REFUSED(ACCES, LINK, link, file, at(top, "no"));
     REFUSED(ACCES, RENAME, rename, at(shared, "mine"), at(top, "no"));
@@ -148,7 +150,7 @@ static void mode_bits_are_honoured(void **state) {
     REFUSED(PERM, SETATTR, setattr, file, with_mode(0777));
     REFUSED(PERM, REMOVE, remove, at(shared, "mine"));
     REFUSED(PERM, RENAME, rename, at(shared, "mine"), at(shared, "yours"));
-    write_text(program, 0, "x", FILE_SYNC);
+    assert_int_equal(write_text(program, 0, "x", UNSTABLE)->WRITE3res_u.resok.committed, FILE_SYNC);
     assert_int_equal(attributes(program).mode, 0777);
 
     rpc_set_auth(rpc, authnone_create());
@@ -177,7 +179,8 @@ static void a_read_only_server_refuses_every_change(void **state) {
 
 enum { ENTRIES = 60 };
 
-/* Each entry is removed once it has been listed, and the server restarts half-way. */
+/* Each entry is removed, replaced or renamed once it has been listed, and the server restarts
+ * half-way. */
 static void cookies_are_stable(void **state) {
     (void)state;
     char name[16];
@@ -198,7 +201,13 @@ static void cookies_are_stable(void **state) {
             assert_int_equal(strtol(e->name, NULL, 10), seen);
             assert_int_equal(e->name_attributes.post_op_attr_u.attributes.mode, seen);
             assert_int_equal(attributes(e->name_handle.post_op_fh3_u.handle).fileid, e->fileid);
-            OK(REMOVE, remove, at(top, e->name));
+            snprintf(name, sizeof name, "new %d", seen);
+            if (seen % 3 == 0)
+                OK(REMOVE, remove, at(top, e->name));
+            if (seen % 3 == 1)
+                OK(RENAME, rename, at(top, e->name), at(top, name));
+            if (seen % 3 == 2 && make_file(top, name, 0).data.data_len)
+                OK(RENAME, rename, at(top, name), at(top, e->name));
             if (++seen == ENTRIES / 2) {
                 stop_server(SIGKILL);
                 start_server("store", NULL);

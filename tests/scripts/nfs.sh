@@ -82,8 +82,10 @@ end TERM
 in_lua a "assert(store.root.other[2] == 2)
     io.write(store:read_file('große.bin', 0, 7), store:read_file('/große.bin', 7))
     store:remove_file('große.bin')
-    store:make_directory('lua')
-    store:write_file('lua/note', 'from ...')
+    store:make_directory('lua/')
+    store:write_file('draft', 'from ...')
+    store:rename_file('draft', 'lua/note')
+    assert(store:file_info('lua/note').size == 8 and store:file_info('lua').type == 'directory')
     store:write_file('lua/note', 'Lua', 5)
     assert(table.concat(store:list_files('lua')) == 'note')
     assert(select(2, pcall(store.remove_file, store, 'lua')):find('lua: Directory not empty'))" |

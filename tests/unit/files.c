@@ -135,6 +135,9 @@ static void other_data_is_left_alone(void **state) {
     tsp_clearError(s);
     tree = tsp_fileTree(s, "mine", tsp_TRUE);
     assert_int_equal(tsp_mapCount(s, tsp_getRoot(s)), 2);
+    tsp_FileInfo link = {.type = tsp_File_SYMLINK};
+    assert_int_equal(tsp_makeFile(s, tree, tsp_TOP_DIRECTORY, "link", &link), 0);
+    assert_int_equal(tsp_writeFile(s, tree, link.id, tsp_MAX_TARGET_BYTES, "x", 1), ENAMETOOLONG);
     tsp_listSet(s, tree, 1, tsp_newInteger(s, 2));
     assert_false(tsp_fileTree(s, "mine", tsp_TRUE));
     assert_int_equal(tsp_lastError(s)->code, tsp_Failure_UNSUPPORTED);
