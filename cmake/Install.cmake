@@ -15,7 +15,5 @@ list(TRANSFORM tsp_libraries PREPEND -l OUTPUT_VARIABLE pc_private)
 list(JOIN pc_private " " pc_private)
 configure_file(cmake/tsp.pc.in tsp.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/tsp.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
-
-# The manual links to its examples, and to the headers.
 install(FILES README.md TYPE DOC)
-install(DIRECTORY docs examples include TYPE DOC USE_SOURCE_PERMISSIONS)
+install(DIRECTORY docs examples TYPE DOC USE_SOURCE_PERMISSIONS)

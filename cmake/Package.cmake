@@ -12,8 +12,6 @@ set(CPACK_DEBIAN_PACKAGE_SECTION libs)
 set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
     "The library with its headers, commands, servers, Lua binding and manual.")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
-set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY >=)
 # The static library needs them.
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "liblmdb-dev, libsqlite3-dev, libcrypt-dev")
 

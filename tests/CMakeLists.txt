@@ -32,8 +32,11 @@ add_executable(bags_faults bags_faults.c plots.c)
 target_link_libraries(bags_faults PRIVATE tsp_conformance tsp_bag_server testing)
 add_test(NAME bags_faults COMMAND bags_faults)
 
+add_executable(frozen_content frozen/content.c)
+target_link_libraries(frozen_content PRIVATE testing)
+
 # The script tests build these as a user would. Here they meet the warnings and the linters.
-file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c ../examples/*.c)
+file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c frozen/constants.c ../examples/*.c)
 add_library(samples OBJECT ${samples})
 
 file(GLOB units CONFIGURE_DEPENDS unit/*.c)
@@ -53,8 +56,8 @@ if(TSP_NFS)
 endif()
 
 function(add_script_test name)
-  if((name MATCHES "lua|nfs|cuts|postgres|frozen" AND NOT TSP_LUA) OR (name MATCHES "nfs" AND NOT TSP_NFS)
-     OR (name MATCHES "postgres" AND NOT TSP_POSTGRES))
+  if((name MATCHES "lua|nfs|cuts|postgres|frozen|install" AND NOT TSP_LUA) OR (name MATCHES "nfs" AND NOT TSP_NFS)
+     OR (name MATCHES "postgres|frozen" AND NOT TSP_POSTGRES))
     message(STATUS "The test ${name} is left out: it needs a part that is switched off")
     return()
   endif()

@@ -10,7 +10,8 @@
  *   state is open. A backend may store other identifiers, if it translates them in both directions.
  * - Words cross this interface in the machine's byte order.
  * - Pointers passed to a function are valid until it returns, unless it says otherwise.
- * - Structures only ever grow at the end, and tsp_Backend.version says which fields a backend has.
+ * - tsp_Header and tsp_Change never change. The other structures only ever grow at the end, and
+ *   tsp_Backend.version says which fields a backend has.
  */
 #ifndef TSP_BACKEND_H
 #define TSP_BACKEND_H

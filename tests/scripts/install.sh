@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The README's program and the demo, from an installed copy that has been moved.
+# The examples, the demo, the man pages and the completion, from an installed copy that has been moved.
 # shellcheck source=tests/lib.sh
 source "$SOURCE/tests/lib.sh"
 
@@ -28,19 +28,41 @@ for library in prefix/lib/libtsp.{a,so}; do
     prints '' bash -c "nm -g --defined-only $library | awk 'NF == 3 && \$3 !~ /^(tsp_|__)/'"
 done
 
-cat >CMakeLists.txt <<'END'
-cmake_minimum_required(VERSION 3.18)
-project(counter C)
-find_package(tsp REQUIRED)
-add_executable(shared counter.c)
-target_link_libraries(shared tsp::tsp)
-add_executable(static counter.c)
-target_link_libraries(static tsp::tsp_static)
-END
-cmake -B client -DCMAKE_PREFIX_PATH="$PWD/prefix" -DCMAKE_C_FLAGS="${flags[*]}" >/dev/null
-cmake --build client >/dev/null
-prints 'run 1' client/shared
-prints 'run 2' client/static
+# Python drives it, and meets failures as values.
+notes() {
+    LD_LIBRARY_PATH=$PWD/prefix/lib LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)} \
+        ASAN_OPTIONS=detect_leaks=0 python3 prefix/share/doc/tsp/examples/notes.py "$@"
+}
+prints "'one'" notes cpoms:notes one
+prints "'one'"$'\n'"'zwölf'" notes notes zwölf
+says 1 '(READ_ONLY)' notes 'notes?mode=ro' three
+says 1 'expected a list' notes lmdb
+says 1 'unknown scheme' notes odd:x
+
+# The man pages name each command and option, and so does the completion.
+PATH=$PWD/prefix/bin:$PATH
+complete_last() {
+    COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+    _tsp "$1" "${*: -1}" "${*: -2:1}"
+    echo "${COMPREPLY[*]}"
+}
+for program in prefix/bin/*; do
+    program=${program##*/}
+    # shellcheck source=tools/completion.bash
+    source "prefix/share/bash-completion/completions/$program"
+    words=$(complete_last "$program" '')
+    for command in '' $words; do
+        words+=" $(complete_last "$program" ${command:+"$command"} -)"
+    done
+    [[ $words == *-* ]] || fail "$program has no options"
+    for word in $words; do
+        grep -qwF -- "${word//-/\\-}" "prefix/share/man/man1/$program.1" || fail "man $program lacks $word"
+    done
+done
+prints 'copy conform' complete_last tsp co
+prints '--force' complete_last tsp load --f
+prints 'rollback release' complete_last tsp savepoint lmdb : app.db r
+prints 'garbo garbostat garbofixup' complete_last cpoms -d store g
 
 # shellcheck disable=SC2016
 sed -n '/^```lua$/,/^```$/{/^```/!p}' "$SOURCE/docs/lua.md" >runs.lua

@@ -1,0 +1,36 @@
+#!/usr/bin/env bash
+# The stores that each release has left in tests/frozen open whole, and take new work.
+# shellcheck source=tests/lib.sh
+source "$SOURCE/tests/lib.sh"
+# shellcheck source=tests/servers.sh
+source "$SOURCE/tests/servers.sh"
+
+# check STREAM LAYERS URI: the store has the stream's graph, which is what the two programs expect.
+check() {
+    prints "$2" json 'd["layers"]' tsp stat --json "$3"
+    tsp load --force "$1" expected
+    cmp <(tsp dump expected) <(tsp dump "$3")
+    lua "$SOURCE/tests/frozen/content.lua" check "$3"
+    "$BUILD/tests/frozen_content" check "$3"
+}
+
+start_postgres cluster
+postgres=$server
+for archive in "$SOURCE"/tests/frozen/*.tar.gz; do
+    mkdir "$scratch/${archive##*/}"
+    cd "$scratch/${archive##*/}"
+    tar -xf "$archive" --no-same-owner
+    test -s cpoms/BFRE00000 -a -s sqlite-wal # they were left in the middle of a commit
+    says 0 '"other"' cpoms -d databases lsdb --json
+    says 0 'main' cpoms -d databases garbostat main
+    start_bags bags
+    psql -Xq -v ON_ERROR_STOP=1 -c 'DROP OWNED BY app' -f postgres.sql "$postgres" >/dev/null
+    tsp load layered.txr layered
+    tsp load plain.txr plain
+    for store in "${backends[@]}" "$server" "$postgres" layered; do
+        check layered.txr savepoint,acl "$store"
+    done
+    check plain.txr '' plain
+    check plain.txr '' databases
+    dismiss "$PWD/bags"
+done
