@@ -99,8 +99,8 @@ typedef struct {
 } Plan;
 
 static bool plan_deletion(Plan *plan, const Link *link, uint64_t key, Parameter condition) {
-    Step *last = plan->steps.count > 0 ? &plan->steps.items[plan->steps.count - 1] : NULL;
-    if (last && last->statement == SQL_DELETE && last->parameters[3].number + 1 == key) {
+    Step *last = &plan->steps.items[plan->steps.count - 1]; /* a plan starts with other steps */
+    if (last->statement == SQL_DELETE && last->parameters[3].number + 1 == key) {
         last->parameters[3].number = key;
         return true;
     }

@@ -26,7 +26,7 @@ static tsp_OID account(tsp_Store s, tsp_Word index) {
 }
 
 static tsp_OID counter_of(tsp_Store s, int teller) {
-    return account(s, (tsp_Word)(ACCOUNTS + teller));
+    return account(s, ACCOUNTS + (tsp_Word)teller);
 }
 
 static void transfer(Trial *t, tsp_Store s) {

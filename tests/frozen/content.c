@@ -76,8 +76,8 @@ static void make_values(void) {
 }
 
 static void check_values(void) {
-    const tsp_OID scalars = get("scalars"), list = get("list"), map = get("map"), table = get("table"),
-                  mixed = get("mixed");
+    const tsp_OID scalars = get("scalars"), list = get("list"), map = get("map"),
+                  table = get("table"), mixed = get("mixed");
     tsp_Word index = 0;
     tsp_Byte bytes[3];
     tsp_Cursor cursor;
@@ -85,7 +85,8 @@ static void check_values(void) {
     for (size_t i = 0; i < COUNT_OF(integers); i++)
         assert_number(tsp_listGet(s, scalars, index++), integers[i]);
     for (size_t i = 0; i < COUNT_OF(doubles); i++)
-        assert_memory_equal(&(double){tsp_toDouble(s, tsp_listGet(s, scalars, index++))}, &doubles[i], sizeof(double));
+        assert_memory_equal(&(double){tsp_toDouble(s, tsp_listGet(s, scalars, index++))},
+                            &doubles[i], sizeof(double));
     assert_int_equal(tsp_typeOf(s, tsp_listGet(s, scalars, index)), tsp_Type_STRING);
     tsp_getBytes(s, sizeof bytes, tsp_listGet(s, scalars, index), 0, bytes);
     assert_memory_equal(bytes, "a\0b", sizeof bytes);
@@ -108,7 +109,8 @@ static void check_values(void) {
 }
 
 static void make_objects(void) {
-    const tsp_OID ring = put("ring", tsp_newArray(s, tsp_Format_TAGGED | 5 << tsp_Format_CLIENT_SHIFT, 2)),
+    const tsp_OID ring = put("ring",
+                             tsp_newArray(s, tsp_Format_TAGGED | 5 << tsp_Format_CLIENT_SHIFT, 2)),
                   class = tsp_newArray(s, tsp_Format_WORD, COUNT_OF(words)),
                   large = put("large", tsp_newByteArray(s, tsp_Format_BYTE, LARGE_BYTES));
     tsp_setWords(s, COUNT_OF(words), class, 0, words);
@@ -149,7 +151,8 @@ static void make_files(void) {
     tsp_setFileInfo(s, tree, &file);
 }
 
-static tsp_FileInfo check_file(const char *path, uint64_t offset, const char *bytes, tsp_Word size) {
+static tsp_FileInfo check_file(const char *path, uint64_t offset, const char *bytes,
+                               tsp_Word size) {
     const tsp_OID tree = tsp_fileTree(s, NULL, tsp_FALSE);
     char actual[16];
     tsp_Word got = sizeof actual;
@@ -194,7 +197,8 @@ static bool may(const char *principal, unsigned right, const char *name) {
 }
 
 static void check_layers(void) {
-    assert_true(may("member", tsp_Right_READ, "secret") && !may("member", tsp_Right_WRITE, "secret"));
+    assert_true(may("member", tsp_Right_READ, "secret") &&
+                !may("member", tsp_Right_WRITE, "secret"));
     assert_true(may("guest", tsp_Right_READ, "ring") && !may("guest", tsp_Right_READ, "secret"));
     assert_true(may("owner", tsp_Right_WRITE, "owned") && !may("member", tsp_Right_WRITE, "owned"));
     tsp_rollbackToSavepoint(s, "second");
@@ -261,7 +265,9 @@ static void check(void **state) {
                        tsp_insertItem(b, 4, "", 0) == tsp_BagError_FIXED_LENGTH));
     tsp_freeBags(b);
     if (has_databases())
-        assert_int_equal(tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", "word", tsp_Access_READ)), get("ring"));
+        assert_int_equal(
+            tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", "word", tsp_Access_READ)),
+            get("ring"));
     if (*tsp_layers(s))
         check_layers();
     tsp_prepareAndCommit(s);
@@ -271,7 +277,8 @@ static void check(void **state) {
 }
 
 int main(int argc, char **argv) {
-    const struct CMUnitTest steps[] = {cmocka_unit_test(make), cmocka_unit_test(age), cmocka_unit_test(check)};
+    const struct CMUnitTest steps[] = {cmocka_unit_test(make), cmocka_unit_test(age),
+                                       cmocka_unit_test(check)};
     for (size_t i = 0; argc == 3 && i < COUNT_OF(steps); i++) {
         if (strcmp(argv[1], steps[i].name) == 0) {
             uri = argv[2];

@@ -100,7 +100,7 @@ void start_server(const char *uri, const char *option) {
 }
 
 void stop_server(int signal) {
-    int status;
+    int status = 0;
     assert_true(server > 0 && kill(server, signal) == 0 && waitpid(server, &status, 0) == server);
     server = 0;
     rpc_destroy_context(rpc);

@@ -50,7 +50,7 @@ static int put(const char *local, const struct stat *status, int kind, struct FT
 }
 
 static void get_file(const char *path, mode_t mode) {
-    struct nfsfh *remote;
+    struct nfsfh *remote = NULL;
     const int file = open(path + 1, O_WRONLY | O_CREAT | O_EXCL, mode);
     require(file >= 0 && nfs_open(nfs, path, O_RDONLY, &remote) == 0, path);
     for (int size; (size = nfs_read(nfs, remote, sizeof buffer, buffer)) != 0;)

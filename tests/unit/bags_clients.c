@@ -61,7 +61,8 @@ static void deadlock_rolls_one_party_back(void **state) {
     pthread_t thread;
     int64_t theirs;
     (void)state;
-    assert_true(tsp_createBag(a, 0) == 1 && tsp_createBag(a, 0) == 2);
+    assert_int_equal(tsp_createBag(a, 0), 1);
+    assert_int_equal(tsp_createBag(a, 0), 2);
     assert_true(tsp_beginBags(a) == 0 && put_text(a, 1, 0, "a") == 0);
     assert_true(tsp_beginBags(b) == 0 && put_text(b, 2, 0, "b") == 0);
     assert_int_equal(pthread_create(&thread, NULL, cross_over, &theirs), 0);

@@ -29,7 +29,8 @@ static void the_six_calls_and_their_errors(void **state) {
     assert_fails(tsp_deleteBag(a, 0), NOT_SUPERUSER);
     assert_fails(tsp_bagNoop(a, 2), NO_SUCH_CHILD);
     assert_true(tsp_bagNoop(a, -1) == 0 && tsp_bagNoop(a, 1) == 0);
-    assert_true(tsp_insertItem(a, bag, "x", 1) == 1 && tsp_insertItem(a, bag, "x", 1) == 2);
+    assert_int_equal(tsp_insertItem(a, bag, "x", 1), 1);
+    assert_int_equal(tsp_insertItem(a, bag, "x", 1), 2);
     assert_int_equal(tsp_deleteBag(a, bag), 0);
     assert_fails(tsp_nextItem(b, bag, 0), BAG_DNE);
     assert_true(stop_server());

@@ -77,7 +77,7 @@ static void take_a_step(void) {
 
 static void compare(const char *path, tsp_FileId id) { /* NOLINT(misc-no-recursion) */
     tsp_FileInfo info;
-    struct stat status;
+    struct stat status = {0};
     assert_true(tsp_getFileInfo(s, tree, id, &info) == 0 && stat(path, &status) == 0);
     assert_int_equal(info.type == tsp_File_DIRECTORY, S_ISDIR(status.st_mode));
     if (info.type == tsp_File_REGULAR) {
