@@ -23,7 +23,7 @@ static World copy_graph(const World *from) {
     return to;
 }
 
-void world_free(World *world) {
+static void world_free(World *world) {
     free_graph(world);
     for (size_t i = 0; i < world->savepoints.count; i++)
         free_graph(&world->savepoints.items[i]);

@@ -31,7 +31,6 @@ typedef struct {
 } Model;
 
 void world_copy(World *to, const World *from);
-void world_free(World *world);
 void world_set_savepoint(World *world, unsigned name);
 void world_release_savepoint(World *world, size_t index);
 

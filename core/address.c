@@ -100,6 +100,14 @@ static char *find_query(char *uri) {
     return strrchr(end_of_user(uri) ? end_of_user(uri) : uri, '?');
 }
 
+/* A path after "scheme://" would be an absolute one, which is seldom meant. */
+static bool check_place(const Address *address, tsp_Error *error) {
+    const char *place = address->public.place;
+    return place == address->text || strspn(place, "/") != 2 ||
+           !(address->backend->capabilities(&address->public) & tsp_Capability_FILES) ||
+           error_set(error, tsp_Failure_ERROR, "a path follows the colon at once, with no \"//\"");
+}
+
 static bool name_the_store(Address *address, tsp_Error *error) {
     const char *store = tsp_addressOption(&address->public, "store");
     char *name = store ? text_format("%s?store=%s", address->name, store) : NULL;
@@ -133,7 +141,7 @@ bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     if (query)
         *query++ = '\0';
     return choose_backend(address, error) && parse_options(address, query, error) &&
-           name_the_store(address, error);
+           check_place(address, error) && name_the_store(address, error);
 }
 
 void address_free(Address *address) {

@@ -59,7 +59,8 @@ void tsp_fail(tsp_Store s, tsp_Failure failure, const char *format, ...) {
 }
 
 void tsp_raise(tsp_Store s, const tsp_Error *error) {
-    const tsp_Error copy = *error;
+    tsp_Error copy = *error;
+    copy.code = copy.code ? copy.code : tsp_Failure_ERROR;
     record(s, &copy);
     failure_signal(s);
 }
@@ -80,6 +81,11 @@ const tsp_Error *tsp_lastError(tsp_Store s) {
     if (s->journal.depth > 0)
         return s->journal.failed ? &s->journal.error : NULL;
     return s->error.code ? &s->error : NULL;
+}
+
+tsp_Failure tsp_lastCause(tsp_Store s) {
+    const tsp_Failure code = tsp_lastError(s) ? tsp_lastError(s)->code : tsp_Failure_NONE;
+    return code == tsp_Failure_COMMIT && s->commit_cause ? s->commit_cause : code;
 }
 
 void tsp_clearError(tsp_Store s) {

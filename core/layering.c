@@ -95,6 +95,9 @@ static bool read_levels(tsp_Store s, Level *levels, size_t *count) {
         return false;
     const tsp_Header *header = &glimpse.header;
     *count = header->isPrivate ? header->nSlots / SLOTS_PER_LAYER : 0;
+    if (header->isPrivate && header->format >> tsp_Format_CLIENT_SHIFT != 0)
+        return error_set(&s->cause, tsp_Failure_UNSUPPORTED,
+                         "the store's layers have a newer format; upgrade libtsp");
     if (header->isPrivate &&
         (header->format != tsp_Format_TAGGED || *count == 0 || *count > MOST_LAYERS ||
          header->nSlots != AT_FIRST_LAYER + *count * SLOTS_PER_LAYER))

@@ -73,6 +73,8 @@ static bool add(Kind kind, const void *entry, tsp_Error *error) {
         return error_set(error, tsp_Failure_ERROR,
                          "a name is a lower case letter, then such letters and digits, %d at most",
                          LONGEST_LAYER_NAME);
+    if (strcmp(name, "tsp") == 0)
+        return error_set(error, tsp_Failure_EXISTS, "the name \"tsp\" is the library's");
     const void *known = find(kind, name, error);
     if (known)
         return known == entry ||

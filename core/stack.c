@@ -107,7 +107,7 @@ static void pass_down(tsp_Store s, tsp_Call *call) {
         stack->layers[below - 1].layer->call(s, stack->layers[below - 1].state, call);
     else
         perform(s, call);
-    call->vetoed |= !call->mayRepeat;
+    stack->is_vetoed |= !call->mayRepeat;
     call->mayRepeat = may_repeat;
     stack_set_level(s, level, was_inside);
 }
@@ -134,7 +134,8 @@ bool stack_call(tsp_Store s, tsp_Call *call) {
     if (!names_only_public(s, call))
         return failure_raise(s);
     const size_t level = s->stack.level;
-    const bool is_inside = s->stack.is_inside;
+    const bool is_inside = s->stack.is_inside, was_vetoed = s->stack.is_vetoed;
+    s->stack.is_vetoed = false;
     tsp_enter(s);
     if (is_hopeless)
         stack_set_level(s, 0, true);
@@ -146,8 +147,9 @@ bool stack_call(tsp_Store s, tsp_Call *call) {
     if (call->op == tsp_Op_EXTENSION)
         stack_revoke_clearance(s);
     Object *object = (tsp_OP_BIT(call->op) & READING_OPS) ? heap_find(&s->heap, call->oid) : NULL;
-    if (object && !call->vetoed && !is_inside && !s->journal.failed)
+    if (object && !s->stack.is_vetoed && !is_inside && !s->journal.failed)
         object->clearance = s->clearance;
+    s->stack.is_vetoed |= was_vetoed;
     return tsp_leave(s);
 }
 

@@ -1,8 +1,8 @@
 /* A handle's stack of layers.
  *
  * A layered store's real root is a private object, the header: the client's root, then a name and a
- * root for each layer from the bottom up. No client can make a private object, so no other store is
- * taken for a layered one. */
+ * root for each layer from the bottom up. Its client bits are the version of the layers' formats,
+ * which is 0. No client can make a private object, so no other store is taken for a layered one. */
 #ifndef CORE_STACK_H
 #define CORE_STACK_H
 

@@ -161,7 +161,7 @@ tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which) {
     default:
         if ((unsigned)which < STATISTICS)
             return s->statistics[which];
-        tsp_fail(s, tsp_Failure_ERROR, "there is no statistic numbered %d", (int)which);
+        tsp_fail(s, tsp_Failure_UNSUPPORTED, "there is no statistic numbered %d", (int)which);
         return 0;
     }
 }

@@ -64,6 +64,7 @@ typedef struct {
     size_t level, count;
     bool is_inside; /* the caller is a layer, or has suspended them: it may use private objects */
     bool is_suspended;
+    bool is_vetoed; /* some layer wants to see the present call again */
     tsp_Word epoch;
     tsp_Tagged examined_root; /* the real root that `layers` was read from */
     Level layers[MOST_LAYERS];
@@ -105,8 +106,9 @@ struct tsp_Handle {
     bool is_draft;
     unsigned process_epoch;
 
-    tsp_Error cause; /* of the internal failure on its way up */
-    tsp_Error error; /* the client's last error */
+    tsp_Error cause;          /* of the internal failure on its way up */
+    tsp_Error error;          /* the client's last error */
+    tsp_Failure commit_cause; /* if that is COMMIT */
     bool error_blocks_commit;
     tsp_FailureHandler on_failure;
 

@@ -108,6 +108,7 @@ void transaction_unprepare(tsp_Store s) {
 static bool recover_from_failed_commit(tsp_Store s) {
     tsp_Error reason = s->cause;
     batch_abandon(s);
+    s->commit_cause = reason.code == tsp_Failure_COMMIT_UNKNOWN ? tsp_Failure_IO : reason.code;
     if (reason.code == tsp_Failure_COMMIT_UNKNOWN) {
         s->state = STATE_BROKEN;
         if (s->is_draft) { /* which can now never be published */

@@ -48,7 +48,7 @@ static void describe(tsp_Store s, tsp_OID node, tsp_FileId id, tsp_FileInfo *inf
                            n[NODE_ATIME],
                            n[NODE_MTIME],
                            n[NODE_CTIME],
-                           n[NODE_TAG]};
+                           .tag = n[NODE_TAG]};
 }
 
 tsp_OID node_new(tsp_Store s, tsp_OID tree, tsp_FileInfo *info) {

@@ -10,7 +10,7 @@
 
 enum { TREE_MAGIC, TREE_FORMAT, TREE_NEXT_ID, TREE_NODES };
 
-typedef enum {
+enum {
     NODE_TYPE,
     NODE_BIRTH,
     NODE_MODE,
@@ -27,7 +27,7 @@ typedef enum {
     NODE_ORDER,    /* this and the rest only in a directory: a table of entries by cookie */
     NODE_NEXT_COOKIE,
     NODE_PARENT
-} Field;
+};
 
 enum { FIRST_COOKIE = 3 };
 

@@ -10,6 +10,7 @@
  * - A handle serves one thread at a time, any thread, in the process that opened it. After fork
  *   the child may only close it. Two handles in one process behave as two processes.
  * - Only a failure handler or a gc handler may leave by longjmp. Other callbacks must return.
+ * - Later releases may add values to any enumeration or mask, and may reword any message.
  *
  * States
  * ------
@@ -73,6 +74,9 @@ enum {
     tsp_Format_CLIENT_SHIFT = 2 /* position of the lowest client bit */
 };
 
+/* Client bits from this value up belong to libtsp's own packages, such as tsp/value.h. */
+#define tsp_FIRST_RESERVED_CLIENT_BITS 0x3f00
+
 /* The most bytes that one object's slots may take, on every backend. */
 #define tsp_MAX_OBJECT_BYTES 2000000000
 
@@ -123,7 +127,7 @@ TSP_API const char *tsp_backendSummary(tsp_Word index);
  *   mode=salvage  the same, and opens as much of a damaged store as it can; for tsp_salvage
  *   cache=64M   bound on memory for unchanged stored objects (suffixes K, M, G)
  *   young=8M    least allocation between automatic collections; 0 collects at every chance
- *   timeout=MS  how long to wait for a lock; 0 by default
+ *   timeout=MS  how long to wait for a lock; 0 by default, which on a server means its own limits
  *   layers=A,B  at creation: the layers that the store records, and always opens with
  *   sync=off    skip syncing: a power cut may then destroy the store
  *
@@ -169,8 +173,8 @@ TSP_API tsp_Bool tsp_hasLayer(tsp_Store s, const char *name);
  * only closes. */
 TSP_API tsp_Bool tsp_setLayers(tsp_Store s, const char *list);
 
-/* The store's address, without a password or any option but `store`; and its backend's scheme. Both
- * are valid until the handle closes. */
+/* A name for the store in messages: its URI, with no password and few options, so not one to open.
+ * And its backend's scheme. Both are valid until the handle closes. */
 TSP_API const char *tsp_storeName(tsp_Store s);
 TSP_API const char *tsp_storeScheme(tsp_Store s);
 
@@ -208,7 +212,7 @@ typedef enum {
     tsp_Statistic_CACHE_LIMIT = 13   /* the option cache, in bytes */
 } tsp_Statistic;
 
-/* Fails with ERROR for an unknown statistic. */
+/* Fails with UNSUPPORTED for an unknown statistic. */
 TSP_API tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which);
 
 /* One pointer for the client, NULL at first. Callbacks reach their context through it. */
@@ -241,6 +245,9 @@ TSP_API void tsp_defaultFailureHandler(tsp_Store s, tsp_Failure failure);
  * handle owns the record, and the next failure overwrites it. */
 TSP_API const tsp_Error *tsp_lastError(tsp_Store s);
 TSP_API void tsp_clearError(tsp_Store s);
+
+/* That failure's code, or NONE; but for COMMIT, what made the commit fail, such as STORE_FULL. */
+TSP_API tsp_Failure tsp_lastCause(tsp_Store s);
 
 /* The code's name without its prefix, such as "NOT_FOUND". A static string. */
 TSP_API const char *tsp_failureName(tsp_Failure failure);

@@ -1,4 +1,5 @@
 #include "support/lock.h"
+#include "support/clock.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -160,18 +161,12 @@ LockMode lock_held_by_others(const LockFile *lock, uint64_t byte) {
     return range.l_type == F_RDLCK ? LOCK_SHARED : LOCK_NONE;
 }
 
-static uint64_t now_ms(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
 uint64_t lock_deadline(uint64_t timeout_ms) {
-    return timeout_ms > 0 ? now_ms() + timeout_ms + 1 : 0;
+    return timeout_ms > 0 ? clock_ms() + timeout_ms + 1 : 0;
 }
 
 bool lock_wait(uint64_t deadline) {
-    if (now_ms() >= deadline)
+    if (clock_ms() >= deadline)
         return false;
     nanosleep(&(struct timespec){.tv_nsec = RETRY_NANOSECONDS}, NULL);
     return true;

@@ -1,4 +1,4 @@
-/* The tagging of words, for the library's own code: OIDs are odd, immediates are doubled. */
+/* The tagging of words: OIDs are odd, as tsp/backend.h promises, and immediates are doubled. */
 #ifndef SUPPORT_TAGGED_H
 #define SUPPORT_TAGGED_H
 

@@ -47,9 +47,9 @@ static void write_version(Actor *actor, unsigned version) {
     tsp_enter(s);
     for (int i = 0; i < DATABASES; i++) {
         const tsp_OID root =
-            tsp_getDatabaseRoot(s, tsp_openDatabase(s, names[i], NULL, tsp_Access_WRITE));
+            tsp_getDatabaseRoot(s, tsp_openDatabase(s, names[i], NULL, tsp_DatabaseMode_WRITE));
         const tsp_Database next =
-            tsp_openDatabase(s, names[(i + 1) % DATABASES], NULL, tsp_Access_READ);
+            tsp_openDatabase(s, names[(i + 1) % DATABASES], NULL, tsp_DatabaseMode_READ);
         cell_set_number(s, root, version);
         tsp_setWord(s, root, LINK, chain_new(s, ADDED * version));
         tsp_setMeta(s, root, tsp_getDatabaseRoot(s, next));
@@ -65,7 +65,7 @@ static void set_up_three(Actor *actor, tsp_Value filler) {
     actor_create(actor);
     tsp_Store s = actor->s;
     for (int i = 0; i < DATABASES; i++) {
-        const tsp_Database db = i == 0 ? tsp_openDatabase(s, names[0], NULL, tsp_Access_WRITE)
+        const tsp_Database db = i == 0 ? tsp_openDatabase(s, names[0], NULL, tsp_DatabaseMode_WRITE)
                                        : tsp_createDatabase(s, names[i], NULL);
         const tsp_OID root = tsp_resize(s, cell_new(s, 0, tsp_NIL), 3);
         tsp_setWord(s, root, 2, chain_new(s, i == 0 ? filler : 1));
@@ -87,7 +87,7 @@ static tsp_Value read_version(tsp_Store s) {
     const tsp_Value version = cell_number(s, tsp_getRoot(s));
     for (int i = 0; i < DATABASES; i++) {
         const tsp_OID root =
-            tsp_getDatabaseRoot(s, tsp_openDatabase(s, names[i], NULL, tsp_Access_READ));
+            tsp_getDatabaseRoot(s, tsp_openDatabase(s, names[i], NULL, tsp_DatabaseMode_READ));
         CHECK_EQUAL(cell_number(s, root), version);
         chain_check(s, tsp_getWord(s, root, LINK), ADDED * version);
     }
@@ -167,9 +167,9 @@ static void verify_administration(Trial *t, const char *uri, const char *reader_
     const unsigned state = administrative_state(uri);
     CHECK(possible & bit(state));
     tsp_Store s = trial_open(t, uri);
-    const tsp_Database db =
-        state % 5 == 0 ? tsp_createDatabase(s, "new", NULL)
-                       : tsp_openDatabase(s, state == 1 ? "old" : "new", NULL, tsp_Access_WRITE);
+    const tsp_Database db = state % 5 == 0 ? tsp_createDatabase(s, "new", NULL)
+                                           : tsp_openDatabase(s, state == 1 ? "old" : "new", NULL,
+                                                              tsp_DatabaseMode_WRITE);
     tsp_setDatabaseRoot(s, db, chain_new(s, 3));
     CHECK(tsp_prepareAndCommit(s) && garbage_objects(s) == 0);
     tsp_closeStore(s);

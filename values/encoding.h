@@ -5,7 +5,10 @@
 #include <stdbool.h>
 #include <tsp/value.h>
 
-#define VALUE_FORMAT(number, base) ((0x3ff0 + (number)) << tsp_Format_CLIENT_SHIFT | (base))
+enum { FIRST_VALUE_BITS = 0x3ff0, VALUE_NUMBERS = 10 };
+
+#define VALUE_FORMAT(number, base)                                                                 \
+    ((FIRST_VALUE_BITS + (number)) << tsp_Format_CLIENT_SHIFT | (base))
 
 enum {
     FORMAT_INTEGER = VALUE_FORMAT(0, tsp_Format_WORD),
@@ -26,7 +29,7 @@ enum {
 enum { LARGE_INDEX, LARGE_COUNT, LARGE_FIRST, LARGE_LAST, LARGE_SLOTS };
 enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_LEADING_HOLES, MIXED_SLOTS };
 
-/* Fails with ERROR unless the value has this type. */
+/* Fails with ERROR, or for a later release's value UNSUPPORTED, unless it has this type. */
 bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type);
 
 /* Fails with CORRUPT, for a structure that this code would never have built. Returns false. */

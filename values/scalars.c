@@ -43,7 +43,9 @@ bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type) {
                                         "a list",       "a map",    "a table"};
     tsp_enter(s); /* so that a failure to load the value is the one reported */
     const tsp_Type actual = tsp_typeOf(s, value);
-    if (actual != type)
+    if (actual == tsp_Type_RAW && tsp_getFormat(s, value) >= VALUE_FORMAT(VALUE_NUMBERS, 0))
+        tsp_fail(s, tsp_Failure_UNSUPPORTED, "the value has a newer format; upgrade libtsp");
+    else if (actual != type)
         tsp_fail(s, tsp_Failure_ERROR, "expected %s, but the value is %s", names[type],
                  names[actual]);
     return tsp_leave(s);

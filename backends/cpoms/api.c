@@ -44,16 +44,16 @@ tsp_Database tsp_createDatabase(tsp_Store s, const char *name, const char *passw
 }
 
 tsp_Database tsp_openDatabase(tsp_Store s, const char *name, const char *password,
-                              tsp_Access access) {
-    if (access != tsp_Access_READ && access != tsp_Access_WRITE) {
-        tsp_fail(s, tsp_Failure_ERROR, "opendb: the access must be READ or WRITE");
+                              tsp_DatabaseMode mode) {
+    if (mode != tsp_DatabaseMode_READ && mode != tsp_DatabaseMode_WRITE) {
+        tsp_fail(s, tsp_Failure_ERROR, "opendb: the mode must be READ or WRITE");
         return 0;
     }
-    Cpoms *cpoms = cpoms_for_joining(s, access == tsp_Access_WRITE);
+    Cpoms *cpoms = cpoms_for_joining(s, mode == tsp_DatabaseMode_WRITE);
     tsp_Error error;
     const Database *db =
         cpoms ? admin_open(cpoms, name, password,
-                           access == tsp_Access_WRITE ? LOCK_EXCLUSIVE : LOCK_SHARED, &error)
+                           mode == tsp_DatabaseMode_WRITE ? LOCK_EXCLUSIVE : LOCK_SHARED, &error)
               : NULL;
     return cpoms && report(s, db, &error) ? db->number + 1 : 0;
 }

@@ -29,8 +29,8 @@ bool open_with_directory(Cpoms *cpoms, DirectoryWork *work, void *context, tsp_E
 int open_find(const Cpoms *cpoms, const char *name, tsp_Error *error) {
     const int number = directory_find(&cpoms->directory, name);
     if (number < 0)
-        error_set(error, tsp_Failure_NOT_FOUND, "cannot find database \"%.20s\"; create it first",
-                  name);
+        error_set(error, tsp_Failure_NOT_FOUND,
+                  "cannot find database \"%.20s\"; `cpoms lsdb` lists them", name);
     return number;
 }
 

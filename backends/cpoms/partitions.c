@@ -12,7 +12,7 @@ static void set_owner(Partitions *partitions, uint32_t partition, int database) 
     partitions->changed = true;
 }
 
-int partitions_owner(const Partitions *partitions, uint32_t partition) {
+static int partitions_owner(const Partitions *partitions, uint32_t partition) {
     if (partition == 0 || partition > highest(partitions))
         return UNALLOCATED;
     return (int16_t)bytes_get16(partitions->bytes.items + (size_t)(partition - 1) * ENTRY_BYTES);

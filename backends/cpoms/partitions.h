@@ -19,8 +19,6 @@ bool partitions_begin(Partitions *partitions, Psdir *psdir, tsp_Error *error);
 bool partitions_save(Partitions *partitions, tsp_Error *error);
 void partitions_end(Partitions *partitions);
 
-int partitions_owner(const Partitions *partitions, uint32_t partition);
-
 /* Returns the partition's number, or 0. */
 uint32_t partitions_allocate(Partitions *partitions, uint32_t database, tsp_Error *error);
 

@@ -1,5 +1,6 @@
 #include "backends/postgres/dial.h"
 
+#include "support/clock.h"
 #include "support/text.h"
 
 #include <errno.h>
@@ -10,16 +11,11 @@
 
 enum { USUAL_CONNECT_SECONDS = 10, SHORTEST_CONNECT_MS = 500 };
 
-static uint64_t now_ms(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
-
 bool dial_wait(const PGconn *conn, short events, uint64_t milliseconds) {
     struct pollfd socket = {.fd = PQsocket(conn), .events = events};
-    const uint64_t start = now_ms();
-    for (uint64_t waited = 0; socket.fd >= 0 && waited < milliseconds; waited = now_ms() - start) {
+    const uint64_t start = clock_ms();
+    for (uint64_t waited = 0; socket.fd >= 0 && waited < milliseconds;
+         waited = clock_ms() - start) {
         const int ready = poll(&socket, 1, (int)min64(milliseconds - waited, INT_MAX));
         if (ready > 0 || (ready < 0 && errno != EINTR))
             return true;
@@ -126,13 +122,13 @@ static uint64_t count_hosts(const char *uri) {
 }
 
 static bool finish_in_time(PGconn *conn, uint64_t milliseconds) {
-    const uint64_t deadline = now_ms() + milliseconds;
+    const uint64_t deadline = clock_ms() + milliseconds;
     PostgresPollingStatusType status =
         PQstatus(conn) == CONNECTION_BAD ? PGRES_POLLING_FAILED : PGRES_POLLING_WRITING;
     for (; status != PGRES_POLLING_OK && status != PGRES_POLLING_FAILED;
          status = PQconnectPoll(conn))
         if (!dial_wait(conn, status == PGRES_POLLING_READING ? POLLIN : POLLOUT,
-                       deadline - min64(deadline, now_ms())))
+                       deadline - min64(deadline, clock_ms())))
             return false;
     return true;
 }

@@ -10,6 +10,7 @@
  *   state is open. A backend may store other identifiers, if it translates them in both directions.
  * - Words cross this interface in the machine's byte order.
  * - Pointers passed to a function are valid until it returns, unless it says otherwise.
+ * - No release will have a scheme, layer or option of its own whose name begins with "x".
  * - tsp_Header and tsp_Change never change. The other structures only ever grow at the end, and
  *   tsp_Backend.version says which fields a backend has.
  */
@@ -202,10 +203,12 @@ typedef struct {
 TSP_API tsp_Bool tsp_registerBackend(const tsp_Backend *backend, tsp_Error *error);
 
 /* For a backend's own public calls: the state behind an OPEN handle. Fails with UNSUPPORTED if the
- * handle has another backend. Such a call may make more objects loadable. */
+ * handle has another backend, or has layers, which the call would go round. Such a call may make
+ * more objects loadable. */
 TSP_API void *tsp_backendState(tsp_Store s, const tsp_Backend *backend);
 
-/* A plug-in is a shared library that defines this function, and registers what it offers in it. */
+/* A plug-in is a shared library that defines this function, and registers what it offers in it;
+ * or that registers it in a constructor. */
 TSP_API tsp_Bool tsp_plugin(tsp_Error *error);
 
 /* Loads a plug-in for the life of the process. `path` is a file's path, and is not searched for.

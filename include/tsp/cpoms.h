@@ -5,11 +5,11 @@
  * open databases may refer to each other. A new object is stored in the database of the object that
  * first reaches it, and one commit is atomic over all of them.
  *
- * - Every call needs an OPEN handle on a CPOMS store, and otherwise fails with ERROR or
- * UNSUPPORTED.
+ * - Every call needs an OPEN handle on a CPOMS store with no layers, and otherwise fails with ERROR
+ *   or UNSUPPORTED.
  * - Only roots are part of the transaction. The other calls take effect at once, atomically and
  *   durably; they fail with COMMIT_UNKNOWN if a sync leaves that in doubt, and the handle stays
- * sound.
+ *   sound.
  * - A name has 1 to 14 bytes; an unknown one fails with NOT_FOUND. A NULL password is an empty one.
  * - A database's owner and the privileged user need no password. The privileged user is root, or
  *   whoever owns the store's LINKFILE. A refusal is DENIED.
@@ -27,7 +27,7 @@ extern "C" {
 /* An open database: its number in the directory, plus one. */
 typedef tsp_Word tsp_Database;
 
-typedef enum { tsp_Access_READ = 0, tsp_Access_WRITE = 2 } tsp_Access;
+typedef enum { tsp_DatabaseMode_READ = 0, tsp_DatabaseMode_WRITE = 2 } tsp_DatabaseMode;
 
 /* Creates a database with the root tsp_NIL, and opens it for writing. Fails with EXISTS. */
 TSP_API tsp_Database tsp_createDatabase(tsp_Store s, const char *name, const char *password);
@@ -39,7 +39,7 @@ TSP_API tsp_Database tsp_createDatabase(tsp_Store s, const char *name, const cha
  * Objects of a database that is open for reading can be changed, but prepare then refuses with
  * READ_ONLY. Nothing is lost: upgrade the lock, clear the error and commit again. */
 TSP_API tsp_Database tsp_openDatabase(tsp_Store s, const char *name, const char *password,
-                                      tsp_Access access);
+                                      tsp_DatabaseMode mode);
 
 /* As tsp_getRoot and tsp_setRoot. They fail with ERROR if the database is not open. */
 TSP_API tsp_Tagged tsp_getDatabaseRoot(tsp_Store s, tsp_Database database);

@@ -32,7 +32,8 @@ typedef struct {
     uint32_t mode, uid, gid, links;
     uint64_t size, used; /* bytes, of which a sparse file uses fewer; or a directory's entries */
     int64_t atime, mtime, ctime;
-    int64_t tag; /* 0, or the verifier of NFS's exclusive creation */
+    int64_t tag;          /* 0, or the verifier of NFS's exclusive creation */
+    uint64_t reserved[4]; /* zeros */
 } tsp_FileInfo;
 
 /* The tree under a key of the root map; NULL means "files". If there is none it returns tsp_NIL, or

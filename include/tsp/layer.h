@@ -59,15 +59,15 @@ typedef struct {
     tsp_Format format;
     const void *data;
     void *buffer;
-    const char *name; /* of an extension: "layer.call" */
-    /* The library's own. */
-    tsp_Bool vetoed;
-    tsp_Word reserved[3];
+    /* Of an extension: "layer.call". The library's own are "tsp.orphans", before tsp_findOrphans,
+     * and "tsp.suspend", before anything that goes round the layers. */
+    const char *name;
+    tsp_Word reserved[4]; /* zeros */
 } tsp_Call;
 
 typedef struct {
     uint32_t version; /* TSP_LAYER_VERSION */
-    const char *name; /* lower case letters and digits; stores record it */
+    const char *name; /* as a scheme; stores record it */
     int rank;         /* higher is nearer the client: savepoint has 100 and acl 200 */
     tsp_Word ops;     /* the tsp_OP_BITs that it wants. Forward any that you do not know */
     tsp_Word stateBytes;

@@ -2,11 +2,12 @@
  * so that data written by one tool or language can be read by another.
  *
  * Numbers and strings are immutable. Lists and maps change in place and keep their OID; they may be
- * shared, form cycles and hold any tagged word. The encoding uses the 16 highest values of the
- * client format bits, and never an object's meta value.
+ * shared, form cycles and hold any tagged word. The encoding uses reserved client bits, and
+ * never an object's meta value.
  *
  * Each call needs an OPEN store, changes nothing if it fails, and fails with ERROR on a value of
- * the wrong type or an index out of range. Only the tsp_new calls may collect.
+ * the wrong type or an index out of range; or with UNSUPPORTED on one of a later release.
+ * Only the tsp_new calls may collect.
  */
 #ifndef TSP_VALUE_H
 #define TSP_VALUE_H

@@ -1,7 +1,7 @@
 # The tests and a fuzzer run the server inside themselves.
 tsp_sources(sources servers/bags)
 list(FILTER sources EXCLUDE REGEX "/main\\.c$")
-add_library(tsp_bag_server STATIC ${sources} ../../tools/common/text_input.c ../../backends/bags/wire.c)
+add_library(tsp_bag_server STATIC ${sources} ../../backends/bags/wire.c)
 target_link_libraries(tsp_bag_server PUBLIC dep::lmdb Threads::Threads)
 
 if(NOT TSP_FUZZ)

@@ -95,7 +95,7 @@ bool base_create(Base *base, tsp_Error *error) {
     return ok;
 }
 
-bool base_open(Base *base, tsp_Error *error) {
+static bool base_open(Base *base, tsp_Error *error) {
     return base->is_open || open_files(base, 0, error);
 }
 

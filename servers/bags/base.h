@@ -33,7 +33,6 @@ bool base_write_header(const Base *base, const Header *header, tsp_Error *error)
 
 /* Makes or empties the three other files. */
 bool base_create(Base *base, tsp_Error *error);
-bool base_open(Base *base, tsp_Error *error);
 void base_close(Base *base);
 
 /* Whether so many are open that each should be closed after use. */

@@ -1,7 +1,7 @@
 #include "servers/bags/config.h"
 
 #include "support/text.h"
-#include "tools/common/text_input.h"
+#include "support/text_input.h"
 
 #include <string.h>
 

@@ -8,6 +8,7 @@
 #include "servers/bags/locks.h"
 
 #include "servers/bags/routing.h"
+#include "support/clock.h"
 
 #include <inttypes.h>
 #include <poll.h>
@@ -15,12 +16,6 @@
 
 /* A client that keeps others waiting, and is silent for this long, loses its connection. */
 enum { LONGEST_IDLE_MS = 30000, CHECK_EVERY_MS = 100 };
-
-uint64_t locks_now(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000 + 1;
-}
 
 static bool conflict(int a, int b) {
     return a + b >= tsp_BagLock_READ + tsp_BagLock_WRITE;
@@ -88,7 +83,7 @@ static void choose_victims(Session *session) {
 static bool evict_if_idle(Session *blocker, void *context) {
     const uint64_t since = blocker->idle_since;
     (void)context;
-    if (since && locks_now() - since > LONGEST_IDLE_MS)
+    if (since && clock_ms() - since > LONGEST_IDLE_MS)
         shutdown(blocker->socket, SHUT_RDWR);
     return false;
 }
@@ -105,11 +100,11 @@ bool locks_has_client(const Session *session, tsp_Error *error) {
 }
 
 static bool await_turn(Session *session, tsp_Error *error) {
-    const uint64_t start = locks_now();
+    const uint64_t start = clock_ms();
     const uint32_t number = session->awaited->bag->number;
     choose_victims(session);
     while (!session->is_victim && any_blocker(session, always, NULL)) {
-        const uint64_t now = locks_now(), next = now + CHECK_EVERY_MS;
+        const uint64_t now = clock_ms(), next = now + CHECK_EVERY_MS;
         if (session->lock_timeout_ms && now - start >= session->lock_timeout_ms)
             return bag_fail(error, BUSY, "another transaction keeps bag %" PRIu32 " locked",
                             number);

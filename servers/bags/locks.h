@@ -18,7 +18,4 @@ void locks_drop_holds(Session *session);
 /* For long waits and long work. Fails with LOST. */
 bool locks_has_client(const Session *session, tsp_Error *error);
 
-/* Milliseconds since some fixed moment; never 0. */
-uint64_t locks_now(void);
-
 #endif

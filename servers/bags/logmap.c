@@ -32,6 +32,13 @@ Shape logmap_locate_shape(const Use *use) {
     return use->snapshot && use->bag->shape.exists ? use->snapshot->shape : use->bag->shape;
 }
 
+/* The first part of a run of pages that is all in one place. */
+typedef struct {
+    enum { IN_BASE, IN_LOG, IN_SNAPSHOT } location;
+    uint64_t count, place;
+    const Snapshot *snapshot;
+} Mapped;
+
 /* Returns whether the runs have the first page. Either way, it shortens `mapped` to what they
  * decide. */
 static bool consult(Runs *runs, uint64_t key, Mapped *mapped, bool *ok, tsp_Error *error) {
@@ -42,7 +49,7 @@ static bool consult(Runs *runs, uint64_t key, Mapped *mapped, bool *ok, tsp_Erro
     return run.from <= key || !*ok;
 }
 
-bool logmap_locate_pages(const Use *use, BagFile file, uint64_t page, uint64_t count,
+static bool locate_pages(const Use *use, BagFile file, uint64_t page, uint64_t count,
                          Mapped *mapped, tsp_Error *error) {
     const uint64_t key = PAGE_KEY(file, page);
     bool ok = true;
@@ -68,7 +75,7 @@ bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, vo
     Mapped part;
     bool ok = true;
     for (uint8_t *at = data; ok && count > 0; page += part.count, count -= part.count) {
-        if (!logmap_locate_pages(use, file, page, count, &part, error))
+        if (!locate_pages(use, file, page, count, &part, error))
             return false;
         const size_t size = part.count * PAGE_BYTES;
         if (part.location == IN_LOG)
@@ -87,7 +94,7 @@ bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, vo
 bool logmap_skip_gap(const Use *use, BagFile file, uint64_t *page, uint64_t end, tsp_Error *error) {
     uint64_t data = *page < use->bag->shape.sizes[file] ? *page : UINT64_MAX;
     Mapped part;
-    if (!logmap_locate_pages(use, file, *page, end - *page, &part, error))
+    if (!locate_pages(use, file, *page, end - *page, &part, error))
         return false;
     if (part.location != IN_BASE)
         return true;

@@ -7,15 +7,6 @@
 /* The bag's existence and sizes, as the transaction sees them. */
 Shape logmap_locate_shape(const Use *use);
 
-/* The first part of a run of pages that is all in one place. */
-typedef struct {
-    enum { IN_BASE, IN_LOG, IN_SNAPSHOT } location;
-    uint64_t count, place;
-    const Snapshot *snapshot;
-} Mapped;
-
-bool logmap_locate_pages(const Use *use, BagFile file, uint64_t page, uint64_t count,
-                         Mapped *mapped, tsp_Error *error);
 bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, void *data,
                  tsp_Error *error);
 

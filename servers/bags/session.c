@@ -3,6 +3,7 @@
 #include "servers/bags/locks.h"
 #include "servers/bags/requests.h"
 #include "servers/bags/transaction.h"
+#include "support/clock.h"
 
 #include <errno.h>
 #include <sys/eventfd.h>
@@ -18,7 +19,7 @@ enum {
 };
 
 static bool send_all(Session *session, Buffer *out) {
-    session->idle_since = locks_now();
+    session->idle_since = clock_ms();
     for (size_t sent = 0; sent < out->count;) {
         const ssize_t count = TEMP_FAILURE_RETRY(
             send(session->socket, out->items + sent, out->count - sent, MSG_NOSIGNAL));

@@ -107,10 +107,8 @@ static int write_again(void *context) {
 
 /* Gives the transaction up after a failure of the store. */
 static int start_afresh(Gateway *g) {
-    const tsp_Error *error = tsp_lastError(g->s);
-    const bool is_full =
-        error->code == tsp_Failure_STORE_FULL || strstr(error->message, strerror(ENOSPC));
-    report(error);
+    const bool is_full = tsp_lastCause(g->s) == tsp_Failure_STORE_FULL;
+    report(tsp_lastError(g->s));
     if (is_full)
         g->full_until_ms = now_ms() + FULL_MS;
     forget_unstable(g, is_full ? ENOSPC : EIO);

@@ -266,7 +266,7 @@ static void check(void **state) {
     tsp_freeBags(b);
     if (has_databases())
         assert_int_equal(
-            tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", "word", tsp_Access_READ)),
+            tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", "word", tsp_DatabaseMode_READ)),
             get("ring"));
     if (*tsp_layers(s))
         check_layers();

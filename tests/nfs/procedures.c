@@ -180,8 +180,8 @@ static void a_read_only_server_refuses_every_change(void **state) {
 enum { ENTRIES = 60 };
 
 /* Each entry is removed, replaced or renamed once it has been listed, and the server restarts
- * half-way. */
-static void cookies_are_stable(void **state) {
+ * half-way. libnfs does not align the entries that it decodes. */
+__attribute__((no_sanitize("alignment"))) static void cookies_are_stable(void **state) {
     (void)state;
     char name[16];
     for (int i = 0; i < ENTRIES; i++) {

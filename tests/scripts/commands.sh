@@ -11,7 +11,7 @@ says 2 'usage' tsp
 says 2 'unknown command' tsp frobnicate
 says 2 'too few' tsp copy a
 says 2 'needs a number' tsp show --limit many x
-prints "['lmdb', 'sqlite', 'mem', 'cpoms']" json '[b["scheme"] for b in d][:4]' tsp backends --json
+prints "['lmdb', 'sqlite', 'mem', 'cpoms']" json '[b["scheme"] for b in d["backends"]][:4]' tsp backends --json
 
 printf '%s' '{"a":[1,2,{"b":"<\"\u001b[2J\\N&"}],"c":1.5}' >small.json
 sed 's/1,2/1,3/' small.json >other.json
@@ -27,10 +27,10 @@ for backend in "${backends[@]}"; do
     store=$backend:store
     says 1 'no store here' tsp stat "$store"
     tsp copy reference "$store"
-    prints "$backend" json 'd["backend"]' tsp stat --json store
+    prints "$backend" json 'd["scheme"]' tsp stat --json store
     tsp dump "$store" | cmp - reference.txr
     says 0 'same graph: 8 objects' tsp diff reference "$store"
-    prints 'True 8' json 'd["ok"], d["objects"]' tsp check --json "$store"
+    prints 'True 8' json 'd["ok"], d["stored_objects"]' tsp check --json "$store"
     says 0 'before' tsp gc "$store"
 
     # Nothing is overwritten without --force; and with it, not by a command that fails.
@@ -91,3 +91,6 @@ says 0 '\"<\\\"\\u001b[2J\\\\N&amp;\"' tsp graph reference
 says 1 'bad?[2Jname' tsp stat $'bad\e[2Jname'
 prints '2 False' json 'len(d["objects"]), d["complete"]' tsp show --json --limit 2 reference
 prints '8 True' json 'len(d["objects"]), d["complete"]' tsp show --json reference
+says 1 'cannot be standard output' tsp copy reference -
+echo '[null, 9007199254740991]' | tsp import - wide
+prints "['-4611686018427387904', 9007199254740991]" json 'd["objects"][0]["slots"]' tsp show --json wide

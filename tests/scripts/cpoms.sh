@@ -27,7 +27,7 @@ says 1 'no store here' cpoms -d nowhere lsdb
 
 # Administration.
 new_store admin
-prints '52 8' json 'd[0]["data_bytes"], d[0]["index_bytes"]' cpoms lsdb --json
+prints '52 8' json 'd["databases"][0]["data_bytes"], d["databases"][0]["index_bytes"]' cpoms lsdb --json
 CPOMS_PASSWORD=sesame cpoms -d admin createdb diary
 says 1 'createdb: name is already in use' cpoms createdb diary
 cpoms rename diary journal
@@ -42,9 +42,9 @@ says 1 'cannot find database' cpoms garbo journal
 says 2 'either -a' cpoms garbo
 says 0 'link DELETING10000' cpoms garbo -f -o 10000
 says 0 '10000     -1     0    DELETED    DELETED' cpoms lsdb -a
-prints 1 json 'len(d)' cpoms lsdb --json
+prints 1 json 'len(d["databases"])' cpoms lsdb --json
 cpoms createdb again
-prints '10000 2' json 'd[1]["suffix"], d[1]["root_partition"]' cpoms lsdb --json
+prints '10000 2' json 'd["databases"][1]["suffix"], d["databases"][1]["root_partition"]' cpoms lsdb --json
 
 # An application keeps its version of the editor alive, and that its font, even in a removed database.
 new_store examples
@@ -73,7 +73,7 @@ new_store cycles
 cpoms garbo a b >/dev/null
 prints 1 json 'd["inward_references"]' cpoms garbostat --json a
 cpoms garbo -a >/dev/null
-prints '[52, 76, 76]' json '[x["data_bytes"] for x in d]' cpoms lsdb --json
+prints '[52, 76, 76]' json '[x["data_bytes"] for x in d["databases"]]' cpoms lsdb --json
 
 # Statistics. An object takes 16 bytes, 8 more for a meta value, and its slots rounded up to 4.
 #   accessible: TAGGED 64 (top); WORD 40; BYTE 36 (with meta value); SYSTEM 36 + 16 + 16 + 24
@@ -124,7 +124,7 @@ says 0 'lock of a dead process' cpoms lsdb
 says 1 'run restoredb first' cpoms safecrack
 cpoms restoredb other
 absent measured/BFRE
-prints '[0, 0]' json '[x["locks"] for x in d]' cpoms lsdb --json
+prints '[0, 0]' json '[x["locks"] for x in d["databases"]]' cpoms lsdb --json
 lacks lost
 printf '\377\377' | dd of=measured/DIRIN bs=1 seek=2 conv=notrunc status=none
 says 0 'unlocked 00000' cpoms safecrack
@@ -146,7 +146,7 @@ read -r _ <&"${holder[0]}"
 says 1 'database is locked' cpoms garbo other
 says 1 'database is locked' cpoms restoredb main
 says 1 'those locks stay' cpoms safecrack
-prints '-1' json 'd[0]["locks"]' cpoms lsdb --json
+prints '-1' json 'd["databases"][0]["locks"]' cpoms lsdb --json
 echo >&"${holder[1]}"
 wait
 
@@ -166,5 +166,5 @@ while os.read(read_end, 4096):
 assert garbo.wait() == -signal.SIGTERM
 END
 for prefix in BEF NEW DOING GARBO DIRLOCK; do absent "interrupted/$prefix"; done
-prints 0 json 'sum(x["locks"] for x in d)' cpoms lsdb --json
+prints 0 json 'sum(x["locks"] for x in d["databases"])' cpoms lsdb --json
 says 0 'ok' tsp check 'cpoms:?db=d12'

@@ -7,7 +7,7 @@ source "$SOURCE/tests/servers.sh"
 
 # check STREAM LAYERS URI: the store has the stream's graph, which is what the two programs expect.
 check() {
-    prints "$2" json 'd["layers"]' tsp stat --json "$3"
+    prints "$2" json '",".join(d["layers"])' tsp stat --json "$3"
     tsp load --force "$1" expected
     cmp <(tsp dump expected) <(tsp dump "$3")
     lua "$SOURCE/tests/frozen/content.lua" check "$3"

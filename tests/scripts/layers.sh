@@ -5,9 +5,10 @@ source "$SOURCE/tests/lib.sh"
 
 echo '{"public":["a"],"a/b":{"secret":"x"},"n":1}' >data.json
 tsp import data.json 'lmdb:first?layers=acl,savepoint'
-prints 'savepoint,acl' json 'd["layers"]' tsp stat --json first
-prints '[]' tsp savepoint first list --json
+prints 'savepoint,acl' json '",".join(d["layers"])' tsp stat --json first
+prints '{"savepoints":[]}' tsp savepoint first list --json
 tsp savepoint first set closed
+prints '{"savepoints":[{"name":"closed"}]}' tsp savepoint first list --json
 says 1 'already a savepoint' tsp savepoint first set closed
 says 1 'no savepoint "x"' tsp savepoint first rollback x
 says 2 'needs a name' tsp savepoint first set

@@ -21,6 +21,7 @@ static void bad_addresses_are_explained(void **state) {
     testing_open_fails(NULL, tsp_Failure_ERROR, "empty");
     testing_open_fails("?mode=ro", tsp_Failure_ERROR, "empty");
     testing_open_fails("lmdb:", tsp_Failure_ERROR, "needs a path");
+    testing_open_fails("lmdb://x.db", tsp_Failure_ERROR, "with no \"//\"");
     testing_open_fails("mem:", tsp_Failure_NOT_FOUND, "volatile");
     testing_open_fails("oracle:x", tsp_Failure_ERROR, "lmdb, sqlite, mem, cpoms");
     testing_open_fails("cpoms:x?map=1", tsp_Failure_ERROR, "layers, db");

@@ -8,8 +8,8 @@
 #include <tsp/cpoms.h>
 #include <unistd.h>
 
-#define READ tsp_Access_READ
-#define WRITE tsp_Access_WRITE
+#define READ tsp_DatabaseMode_READ
+#define WRITE tsp_DatabaseMode_WRITE
 
 #define assert_refused(s, failure, cause, call)                                                    \
     do {                                                                                           \

@@ -4,6 +4,7 @@
 #include "support/text.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -215,4 +216,11 @@ void cli_clear_progress(void) {
     if (progress_is_shown)
         fputs("\r\033[K", stderr);
     progress_is_shown = false;
+}
+
+int cli_open_input(const char *path) {
+    const int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        cli_fail("cannot open %s: %s", path, strerror(errno));
+    return fd;
 }

@@ -60,6 +60,9 @@ int cli_fail(const char *format, ...) TSP_PRINTF(1, 2);
 int cli_misuse(const Invocation *call, const char *format, ...) TSP_PRINTF(2, 3);
 void cli_warn(const char *format, ...) TSP_PRINTF(1, 2);
 
+/* Opens a file, or standard input for "-". Says why if it returns -1. */
+int cli_open_input(const char *path);
+
 /* From here on a signal only sets a flag, so that the command can tidy up; cli_main then ends the
  * process by that signal. */
 void cli_catch_interrupts(void);

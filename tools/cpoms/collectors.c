@@ -22,7 +22,7 @@ static void on_done(const Database *db, uint64_t before, const Statistics *figur
     if (json) {
         printf("%s\n{\"suffix\":\"%s\",\"bytes_before\":%" PRIu64 ",\"bytes\":%" PRIu64
                ",\"statistics\":",
-               reported++ ? "," : "[", suffix.text, before, after);
+               reported++ ? "," : "{\"databases\":[", suffix.text, before, after);
         if (figures)
             report_json(figures);
         fputs(figures ? "}" : "null}", stdout);
@@ -65,7 +65,7 @@ static int run_collector(const Invocation *call) {
     cli_catch_interrupts();
     const int status = tool_run(call, collect, false);
     if (json)
-        puts(reported ? "]" : "[]");
+        puts(reported ? "]}" : "{\"databases\":[]}");
     return skipped > 0 ? CLI_FAILURE : status;
 }
 

@@ -79,7 +79,7 @@ static bool list(Cpoms *cpoms, const Invocation *call, tsp_Error *error) {
     if (!tool_peek_directory(cpoms, error))
         return error_prefix(error, "list.database.dir");
     if (json)
-        putchar('[');
+        fputs("{\"databases\":[", stdout);
     else
         print_heading(cpoms);
     for (uint32_t i = 0, shown = 0; i < cpoms->directory.entries.count; i++) {
@@ -90,7 +90,7 @@ static bool list(Cpoms *cpoms, const Invocation *call, tsp_Error *error) {
         else
             print_text_row(cpoms, i);
     }
-    fputs(json ? "]\n" : "", stdout);
+    fputs(json ? "]}\n" : "", stdout);
     return true;
 }
 

@@ -182,9 +182,9 @@ const Command acl_command = {
         "  grant|revoke PRINCIPAL RIGHTS [PATH]\n"
         "  join|leave GROUP MEMBER\n\n"
         "PATH names an object, as in / or /users/0; without it the default list is meant.\n"
-        "RIGHTS are read, write and grant, and in the default list root and savepoint, joined\n"
-        "by commas. PRINCIPAL may be a group, or * for everyone. The store needs the layer:\n"
-        "create it, or copy it, with ?layers=acl.",
+        "RIGHTS are read, write and grant, and in the default list root, savepoint and create,\n"
+        "joined by commas. PRINCIPAL may be a group, or * for everyone. The store needs the\n"
+        "layer: create it, or copy it, with ?layers=acl.",
     .example = "tsp acl app.db grant staff read,write /orders --deep",
     .options = {
         {"--deep", NULL, "also change every object that PATH reaches"}, AS_OPTION, JSON_OPTION}};

@@ -35,14 +35,18 @@ static void on_problem(tsp_Store s, const char *problem) {
     print_problem(tsp_getClientData(s), problem);
 }
 
-static int print_verdict(const Report *report, uint64_t objects) {
+static void end_report(const Report *report, uint64_t objects) {
     cli_clear_progress();
     if (report->json)
-        printf("%s],\"problem_count\":%" PRIu64 ",\"objects\":%" PRIu64 ",\"ok\":%s}\n",
+        printf("%s],\"problem_count\":%" PRIu64 ",\"stored_objects\":%" PRIu64 ",\"ok\":%s}\n",
                report->problems > 0 ? "" : "{\"problems\":[", report->problems, objects,
                report->problems > 0 ? "false" : "true");
     else if (report->problems == 0)
         printf("ok: %s objects\n", figure_of_count(objects).text);
+}
+
+static int print_verdict(const Report *report, uint64_t objects) {
+    end_report(report, objects);
     if (report->problems == 0)
         return CLI_SUCCESS;
     return cli_fail("the store is damaged: %s problem%s; `tsp dump --salvage` rescues the rest",
@@ -56,10 +60,11 @@ static int check_store(const Invocation *call) {
     if (!s && error.code != tsp_Failure_CORRUPT)
         return cli_fail("%s", error.message);
     if (!s) {
-        if (!report.json)
-            return cli_fail("%s", error.message);
-        print_problem(&report, error.message);
-        return print_verdict(&report, 0);
+        if (report.json) {
+            print_problem(&report, error.message);
+            end_report(&report, 0);
+        }
+        return cli_fail("%s", error.message);
     }
     tsp_setClientData(s, &report);
     tsp_check(s, on_problem);
@@ -109,6 +114,16 @@ const Command check_command = {
     .example = "tsp check app.db",
     .options = {JSON_OPTION}};
 
+static void begin_json_statistics(tsp_Store s, uint64_t disk) {
+    printf("{\"scheme\":\"%s\",\"layers\":[", tsp_storeScheme(s));
+    for (const char *name = tsp_layers(s); *name; name += *name == ',') {
+        const size_t length = strcspn(name, ",");
+        printf("\"%.*s\"%s", (int)length, name, name[length] ? "," : "");
+        name += length;
+    }
+    printf("],\"disk_bytes\":%" PRIu64, disk);
+}
+
 static void print_statistics(tsp_Store s, bool json) {
     const uint64_t disk = tsp_statistic(s, tsp_Statistic_DISK_BYTES);
     const uint64_t objects = tsp_statistic(s, tsp_Statistic_STORED_OBJECTS);
@@ -123,8 +138,7 @@ static void print_statistics(tsp_Store s, bool json) {
                 {"garbage", objects - live_objects, bytes - live_bytes}};
     cli_clear_progress();
     if (json)
-        printf("{\"backend\":\"%s\",\"layers\":\"%s\",\"disk_bytes\":%" PRIu64, tsp_storeScheme(s),
-               tsp_layers(s), disk);
+        begin_json_statistics(s, disk);
     else
         printf("backend    %s\nlayers     %s\non disk    %s\n", tsp_storeScheme(s),
                *tsp_layers(s) ? tsp_layers(s) : "none", figure_of_bytes(disk).text);

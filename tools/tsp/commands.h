@@ -42,7 +42,4 @@ int handle_commit(tsp_Store s, int status);
 /* Publishes the draft if all has gone well, and closes it. */
 int handle_publish(tsp_Store s, int status);
 
-/* Opens a file, or standard input for "-". Says why if it returns -1. */
-int input_open(const char *path);
-
 #endif

@@ -3,12 +3,9 @@
 
 #include "support/text.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <tsp/acl.h>
-#include <unistd.h>
 
 static tsp_Bool show_progress(tsp_Store s, const char *task, tsp_Word done) {
     (void)s;
@@ -68,6 +65,10 @@ tsp_Store handle_write(const Invocation *call, const char *uri) {
 
 tsp_Store handle_draft(const Invocation *call, const char *uri) {
     tsp_Error error;
+    if (strcmp(uri, "-") == 0) {
+        cli_fail("a store cannot be standard output; use `tsp dump`, or the name ./-");
+        return NULL;
+    }
     cli_catch_interrupts();
     tsp_Store s = tsp_draftStore(uri, cli_option(call, "--force") != NULL, &error);
     const bool force_would_help =
@@ -97,11 +98,4 @@ int handle_publish(tsp_Store s, int status) {
         tsp_publishStore(s) && !(tsp_capabilities(s) & tsp_Capability_DURABLE))
         cli_warn("%s is volatile, so nothing has been kept", tsp_storeName(s));
     return handle_close(s, status);
-}
-
-int input_open(const char *path) {
-    const int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        cli_fail("cannot open %s: %s", path, strerror(errno));
-    return fd;
 }

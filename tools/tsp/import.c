@@ -1,5 +1,5 @@
 /* The import command: JSON or JSON Lines into dynamic values. */
-#include "tools/common/text_input.h"
+#include "support/text_input.h"
 #include "tools/tsp/commands.h"
 
 #include <jansson.h>
@@ -148,7 +148,7 @@ static int import_text(Import *import, bool as_lines) {
 }
 
 static int run_import(const Invocation *call) {
-    const int fd = input_open(call->operands[0]);
+    const int fd = cli_open_input(call->operands[0]);
     if (fd < 0)
         return CLI_FAILURE;
     Import import = {.s = handle_draft(call, call->operands[1]),

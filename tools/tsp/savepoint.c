@@ -8,8 +8,9 @@
 static void print_savepoint(tsp_Store s, const char *name) {
     Listing *listing = tsp_getClientData(s);
     if (listing->json) {
-        fputs(listing->count > 0 ? "," : "[", stdout);
+        fputs(listing->count > 0 ? ",{\"name\":" : "{\"savepoints\":[{\"name\":", stdout);
         print_json_text(stdout, name);
+        putchar('}');
     } else {
         print_name(stdout, name);
         putchar('\n');
@@ -25,7 +26,7 @@ static int list(const Invocation *call) {
     tsp_setClientData(s, &listing);
     tsp_listSavepoints(s, print_savepoint);
     if (listing.json && !tsp_lastError(s))
-        puts(listing.count > 0 ? "]" : "[]");
+        puts(listing.count > 0 ? "]}" : "{\"savepoints\":[]}");
     return handle_close(s, CLI_SUCCESS);
 }
 

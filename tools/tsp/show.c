@@ -72,11 +72,15 @@ static void text_end(bool is_complete) {
         puts("... and more; --all prints everything");
 }
 
+/* Many readers of JSON round integers of more than 53 bits, so those are strings. */
 static void json_value(Tour *tour, const char *before, tsp_Tagged value) {
-    if (tsp_isOID(value))
+    if (tsp_isOID(value)) {
         printf("%s{\"object\":%" PRIu32 "}", before, number_of(tour, value));
-    else
-        printf("%s%" PRId64, before, tsp_immediateToValue(tour->s, value));
+        return;
+    }
+    const tsp_Value number = tsp_immediateToValue(tour->s, value);
+    const char *quote = imaxabs(number) >> 53 ? "\"" : "";
+    printf("%s%s%" PRId64 "%s", before, quote, number, quote);
 }
 
 static void json_begin(Tour *tour, tsp_Tagged root) {

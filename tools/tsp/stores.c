@@ -36,9 +36,10 @@ static int run_backends(const Invocation *call) {
     const bool json = cli_option(call, "--json");
     for (tsp_Word i = 0; tsp_backendScheme(i); i++) {
         if (json) {
-            printf("%s{\"scheme\":\"%s\",\"summary\":", i == 0 ? "[" : ",", tsp_backendScheme(i));
+            printf("%s{\"scheme\":\"%s\",\"summary\":", i == 0 ? "{\"backends\":[" : ",",
+                   tsp_backendScheme(i));
             print_json_text(stdout, tsp_backendSummary(i));
-            printf("}%s", tsp_backendScheme(i + 1) ? "" : "]\n");
+            printf("}%s", tsp_backendScheme(i + 1) ? "" : "]}\n");
         } else {
             printf("%-11s %s\n", tsp_backendScheme(i), tsp_backendSummary(i));
         }

@@ -185,7 +185,7 @@ static int load_stream(tsp_Store s, Stream *in, const char *path) {
 }
 
 static int run_load(const Invocation *call) {
-    Stream in = {.fd = input_open(call->operands[0])};
+    Stream in = {.fd = cli_open_input(call->operands[0])};
     if (in.fd < 0)
         return CLI_FAILURE;
     tsp_Store s = handle_draft(call, call->operands[1]);

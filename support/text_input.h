@@ -1,6 +1,6 @@
 /* Reading a text file as users really save it. */
-#ifndef TOOLS_TEXT_INPUT_H
-#define TOOLS_TEXT_INPUT_H
+#ifndef SUPPORT_TEXT_INPUT_H
+#define SUPPORT_TEXT_INPUT_H
 
 #include "support/array.h"
 #include "support/error.h"

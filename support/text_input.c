@@ -1,4 +1,4 @@
-#include "tools/common/text_input.h"
+#include "support/text_input.h"
 
 #include <errno.h>
 #include <iconv.h>
