@@ -22,10 +22,13 @@ stop() {
     server=
 }
 
-# seconds COMMAND...: how long it takes, once earlier writes have reached the disk.
+# seconds COMMAND...: how long it takes. Earlier writes reach the disk first, and each command finds
+# as much memory just freed, since a virtual machine is slow to fill pages that it has not used lately.
 seconds() {
     local TIMEFORMAT=%R
+    cp --reflink=never file spare
     sync
+    rm spare
     { time "$@" >/dev/null 2>&3; } 3>&2 2>&1
 }
 

@@ -2,6 +2,7 @@
 #include "servers/nfs/transport.h"
 
 #include <getopt.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,7 +10,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-enum { EXIT_USAGE = 2, HIGHEST_PORT = 65535 };
+enum { EXIT_USAGE = 2, HIGHEST_PORT = 65535, KEPT_BYTES = 64 << 20 };
 
 static const char usage[] =
     "usage: tsp-nfs STORE [--port N] [--listen ADDRESS] [--read-only] [--key NAME]\n"
@@ -41,6 +42,7 @@ static int serve(Gateway *g, const char *uri, const char *address, const char *p
     sigset_t signals;
     unsigned actual_port;
     Service service;
+    mallopt(M_TRIM_THRESHOLD, KEPT_BYTES); /* or each batch of writes faults its memory in anew */
     signal(SIGPIPE, SIG_IGN);
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);

@@ -10,7 +10,7 @@ here="host=$PWD/data"
 # Only a program that uses it loads libpq.
 echo '{"a": [1, 2.5, "é"]}' >in.json
 prints '' bash -c "LD_DEBUG=files tsp import in.json lmdb:local 2>&1 | grep libpq.so || true"
-prints '' bash -c "LD_DEBUG=files tsp backends 2>&1 | grep libpq || true"
+prints '' bash -c "LD_DEBUG=files tsp backends 2>&1 | grep libpq.so || true"
 says 1 libpq env LD_DEBUG=files tsp stat "$server"
 
 # Many stores in one database, whose names stay text.
