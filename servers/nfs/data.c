@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-enum { CHUNK_BYTES = 65536, LISTING_BYTES = 65536 };
+enum { LISTING_BYTES = 65536 };
 
 int serve_getattr(Call *call) {
     GETATTR3res *res = call->results;
@@ -85,6 +85,8 @@ int serve_read(Call *call) {
         return result;
     result = tsp_readFile(call->g->s, call->g->tree, info.id, args->offset, call->scratch, &size);
     call->reply_bytes = size;
+    if (size == MOST_TRANSFER_BYTES)
+        call->g->ahead = (Extent){info.id, args->offset + size, args->offset + 2 * size};
     ((READ3res *)call->results)->READ3res_u.resok = (READ3resok){attributes_of(&info),
                                                                  (count3)size,
                                                                  args->offset + size >= info.size,

@@ -11,7 +11,7 @@
 #include <string.h>
 #include <time.h>
 
-enum { BATCH_BYTES = 16 << 20, SMALLEST_WRITE_BYTES = 64 << 10, LONGEST_UNSTABLE_MS = 1000 };
+enum { BATCH_BYTES = 16 << 20, LONGEST_UNSTABLE_MS = 1000 };
 enum { MOST_ATTEMPTS = 100, IDLE_MS = 1000 };
 enum { FEWEST_BYTES_TO_COLLECT = 4 << 20, FULL_MS = 600000, REST_MS = 10000 };
 
@@ -176,7 +176,7 @@ int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset
         g->unstable_since_ms = now_ms();
     *(g->first_unstable ? &g->last_unstable->next : &g->first_unstable) = write;
     g->last_unstable = write;
-    g->unstable_bytes += size > SMALLEST_WRITE_BYTES ? size : SMALLEST_WRITE_BYTES;
+    g->unstable_bytes += size > CHUNK_BYTES ? size : CHUNK_BYTES;
     return 0;
 }
 
@@ -208,7 +208,18 @@ static void collect(Gateway *g) {
     gateway_run_stably(g, NULL, NULL);
 }
 
+/* Brings chunks into the cache while the client is busy with the last reply. */
+static int read_ahead(void *context) {
+    const Gateway *g = context;
+    for (uint64_t at = g->ahead.offset; at < g->ahead.end; at += CHUNK_BYTES)
+        tsp_readFile(g->s, g->tree, g->ahead.file, at, &(char){0}, &(tsp_Word){1});
+    return 0;
+}
+
 int gateway_tend(Gateway *g, bool is_idle) {
+    if (g->ahead.file)
+        gateway_run_unstably(g, read_ahead, g);
+    g->ahead.file = 0;
     if (g->is_read_only && is_idle) { /* an old snapshot costs the writer space */
         tsp_rollback(g->s);
         tsp_clearError(g->s);

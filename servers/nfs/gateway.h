@@ -6,8 +6,15 @@
 #include <stddef.h>
 #include <tsp/files.h>
 
+enum { CHUNK_BYTES = 65536 }; /* in which files are stored */
+
 typedef struct Unstable Unstable;
 typedef struct Loss Loss;
+
+typedef struct {
+    tsp_FileId file;
+    uint64_t offset, end;
+} Extent;
 
 typedef struct {
     tsp_Store s;
@@ -21,6 +28,8 @@ typedef struct {
     Loss *losses;
     uint64_t unstable_bytes;
     int64_t unstable_since_ms;
+
+    Extent ahead; /* what a procedure expects to be read next */
 
     uint64_t discarded_bytes; /* procedures add their garbage to this */
     uint64_t disk_bytes;      /* after the last collection */
