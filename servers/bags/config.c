@@ -57,6 +57,8 @@ static bool parse(Config *config, char *text, tsp_Error *error) {
             continue;
         char *value = line[strcspn(line, "/=")] == '=' ? line : NULL;
         strsep(&value, "=");
+        if (value) /* a directory's name may have a "#" */
+            value[strcspn(value, "#")] = '\0';
         if (!(value ? apply_setting(config, trim(line), trim(value), error)
                     : add_directory(config, line, error)))
             return error_prefix(error, "line %d", (int)number);

@@ -50,7 +50,7 @@ prints '' cat quiet/server.log
 
 # Directories: a missing one is noticed, and one that has been emptied can go.
 mkdir disks 'disk one' two
-printf '\xef\xbb\xbf# disks\r\n2\r\n\r\n%s \r\n../two\r\nmode = 0666\r\n' "$PWD/disk one" >disks/server.cfg
+printf '\xef\xbb\xbf# disks\r\n2\r\n\r\n%s \r\n../two\r\nmode = 0666 # all\r\n' "$PWD/disk one" >disks/server.cfg
 run disks
 tsp import in.json bags:disks
 if ((EUID == 0)); then

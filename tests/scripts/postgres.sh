@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# What is particular to PostgreSQL. With TSP_TEST_FULL, a failover too.
+# What is particular to PostgreSQL. With TSP_TEST_FULL, a stalled client and a failover too.
 # shellcheck source=tests/lib.sh
 source "$SOURCE/tests/lib.sh"
 # shellcheck source=tests/servers.sh
@@ -117,6 +117,13 @@ run_postgres data
 
 says 0 ' 16 ' "$BUILD/bench/writers-bench" "$server" 0.05
 [[ -n ${TSP_TEST_FULL:-} ]] || exit 0
+
+# A client that has stalled with the commit lock is ended by the next commit that times out.
+echo '{}' | tsp import - "$server&store=stalled"
+{ echo 'BEGIN; SELECT 1 FROM tsp_values WHERE key = 0 FOR UPDATE;' && sleep 35; } | psql -Xq "$server" >/dev/null &
+sleep 32
+prints $'false\ntrue' lua -e "local s = require('tsp').open('$server&store=stalled&timeout=1000')
+    for _ = 1, 2 do print((pcall(function() s.root.x = 1; s:commit() end))) end"
 
 # A writer goes on through a failover to a synchronous standby, and loses no acknowledged commit.
 new_directory standby

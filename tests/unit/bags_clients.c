@@ -3,6 +3,7 @@
 #include "tests/bags_testing.h"
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -109,6 +110,35 @@ static void in_a_deadlock_the_one_that_can_commit_does(void **state) {
     assert_int_equal(count, COUNTERS * COUNTS);
 }
 
+enum { BLOCKS = 64, MOVES = 20 };
+
+static void *move_to_and_fro(void *moves) {
+    for (atomic_int *count = moves; *count >= 0 && *count < MOVES;)
+        *count = tsp_moveBag(b, 1, *count % 2) == 0 ? *count + 1 : -1;
+    return NULL;
+}
+
+/* Items this large are carried out at once. */
+static void a_move_keeps_what_is_written_meanwhile(void **state) {
+    static int block[16384];
+    atomic_int moves = 0;
+    pthread_t mover = {0};
+    (void)state;
+    assert_int_equal(tsp_createBag(a, 0), 1);
+    for (int count = 0; moves >= 0 && moves < MOVES; count++) {
+        if (count == BLOCKS)
+            assert_int_equal(pthread_create(&mover, NULL, move_to_and_fro, &moves), 0);
+        if (count >= BLOCKS) {
+            assert_int_equal(tsp_retrieveItem(a, 1, count % BLOCKS, block, sizeof block),
+                             sizeof block);
+            assert_int_equal(*block, count - BLOCKS);
+        }
+        *block = count;
+        assert_int_equal(tsp_putItem(a, 1, count % BLOCKS, block, sizeof block), 0);
+    }
+    assert_true(pthread_join(mover, NULL) == 0 && moves == MOVES);
+}
+
 static void a_large_transaction_reads_its_own_writes(void **state) {
     enum { COUNT = 5000 };
     char text[16];
@@ -200,6 +230,7 @@ int main(void) {
         SERVED_TEST(a_commit_waits_for_readers_who_see_the_base),
         SERVED_TEST(deadlock_rolls_one_party_back),
         SERVED_TEST(in_a_deadlock_the_one_that_can_commit_does),
+        SERVED_TEST(a_move_keeps_what_is_written_meanwhile),
         SERVED_TEST(a_large_transaction_reads_its_own_writes),
         SERVED_TEST(a_thousand_clients_are_served_at_once),
         SERVED_TEST(a_bad_client_costs_only_its_own_connection)};
