@@ -15,5 +15,10 @@ list(TRANSFORM tsp_libraries PREPEND -l OUTPUT_VARIABLE pc_private)
 list(JOIN pc_private " " pc_private)
 configure_file(cmake/tsp.pc.in tsp.pc @ONLY)
 install(FILES ${PROJECT_BINARY_DIR}/tsp.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
-install(FILES README.md TYPE DOC)
+
+# The manual links to the headers.
+file(RELATIVE_PATH doc_to_include ${CMAKE_INSTALL_FULL_DOCDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/links)
+file(CREATE_LINK ${doc_to_include} ${PROJECT_BINARY_DIR}/links/include SYMBOLIC)
+install(FILES README.md ${PROJECT_BINARY_DIR}/links/include TYPE DOC)
 install(DIRECTORY docs examples TYPE DOC USE_SOURCE_PERMISSIONS)

@@ -27,6 +27,14 @@ static bool is_chosen(const Run *run, const Group *group, const Scenario *scenar
            strcmp(run->only, scenario->name) == 0;
 }
 
+static int refuse_choice(const Invocation *call, const char *name) {
+    char groups[512] = "";
+    for (const Group *group = suite_groups; group->name; group++)
+        snprintf(groups + strlen(groups), sizeof groups - strlen(groups), " %s", group->name);
+    return cli_misuse(call, "there is no group or scenario called %s; the groups are%s", name,
+                      groups);
+}
+
 static void add(Tally *tally, const Verdict *verdict) {
     tally->outcomes[verdict->outcome]++;
     tally->fault_points += verdict->fault_points;
@@ -134,9 +142,8 @@ static int run_conform(const Invocation *call) {
         run_group(&run, group);
     fclose(run.notes);
     const int status = cli_interrupted() ? CLI_FAILURE
-                       : run.groups > 0
-                           ? report(&run, notes)
-                           : cli_misuse(call, "there is no group or scenario called %s", run.only);
+                       : run.groups > 0  ? report(&run, notes)
+                                         : refuse_choice(call, run.only);
     free(notes);
     return status;
 }

@@ -8,20 +8,24 @@ _tsp_words() {
 
 _tsp() {
     local program=$1 word=$2 before=$3 command='' words='' i operands=0
+    local takes_value='^(-d|--as|--plugin)$'
     for ((i = 1; i < COMP_CWORD; i++)); do
         if [[ ${COMP_WORDS[i]} == : ]]; then # bash splits a URI at its colon
             ((operands--))
-        elif [[ ${COMP_WORDS[i]} != -* && ${COMP_WORDS[i - 1]} != -d ]]; then
+        elif [[ ${COMP_WORDS[i]} != -* && ! ${COMP_WORDS[i - 1]} =~ $takes_value ]]; then
             [[ $command ]] && ((++operands))
             command=${command:-${COMP_WORDS[i]}}
         fi
     done
-    if [[ ${program##*/} == tsp-* ]]; then
-        [[ $word == -* ]] && words=$(_tsp_words "$program")
-    elif [[ -z $command ]]; then
-        [[ $before == -d ]] || words=$(_tsp_words "$program")
+    if [[ $before =~ $takes_value ]]; then
+        words=''
     elif [[ $word == -* ]]; then
-        words=$(_tsp_words "$program" "$command")
+        [[ ${program##*/} == tsp-* ]] && command=''
+        words="--help $(_tsp_words "$program" ${command:+"$command"})"
+        [[ $command ]] || words+=' --version'
+        [[ ${program##*/} == tsp && $command && $words != *--plugin* ]] && words+=' --plugin'
+    elif [[ -z $command && ${program##*/} != tsp-* ]]; then
+        words=$(_tsp_words "$program")
     elif [[ $command == savepoint && $operands == 1 ]]; then
         words='list set rollback release'
     elif [[ $command == acl && $operands == 1 ]]; then

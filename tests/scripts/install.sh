@@ -28,6 +28,13 @@ for library in prefix/lib/libtsp.{a,so}; do
     prints '' bash -c "nm -g --defined-only $library | awk 'NF == 3 && \$3 !~ /^(tsp_|__)/'"
 done
 
+# No link in the manual is broken.
+for page in prefix/share/doc/tsp/{,docs/}*.md; do
+    while read -r link; do
+        [[ -e ${page%/*}/$link ]] || fail "$page links to $link"
+    done < <(grep -oP '\]\(\K[^)#]+' "$page")
+done
+
 # Python drives it, and meets failures as values.
 notes() {
     LD_LIBRARY_PATH=$PWD/prefix/lib LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)} \
@@ -60,6 +67,7 @@ for program in prefix/bin/*; do
     done
 done
 prints 'copy conform' complete_last tsp co
+prints 'grant' complete_last tsp acl --as bob app.db g
 prints '--force' complete_last tsp load --f
 prints 'rollback release' complete_last tsp savepoint lmdb : app.db r
 prints 'garbo garbostat garbofixup' complete_last cpoms -d store g
