@@ -28,6 +28,10 @@ need_to_build() {
         libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev "$@"
 }
 
+need_to_test() {
+    need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils "$@"
+}
+
 # build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.
 build() {
     local directory=$1
