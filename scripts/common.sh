@@ -29,7 +29,7 @@ need_to_build() {
 }
 
 need_to_test() {
-    need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils "$@"
+    need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils
 }
 
 # build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.
