@@ -94,21 +94,29 @@ static Buffer *current(const Node *node) {
     return &node->versions.items[node->versions.count - 1];
 }
 
+/* Most files are unchanged at most syncs, so this makes no copy of them. */
+static bool holds(const File *file, const Buffer *bytes) {
+    uint8_t piece[8 * PAGE];
+    tsp_Error error;
+    for (uint64_t at = 0; at < bytes->count; at += sizeof piece) {
+        const uint64_t size = min64(sizeof piece, bytes->count - at);
+        CHECK(file_read(file, piece, size, at, &error));
+        if (memcmp(piece, bytes->items + at, size) != 0)
+            return false;
+    }
+    return true;
+}
+
 static void observe_file(Node *node) {
-    Buffer now = {0};
     uint64_t size;
     tsp_Error error;
-    CHECK(file_size(&node->file, &size, &error) && buffer_extend(&now, size) &&
-          file_read(&node->file, now.items, size, 0, &error));
-    if (size == current(node)->count &&
-        (size == 0 || memcmp(now.items, current(node)->items, size) == 0)) {
-        array_free(&now);
-    } else if (node->versions.count < MOST_VERSIONS) {
-        CHECK(array_push(&node->versions, now));
-    } else {
-        array_free(current(node));
-        *current(node) = now;
-    }
+    CHECK(file_size(&node->file, &size, &error));
+    if (size == current(node)->count && holds(&node->file, current(node)))
+        return;
+    if (node->versions.count < MOST_VERSIONS)
+        CHECK(array_push(&node->versions, (Buffer){0}));
+    Buffer *now = current(node);
+    CHECK(buffer_reset(now, size) && file_read(&node->file, now->items, size, 0, &error));
 }
 
 void disk_observe(Disk *disk) {
@@ -132,15 +140,13 @@ static void copy_range(Buffer *to, const Buffer *from, uint64_t offset, uint64_t
 
 static void make_durable(Node *node) {
     Buffer *now = current(node), *durable = &node->versions.items[0];
-    Buffer synced = {0};
-    CHECK(buffer_extend(&synced, now->count));
-    for (uint64_t at = 0; at < synced.count; at += PAGE)
-        copy_range(&synced, map_get(&node->lost_pages, at / PAGE) ? durable : now, at, PAGE);
-    while (node->versions.count > 0) {
-        array_free(current(node));
-        node->versions.count--;
-    }
-    node->versions.items[node->versions.count++] = synced;
+    for (uint64_t at = 0; now != durable && at < now->count; at += PAGE)
+        if (map_get(&node->lost_pages, at / PAGE))
+            copy_range(now, durable, at, PAGE);
+    for (size_t i = 0; i + 1 < node->versions.count; i++)
+        array_free(&node->versions.items[i]);
+    *durable = *now;
+    node->versions.count = 1;
     for (size_t i = 0; i + 1 < node->listings.count; i++)
         array_free(&node->listings.items[i]);
     node->listings.items[0] = node->listings.items[node->listings.count - 1];
