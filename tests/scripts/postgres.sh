@@ -83,7 +83,8 @@ done
 # A handle whose numbers the server has forgotten, as by a restore, cannot commit.
 lua - "$server&store=restored" "$server" <<'END'
 local store <close> = require("tsp").open(arg[1], { create = true })
-assert(os.execute(("psql -Xq '%s' -c 'DELETE FROM tsp_values WHERE key >> 60 = 3'"):format(arg[2])))
+local forget = "LD_PRELOAD= psql -Xq '%s' -c 'DELETE FROM tsp_values WHERE key >> 60 = 3'"
+assert(os.execute(forget:format(arg[2])))
 store.root.new = {}
 assert(select(2, pcall(store.commit, store)):find("restore"))
 END
