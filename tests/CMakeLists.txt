@@ -72,10 +72,14 @@ foreach(script ${scripts})
   add_script_test(script.${name} COMMAND bash ${script})
 endforeach()
 
+# `plain` has the layers' own scenarios. Connections to PostgreSQL are slow to make, so the quick
+# tests take the whole suite through the layers on the bag server, and only `writers` on PostgreSQL.
+add_script_test(postgres.savepoint,acl.writers
+                COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres savepoint,acl writers)
 foreach(backend postgres bags)
   foreach(part plain savepoint,acl lua nfs cuts savepoint acl)
     set(only "")
-    if(part MATCHES "^(savepoint|acl)$")
+    if(part MATCHES "^(savepoint|acl)$" OR "${backend}.${part}" STREQUAL "postgres.savepoint,acl")
       set(only CONFIGURATIONS Full)
     endif()
     add_script_test(${backend}.${part} ${only}

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# The tests that every backend shares, on a server of their own: served.sh BACKEND PART, where the
-# part is `lua`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# The tests that every backend shares, on a server of their own: served.sh BACKEND PART [GROUP].
+# The part is `lua`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
 # shellcheck source=tests/lib.sh
 source "$SOURCE/tests/lib.sh"
 # shellcheck source=tests/servers.sh
