@@ -151,11 +151,16 @@ bool base_sync(const Base *base, tsp_Error *error) {
     return ok;
 }
 
+bool base_remove_header(const Base *base, tsp_Error *error) {
+    char name[BAG_NAME_BYTES];
+    return file_remove(base->directory, name_of(base->number, FILE_HDR, name), error);
+}
+
 bool base_remove(Base *base, tsp_Error *error) {
     char name[BAG_NAME_BYTES];
-    bool ok = true;
     base_close(base);
-    for (size_t file = COUNT_OF(suffixes); ok && file-- > 0;)
+    bool ok = base_remove_header(base, error);
+    for (size_t file = 0; ok && file < BAG_FILES; file++)
         ok = file_remove(base->directory, name_of(base->number, file, name), error);
     return ok;
 }

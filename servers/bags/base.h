@@ -53,7 +53,8 @@ bool base_apply(Base *base, const Record *record, tsp_Error *error);
 /* It reads no field that base_read changes in an open base. */
 bool base_sync(const Base *base, tsp_Error *error);
 
-/* The header goes first. The directory is not synced. */
+/* Neither syncs the directory. The header goes first, but a power cut may keep any of the files. */
+bool base_remove_header(const Base *base, tsp_Error *error);
 bool base_remove(Base *base, tsp_Error *error);
 
 #endif

@@ -6,6 +6,8 @@
  * 2. The new header is written once the other new files are durable. It has one more move than the
  *    old, so from then on a boot prefers it; the log names bags and not places, so it suits either.
  * 3. Nothing is carried out, and no checkpoint ends, between that and the switch in memory.
+ * 4. If the move then fails, the new files stay whole until the header is durably gone. If that
+ *    cannot be, both directories stop, so the log suits either until the next boot chooses.
  */
 #include "servers/bags/migrate.h"
 
@@ -72,7 +74,7 @@ typedef struct {
     uint64_t sizes[BAG_FILES]; /* of the old files, when last measured */
     Changes changes;
     uint8_t *bytes;
-    bool is_going_well;
+    bool is_going_well, may_have_header;
     tsp_Error *error;
 } Move;
 
@@ -143,11 +145,20 @@ static bool catch_up(Move *move, Changes *changes) {
     return move->is_going_well = ok && base_sync(&move->new, error);
 }
 
-/* A header that might outlive its removal would be preferred to a bag that has gone on changing. */
-static void remove_durably(Base *base, Directory *place, Directory *to_stop) {
+static void remove_durably(Base *base, Directory *place) {
     tsp_Error error;
     if (!base_remove(base, &error) || !file_sync_directory(&place->file, &error))
-        workers_kill(to_stop, &error);
+        workers_kill(place, &error);
+}
+
+static void withdraw_header(Move *move) {
+    tsp_Error error;
+    move->may_have_header =
+        !base_remove_header(&move->new, &error) || !file_sync_directory(&move->to->file, &error);
+    if (move->may_have_header) {
+        workers_kill(move->from, &error);
+        workers_kill(move->to, &error);
+    }
 }
 
 static bool switch_over(Move *move, tsp_Error *error) {
@@ -158,7 +169,7 @@ static bool switch_over(Move *move, tsp_Error *error) {
         return false;
     if (!base_write_header(&move->new, &header, error) ||
         !file_sync_directory(&move->to->file, error)) {
-        remove_durably(&move->new, move->to, move->from);
+        withdraw_header(move);
         return false;
     }
     pthread_mutex_lock(&bag->mutex);
@@ -167,7 +178,7 @@ static bool switch_over(Move *move, tsp_Error *error) {
     bag->directory = move->to;
     bag->header.moves = header.moves;
     pthread_mutex_unlock(&bag->mutex);
-    remove_durably(&move->old, move->from, move->from);
+    remove_durably(&move->old, move->from);
     return true;
 }
 
@@ -189,8 +200,8 @@ static bool move_files(Move *move, tsp_Error *error) {
     pthread_mutex_lock(&move->server->checkpointing);
     pthread_mutex_lock(&bag->carrying);
     const bool ok = switch_over(move, error);
-    if (!ok)
-        remove_durably(&move->new, move->to, move->to);
+    if (!ok && !move->may_have_header)
+        remove_durably(&move->new, move->to);
     bag->changes = NULL;
     stop_carrying(bag);
     pthread_mutex_unlock(&move->server->checkpointing);
