@@ -14,6 +14,7 @@ option(TSP_BAGD "Build the bag server" ${is_top_level})
 option(TSP_NFS "Build the NFS gateway (needs libnfs)" ${is_top_level})
 option(TSP_LUA "Build the Lua binding (needs Lua 5.4)" ${is_top_level})
 option(TSP_WERROR "Treat warnings as errors" OFF)
+option(TSP_CHECKS "Check internal invariants while running; slow, and for tests" OFF)
 option(TSP_FUZZ "Build only the fuzz targets (see scripts/fuzz)" OFF)
 set(TSP_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 

@@ -97,6 +97,26 @@ void tsp_clearError(tsp_Store s) {
     }
 }
 
+void tsp_warn(const tsp_Address *address, const tsp_Error *warning) {
+    tsp_Store s = (tsp_Store)((uintptr_t)address - offsetof(struct tsp_Handle, address.public));
+    tsp_Error named = *warning;
+    if (!s->on_warning)
+        return;
+    address_blame(&s->address, &named);
+    const State before = store_begin_callback(s);
+    s->on_warning(s, &named);
+    store_end_callback(s, before);
+}
+
+void tsp_defaultWarningHandler(tsp_Store s, const tsp_Error *warning) {
+    (void)s;
+    fprintf(stderr, "libtsp: warning: %s\n", warning->message);
+}
+
+void tsp_setWarningHandler(tsp_Store s, tsp_WarningHandler handler) {
+    s->on_warning = handler;
+}
+
 const char *tsp_failureName(tsp_Failure failure) {
     static const char *const names[] = {
         "NONE",      "ERROR",  "DEADLOCK",    "STORE_FULL",     "OUT_OF_MEMORY", "COMMIT",

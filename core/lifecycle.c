@@ -51,6 +51,7 @@ static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *erro
         return NULL;
     }
     s->on_failure = tsp_defaultFailureHandler;
+    s->on_warning = tsp_defaultWarningHandler;
     s->on_gc = tsp_garbageCollect;
     s->process_epoch = lock_process_epoch();
     if (address_parse(&s->address, uri, &s->cause) && attach(s, intent))

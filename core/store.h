@@ -111,6 +111,7 @@ struct tsp_Handle {
     tsp_Failure commit_cause; /* if that is COMMIT */
     bool error_blocks_commit;
     tsp_FailureHandler on_failure;
+    tsp_WarningHandler on_warning;
 
     tsp_EnumFunction enumerate;
     tsp_GcHandler on_gc;

@@ -252,6 +252,14 @@ TSP_API tsp_Failure tsp_lastCause(tsp_Store s);
 /* The code's name without its prefix, such as "NOT_FOUND". A static string. */
 TSP_API const char *tsp_failureName(tsp_Failure failure);
 
+/* A warning says that a call succeeded, but upkeep that should have followed it could not be done,
+ * so that the store's files are growing. It names the cause, and recurs as they grow. The handler
+ * may call only tsp_getClientData. A new handle has tsp_defaultWarningHandler, which prints on
+ * standard error; NULL drops warnings. */
+typedef void (*tsp_WarningHandler)(tsp_Store s, const tsp_Error *warning);
+TSP_API void tsp_setWarningHandler(tsp_Store s, tsp_WarningHandler handler);
+TSP_API void tsp_defaultWarningHandler(tsp_Store s, const tsp_Error *warning);
+
 /* ---- Tagged values -------------------------------------------------------------------------- */
 
 TSP_API tsp_Bool tsp_isOID(tsp_Tagged t);

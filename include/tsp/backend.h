@@ -39,6 +39,10 @@ typedef struct {
 /* The value of one of the backend's own options, or NULL. */
 TSP_API const char *tsp_addressOption(const tsp_Address *address, const char *name);
 
+/* Tells the client's warning handler of upkeep that could not be done. `address` must be the very
+ * pointer that `open` was given. Call it from within a call on that state, and sparingly. */
+TSP_API void tsp_warn(const tsp_Address *address, const tsp_Error *warning);
+
 typedef enum {
     tsp_Intent_OPEN = 0,   /* NOT_FOUND if there is no store */
     tsp_Intent_CREATE = 1, /* an empty store with the root tsp_NIL; EXISTS if anything is there */
