@@ -39,6 +39,7 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
         intent = tsp_Intent_CREATE;
     s->has_rivals =
         !s->address.public.readOnly && (tsp_capabilities(s) & tsp_Capability_MANY_WRITERS);
+    file_guard_standard_descriptors(); /* for the files and sockets of any backend */
     s->backend_state = s->backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->backend_state && intent != tsp_Intent_OPEN;
     return s->backend_state && transaction_refresh(s) && layering_apply_option(s, s->is_draft);
@@ -150,6 +151,7 @@ tsp_Store tsp_openStore(const char *uri, tsp_Error *error) {
 tsp_Bool tsp_deleteStore(const char *uri, tsp_Error *error) {
     tsp_Error cause;
     Address address;
+    file_guard_standard_descriptors();
     const bool deleted =
         (address_parse(&address, uri, &cause) &&
          (!address.public.readOnly ||

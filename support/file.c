@@ -11,8 +11,18 @@ static bool failed(const char *action, const char *name, tsp_Error *error) {
     return error_system(error, errno, "cannot %s %s", action, error_short_path(name));
 }
 
+/* A plug is never removed: another thread may be about to open a file. */
+void file_guard_standard_descriptors(void) {
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        const int plug = fcntl(fd, F_GETFD) < 0 ? open("/", O_PATH | O_CLOEXEC) : -1;
+        if (plug > STDERR_FILENO)
+            close(plug);
+    }
+}
+
 bool file_open(File *file, int directory, const char *name, int flags, tsp_Error *error) {
     int fd;
+    file_guard_standard_descriptors();
     do /* O_NONBLOCK keeps a FIFO at this name from hanging us; it means nothing to real files. */
         fd = openat(directory, name, flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666);
     while (fd < 0 && errno == EINTR);
@@ -87,6 +97,14 @@ bool file_truncate(const File *file, uint64_t size, tsp_Error *error) {
     return true;
 }
 
+bool file_reserve(const File *file, uint64_t offset, uint64_t size, tsp_Error *error) {
+    while (fallocate(file->fd, FALLOC_FL_KEEP_SIZE, (off_t)offset, (off_t)size) != 0 &&
+           errno != EOPNOTSUPP)
+        if (errno != EINTR)
+            return failed("extend", file->name, error);
+    return true;
+}
+
 bool file_sync(const File *file, tsp_Error *error) {
     while (fdatasync(file->fd) != 0)
         if (errno != EINTR)
@@ -100,17 +118,6 @@ bool file_sync_directory(const File *directory, tsp_Error *error) {
         if (errno != EINTR)
             return failed("sync the directory", directory->name, error);
     return true;
-}
-
-bool file_copy_access(const File *file, int directory, const char *model, tsp_Error *error) {
-    struct stat status;
-    if (fstatat(directory, model, &status, 0) != 0)
-        return failed("examine", model, error);
-    if (fchown(file->fd, status.st_uid, status.st_gid) != 0 &&
-        fchown(file->fd, (uid_t)-1, status.st_gid) != 0 && errno != EPERM && errno != EINVAL)
-        return failed("set the owner of", file->name, error);
-    return fchmod(file->fd, status.st_mode & 0777) == 0 || errno == EPERM ||
-           failed("set the permissions of", file->name, error);
 }
 
 static bool is_absence(int number) {
@@ -160,6 +167,12 @@ bool file_is_named(const File *file, int directory, const char *name, bool *is_n
         return is_absence(errno) || failed("examine", name, error);
     *is_named = opened.st_dev == named.st_dev && opened.st_ino == named.st_ino;
     return true;
+}
+
+bool file_is_mount_point(const File *file) {
+    struct statx status;
+    return statx(file->fd, "", AT_EMPTY_PATH, 0, &status) == 0 &&
+           (status.stx_attributes & STATX_ATTR_MOUNT_ROOT);
 }
 
 bool writer_flush(FileWriter *writer, tsp_Error *error) {

@@ -16,6 +16,10 @@ typedef struct {
 
 #define FILE_CLOSED ((File){.fd = -1, .name = ""})
 
+/* Fills each of the descriptors 0, 1 and 2 that is closed with one that can be neither read nor
+ * written, and is closed on exec. Call it before anything but file_open makes a descriptor. */
+void file_guard_standard_descriptors(void);
+
 /* Takes the flags of open(2). The descriptor is closed on exec, and is never 0, 1 or 2, where a
  * stray printf would land in the store. */
 bool file_open(File *file, int directory, const char *name, int flags, tsp_Error *error);
@@ -31,6 +35,9 @@ bool file_write(const File *file, const void *data, size_t size, uint64_t offset
 bool file_size(const File *file, uint64_t *size, tsp_Error *error);
 bool file_truncate(const File *file, uint64_t size, tsp_Error *error);
 
+/* Claims room on the disk for a range, where the file system can. The file's size stays. */
+bool file_reserve(const File *file, uint64_t offset, uint64_t size, tsp_Error *error);
+
 /* Makes contents and size durable. After a failure the unsynced writes may be lost for good, even
  * if a second call succeeds: write them again or give up. */
 bool file_sync(const File *file, tsp_Error *error);
@@ -38,8 +45,12 @@ bool file_sync(const File *file, tsp_Error *error);
 /* Makes the names in a directory durable. */
 bool file_sync_directory(const File *directory, tsp_Error *error);
 
-/* Gives `file` the permissions and, where allowed, the owner of the file named `model`. */
+/* permissions.c: lets all who can use the file named `model` use `file` in the same way: by its
+ * owner and mode, or else by an access list. Fails with DENIED if neither will do. */
 bool file_copy_access(const File *file, int directory, const char *model, tsp_Error *error);
+
+/* Makes an empty file that has that access from its first moment. Fails with EXISTS. */
+bool file_create_like(int directory, const char *name, const char *model, tsp_Error *error);
 
 bool file_probe(int directory, const char *name, bool *exists, tsp_Error *error);
 
@@ -58,6 +69,9 @@ bool file_link(int directory, const char *from, const char *to, tsp_Error *error
 /* Whether `name` is a name of the open file. */
 bool file_is_named(const File *file, int directory, const char *name, bool *is_named,
                    tsp_Error *error);
+
+/* Whether the file is bind-mounted alone, and so can be neither renamed nor replaced. */
+bool file_is_mount_point(const File *file);
 
 /* Gathers writes that follow each other into large ones. */
 typedef struct {
