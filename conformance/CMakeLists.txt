@@ -1,4 +1,5 @@
-tsp_sources(sources conformance conformance/scenarios conformance/faults)
+tsp_sources(sources conformance conformance/scenarios conformance/faults
+            conformance/processes conformance/environment)
 list(FILTER sources EXCLUDE REGEX "/main\\.c$")
 add_library(tsp_conformance OBJECT ${sources})
 target_link_libraries(tsp_conformance PUBLIC tsp_cli ${CMAKE_DL_LIBS})

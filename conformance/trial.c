@@ -38,6 +38,15 @@ void trial_fail(const char *file, int line, const char *format, ...) {
     _exit(EXIT_FAILURE);
 }
 
+void trial_skip(const char *reason) {
+    Verdict *verdict = current->verdict;
+    if (verdict->outcome != FAILED) {
+        snprintf(verdict->message, sizeof verdict->message, "%s", reason);
+        verdict->outcome = SKIPPED;
+    }
+    trial_exit(EXIT_SUCCESS);
+}
+
 void trial_set_context(Trial *t, const char *format, ...) {
     va_list arguments;
     va_start(arguments, format);
@@ -92,6 +101,7 @@ const char *trial_layer_option(const Trial *t, const char *layer) {
 
 tsp_Store trial_adopt(Trial *t, tsp_Store s) {
     tsp_setFailureHandler(s, unexpected_failure);
+    tsp_setWarningHandler(s, NULL);
     tsp_setClientData(s, t);
     return s;
 }

@@ -41,6 +41,8 @@ struct Trial {
 
 /* Records the failure, and ends the process. */
 _Noreturn void trial_fail(const char *file, int line, const char *format, ...) TSP_PRINTF(3, 4);
+/* Records that the scenario cannot run here, and ends the process. */
+_Noreturn void trial_skip(const char *reason);
 void trial_check_equal(const char *file, int line, const char *text, uint64_t actual,
                        uint64_t expected);
 void trial_check_failure(const char *file, int line, tsp_Store s, tsp_Failure expected,

@@ -18,10 +18,12 @@ static void note(Actor *actor, const tsp_Error *error) {
 }
 
 static bool adopt(Actor *actor, tsp_Store s, const tsp_Error *error) {
-    if (s)
+    if (s) {
         tsp_setFailureHandler(s, NULL);
-    else
+        tsp_setWarningHandler(s, NULL);
+    } else {
         note(actor, error);
+    }
     actor->s = s;
     return s != NULL;
 }
@@ -168,6 +170,10 @@ static int refuse_file(const char *path, const struct stat *status, int type, st
     return 0;
 }
 
+void actor_check_no_files(const char *directory) {
+    CHECK(!directory || nftw(directory, refuse_file, 16, FTW_PHYS) == 0);
+}
+
 void actor_verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
                   const char *directory) {
     tsp_Error error;
@@ -191,5 +197,5 @@ void actor_verify(Trial *t, const char *uri, const char *reader_uri, uint64_t po
     tsp_closeStore(s);
     if (!tsp_deleteStore(uri, &error))
         FAIL("cannot delete: %s", error.message);
-    CHECK(!directory || nftw(directory, refuse_file, 16, FTW_PHYS) == 0);
+    actor_check_no_files(directory);
 }

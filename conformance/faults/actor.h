@@ -36,6 +36,9 @@ void actor_delete(Actor *actor);
 void actor_read(Actor *actor);
 void actor_close(Actor *actor);
 
+/* Fails if any file is in or under the directory, unless that is NULL. */
+void actor_check_no_files(const char *directory);
+
 /* The promise: the store opens by itself in a possible state, is sound, and takes a new commit. It
  * is then deleted, and must leave no file in `directory`, unless that is NULL. */
 void actor_verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,

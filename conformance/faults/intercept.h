@@ -16,7 +16,14 @@ typedef enum {
     CALL_ALLOCATE,
     CALL_SYNC,
     CALL_LINK,
-    CALL_UNLINK
+    CALL_UNLINK,
+    /* These only after intercept_sharing. */
+    CALL_LOCK,
+    CALL_UNLOCK,
+    CALL_MAP,
+    CALL_CLOSE,
+    CALL_WAIT, /* a sleep, or a lock that would block; it returns at once */
+    CALL_YIELD /* no call at all: see intercept_yield */
 } CallKind;
 
 /* Sent to the supervisor before each call on a regular file, a directory or a name. */
@@ -31,10 +38,21 @@ typedef struct {
 typedef struct {
     int error;      /* fail with this errno; or */
     uint64_t bytes; /* write at most this many */
+    bool dies_after;
+    uint32_t dies_in_ns; /* if not 0; until then it announces nothing */
 } Order;
 
 /* From now on, calls are announced on this socket; -1 stops that. */
 void intercept_files(int socket);
+
+/* The same, for a process that shares its files: also locks, mappings, closes and waits. */
+void intercept_sharing(int socket);
+
+/* Announces a point where others may run, though no call is made. */
+void intercept_yield(void);
+
+/* Whether any call has been failed or cut short since this was last asked. */
+bool intercept_has_failed(void);
 
 /* Makes syncs do nothing, where a scenario is not about them. */
 void intercept_skip_syncs(void);

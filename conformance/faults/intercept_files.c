@@ -4,22 +4,28 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <time.h>
 #include <unistd.h>
 
 static int supervisor = -1;
-static bool skips_syncs;
+static bool skips_syncs, is_sharing, has_failed, dies_after;
 
 /* The supervisor takes a call to be over when the next is announced, so threads take turns. */
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 static _Thread_local bool has_turn;
 
 static void end_turn(void) {
+    if (dies_after)
+        raise(SIGKILL);
     if (has_turn)
         pthread_mutex_unlock(&turn);
     has_turn = false;
@@ -27,6 +33,26 @@ static void end_turn(void) {
 
 void intercept_files(int socket) {
     supervisor = socket;
+}
+
+void intercept_sharing(int socket) {
+    supervisor = socket;
+    is_sharing = skips_syncs = true;
+}
+
+bool intercept_has_failed(void) {
+    const bool answer = has_failed;
+    has_failed = false;
+    return answer;
+}
+
+static void die_in(uint32_t nanoseconds) {
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
+    timer_t timer;
+    supervisor = -1;
+    if (timer_create(CLOCK_MONOTONIC, &event, &timer) != 0 ||
+        timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = nanoseconds}, NULL) != 0)
+        raise(SIGKILL);
 }
 
 void intercept_skip_syncs(void) {
@@ -44,6 +70,10 @@ static bool consult(Call call, const char *function, size_t *size) {
     if (send(supervisor, &call, sizeof call, MSG_NOSIGNAL) != sizeof call ||
         recv(supervisor, &order, sizeof order, 0) != sizeof order)
         _exit(1);
+    has_failed |= order.error || (size && order.bytes < *size);
+    dies_after = order.dies_after;
+    if (order.dies_in_ns)
+        die_in(order.dies_in_ns);
     if (size && order.bytes < *size)
         *size = order.bytes;
     if (order.error)
@@ -61,7 +91,7 @@ static bool on_file(CallKind kind, const char *function, int fd, int64_t offset,
     if (supervisor < 0 || fd <= STDERR_FILENO || syscall(SYS_fstat, fd, &status) != 0 ||
         !(S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
         return true;
-    const int flags = fcntl(fd, F_GETFL);
+    const long flags = syscall(SYS_fcntl, fd, F_GETFL);
     if (offset < 0)
         offset = flags & O_APPEND ? status.st_size : lseek(fd, 0, SEEK_CUR);
     return consult(
@@ -69,18 +99,39 @@ static bool on_file(CallKind kind, const char *function, int fd, int64_t offset,
         function, kind == CALL_WRITE ? size : NULL);
 }
 
-/* Defines the function `name` as: if `allowed`, the next definition of `name`; otherwise -1. */
-#define REPLACE(Result, name, parameters, arguments, allowed)                                      \
+static bool on_shared_file(CallKind kind, const char *function, int fd) {
+    return !is_sharing || on_file(kind, function, fd, 0, NULL);
+}
+
+/* Returns whether the supervisor has let others run instead. */
+static bool gives_way(CallKind kind, const char *function) {
+    const bool is_scheduled = is_sharing && supervisor >= 0;
+    if (is_scheduled)
+        on_name(kind, function);
+    end_turn();
+    return is_scheduled;
+}
+
+void intercept_yield(void) {
+    gives_way(CALL_YIELD, "no call");
+}
+
+/* Defines the function `name` as `expression`, in which `real` is the next definition. */
+#define DEFINE(Result, name, parameters, expression)                                               \
     __attribute__((visibility("default"))) Result replaced_##name parameters __asm__(#name);       \
     Result replaced_##name parameters {                                                            \
         static __typeof__(replaced_##name) *real;                                                  \
         static const char function[] = #name;                                                      \
         if (!real)                                                                                 \
             *(void **)&real = dlsym(RTLD_NEXT, function);                                          \
-        const Result result = (allowed) ? real arguments : -1;                                     \
+        __typeof__(Result) result = (expression);                                                  \
         end_turn();                                                                                \
         return result;                                                                             \
     }
+
+/* The usual case: if `allowed`, the real call; otherwise -1. */
+#define REPLACE(Result, name, parameters, arguments, allowed)                                      \
+    DEFINE(Result, name, parameters, (allowed) ? real arguments : -1)
 
 /* Programs built with and without large file support use different names. */
 #define REPLACE_BOTH(Result, name, parameters, arguments, allowed)                                 \
@@ -125,6 +176,36 @@ __attribute__((visibility("default"))) int fdatasync(int fd) {
     return synced("fdatasync", fd);
 }
 
+/* A lock that would block is tried again and again, so that the supervisor knows who can run. */
+static int controlled(int (*real)(int, int, void *), int fd, int command, void *argument) {
+    const int at_once = command == F_SETLKW       ? F_SETLK
+                        : command == F_OFD_SETLKW ? F_OFD_SETLK
+                                                  : command;
+    const bool sets = at_once == F_SETLK || at_once == F_OFD_SETLK;
+    if (!sets && command != F_GETLK && command != F_OFD_GETLK)
+        return real(fd, command, argument);
+    const bool unlocks = sets && ((const struct flock *)argument)->l_type == F_UNLCK;
+    if (!on_shared_file(unlocks ? CALL_UNLOCK : CALL_LOCK, "fcntl", fd))
+        return -1;
+    while (at_once != command && is_sharing && supervisor >= 0 &&
+           real(fd, at_once, argument) != 0) {
+        end_turn();
+        gives_way(CALL_WAIT, "fcntl");
+    }
+    return real(fd, command, argument);
+}
+
+static int flocked(int (*real)(int, int), int fd, int operation) {
+    if (!on_shared_file(operation & LOCK_UN ? CALL_UNLOCK : CALL_LOCK, "flock", fd))
+        return -1;
+    while (!(operation & LOCK_NB) && is_sharing && supervisor >= 0 &&
+           real(fd, operation | LOCK_NB) != 0) {
+        end_turn();
+        gives_way(CALL_WAIT, "flock");
+    }
+    return real(fd, operation);
+}
+
 /* The mode of open is variadic, but passed like any other integer on the machines that Linux runs
  * on today; when it is absent, what is passed on in its place is ignored. */
 /* clang-format off */
@@ -166,4 +247,18 @@ REPLACE(int, rmdir, (const char *path), (path), on_name(CALL_UNLINK, function))
 REPLACE(int, unlink, (const char *path), (path), on_name(CALL_UNLINK, function))
 REPLACE(int, unlinkat, (int at, const char *path, int flags), (at, path, flags),
         on_name(CALL_UNLINK, function))
+
+DEFINE(int, fcntl, (int fd, int command, void *argument), controlled(real, fd, command, argument))
+DEFINE(int, fcntl64, (int fd, int command, void *argument), controlled(real, fd, command, argument))
+DEFINE(int, flock, (int fd, int operation), flocked(real, fd, operation))
+REPLACE(int, close, (int fd), (fd), on_shared_file(CALL_CLOSE, function, fd))
+DEFINE(void *, mmap, (void *at, size_t size, int rights, int flags, int fd, off_t offset),
+       on_shared_file(CALL_MAP, function, fd) ? real(at, size, rights, flags, fd, offset)
+                                              : MAP_FAILED)
+DEFINE(void *, mmap64, (void *at, size_t size, int rights, int flags, int fd, off_t offset),
+       on_shared_file(CALL_MAP, function, fd) ? real(at, size, rights, flags, fd, offset)
+                                              : MAP_FAILED)
+DEFINE(int, usleep, (useconds_t time), gives_way(CALL_WAIT, function) ? 0 : real(time))
+DEFINE(int, nanosleep, (const struct timespec *time, struct timespec *left),
+       gives_way(CALL_WAIT, function) ? 0 : real(time, left))
 /* clang-format on */
