@@ -31,7 +31,8 @@ static void print_how_to_mount(const char *address, unsigned port, bool is_read_
     const char *shown =
         strcmp(address, "0.0.0.0") == 0 || strcmp(address, "::") == 0 ? "HOST" : address;
     printf("Serving / on %s port %u. Mount it, or list it with libnfs:\n"
-           "  mount -t nfs -o vers=3,tcp,port=%u,mountport=%u,nolock%s %s%s%s:/ DIRECTORY\n"
+           "  mount -t nfs -o vers=3,tcp,port=%u,mountport=%u,nolock,nosuid,nodev%s"
+           " %s%s%s:/ DIRECTORY\n"
            "  nfs-ls 'nfs://%s/?nfsport=%u&mountport=%u'\n",
            address, port, port, port, is_read_only ? ",ro" : "", is_v6 ? "[" : "", shown,
            is_v6 ? "]" : "", shown, port, port);
