@@ -1,6 +1,10 @@
 # Shared by the scripts: installing what is missing, and building. Sourced from the project's root.
 # shellcheck shell=bash
 
+is_installed() {
+    dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null | grep -qx installed
+}
+
 # need PACKAGE...: installs the Debian packages that are missing, or names them.
 need() {
     local package missing=() as_root=()
@@ -9,8 +13,7 @@ need() {
         return
     fi
     for package in "$@"; do
-        dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | grep -qx installed ||
-            missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
     ((EUID == 0)) || as_root=(sudo)
@@ -23,6 +26,20 @@ need() {
     fi
 }
 
+# need_without_service PACKAGE: Debian starts a package's service as it installs it. The tests run
+# their own, so that one is stopped and disabled, unless the package was there before.
+need_without_service() {
+    local as_root=()
+    if ! command -v dpkg-query >/dev/null || is_installed "$1"; then
+        need "$1"
+        return
+    fi
+    need "$1"
+    ((EUID == 0)) || as_root=(sudo)
+    { "${as_root[@]}" invoke-rc.d "$1" stop && "${as_root[@]}" update-rc.d "$1" disable; } >/dev/null 2>&1 ||
+        echo "The service $1 may be running. The tests do not need it." >&2
+}
+
 need_to_build() {
     need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev \
         libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev "$@"
@@ -30,6 +47,7 @@ need_to_build() {
 
 need_to_test() {
     need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils
+    need_without_service pgbouncer
 }
 
 # build DIRECTORY [CMAKE OPTION...]: quiet unless it fails.

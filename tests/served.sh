@@ -1,6 +1,10 @@
 #!/usr/bin/env bash
 # The tests that every backend shares, on a server of their own: served.sh BACKEND PART [GROUP].
 # The part is `lua`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# No test here cuts the power, so the servers' files are in memory if there is ample room.
+if [[ -z ${TSP_TEST_FULL:-} ]] && (($(df -k --output=avail /dev/shm 2>/dev/null | tail -n 1) + 0 > 2000000)); then
+    export TMPDIR=/dev/shm
+fi
 # shellcheck source=tests/lib.sh
 source "$SOURCE/tests/lib.sh"
 # shellcheck source=tests/servers.sh

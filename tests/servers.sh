@@ -73,17 +73,30 @@ sql() {
     psql -XAtq -v ON_ERROR_STOP=1 -h "$PWD/$1" -U admin -d "${database:-postgres}" -c "$2"
 }
 
-# start_postgres NAME: a cluster with default settings, and an ordinary role that owns a database.
+# start_postgres NAME: a cluster, and an ordinary role that owns a database. Its settings are the
+# default ones, except that it does not sync: tests crash the server, but never the machine.
 # Sets `server` to its URI, and `crash` to a command that stops it in immediate mode.
 start_postgres() {
     use_postgres
     new_directory "$1"
     setpriv "${as_user[@]}" initdb --no-sync -A trust -U admin -E UTF8 --locale C -D "$1" >/dev/null
+    echo 'fsync = off' >>"$1/postgresql.conf"
     run_postgres "$1"
     sql "$1" 'CREATE ROLE app LOGIN'
     sql "$1" 'CREATE DATABASE app OWNER app'
     server="postgresql://app@/app?host=$PWD/$1"
     crash="kill -QUIT \$(cat '$PWD/$1.pid')"
+}
+
+# start_pooler NAME DATABASE...: PgBouncer, with its socket in that directory. Each other argument is a
+# line of its section [databases]. It resets nothing between clients, so whatever one leaves is seen.
+start_pooler() {
+    new_directory "$1"
+    printf '%s\n' '[databases]' "${@:2}" '[pgbouncer]' "unix_socket_dir = $PWD/$1" 'listen_addr =' \
+        'listen_port = 5432' 'auth_type = any' 'server_reset_query =' 'server_login_retry = 0' >"$1/ini"
+    chmod 644 "$1/ini"
+    PATH=$PATH:/usr/sbin supervise "$PWD/$1" KILL pgbouncer "$PWD/$1/ini"
+    await PgBouncer test -S "$1/.s.PGSQL.5432"
 }
 
 # start_bags NAME: a bag server with two directories. Sets `server` and `crash` likewise.
