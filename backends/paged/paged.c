@@ -129,8 +129,13 @@ tsp_Bool paged_publish(void *state, tsp_Error *error) {
     Paged *self = state;
     const bool was_pinned = self->line.is_pinned;
     line_end(&self->line);
-    if (!self->line.remote->publish(self->line.link, error))
+    tsp_Error cause = {0};
+    if (!self->line.remote->publish(self->line.link, &cause)) {
+        *error = cause;
         return false;
+    }
+    if (cause.code != tsp_Failure_NONE)
+        tsp_warn(self->address, &cause);
     if (was_pinned)
         line_pin(&self->line, &(tsp_Error){0});
     return true;

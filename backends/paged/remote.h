@@ -49,6 +49,8 @@ typedef struct {
                   tsp_Error *error);
     void (*close)(void *link);
     bool (*destroy)(const tsp_Address *address, tsp_Error *error);
+
+    /* If it succeeds but has set `error`, that tells of upkeep that could not be done. */
     bool (*publish)(void *link, tsp_Error *error);
 
     /* A second link to the same store, for as long as the first is open. */

@@ -77,21 +77,19 @@ static bool find(Link *link, uint64_t *id, tsp_Error *error) {
 }
 
 /* The head goes first, so that no commit can follow. What is left is found by the next tidying. */
-static void purge(Link *link, uint64_t id) {
-    tsp_Error ignored;
+static bool purge(Link *link, uint64_t id, tsp_Error *error) {
     size_t rows;
-    if (!run_on_id(link, SQL_CONDEMN, id, &rows, &ignored))
-        return;
+    if (!run_on_id(link, SQL_CONDEMN, id, &rows, error))
+        return false;
     for (uint64_t from = 0; rows > 0;) {
         Step step = {SQL_PURGE_SOME, 2, {NUMBER(id), NUMBER(from)}, .rows = 0};
-        if (!run_one(link, &step, &ignored))
-            return;
-        if (step.rows == 0) {
-            run_on_id(link, SQL_REMOVE_STORE, id, &rows, &ignored);
-            return;
-        }
+        if (!run_one(link, &step, error))
+            return false;
+        if (step.rows == 0)
+            return run_on_id(link, SQL_REMOVE_STORE, id, &rows, error);
         from = step.greatest + 1;
     }
+    return true;
 }
 
 typedef struct {
@@ -116,7 +114,7 @@ static void tidy(Link *link) {
     run_one(link, &(Step){SQL_LIST_NAMELESS, .taker = &nameless.taker}, &ignored);
     for (size_t i = 0; i < nameless.count; i++) {
         if (run_on_id(link, SQL_CLAIM, nameless.ids[i], &rows, &ignored) && rows > 0) {
-            purge(link, nameless.ids[i]);
+            purge(link, nameless.ids[i], &ignored);
             run_on_id(link, SQL_UNCLAIM, nameless.ids[i], &rows, &ignored);
         }
     }
@@ -198,19 +196,16 @@ static Link *new_link(const tsp_Address *address, tsp_Error *error) {
     return link;
 }
 
-/* The locks are released here, since the server would do so only some time after we hang up. */
 void catalog_close(void *state) {
     Link *link = state;
     connection_end(&link->connection);
     if (link->is_draft)
-        purge(link, link->id);
-    Step steps[] = {{link->receipt ? SQL_REMOVE_RECEIPT : SQL_NOTHING,
-                     2,
-                     {NUMBER(link->id), NUMBER(link->receipt)},
-                     .rows = 0},
-                    {.statement = SQL_RELEASE_ALL}};
-    if (!link->is_twin)
-        connection_run(&link->connection, steps, COUNT_OF(steps), &(tsp_Error){0});
+        purge(link, link->id, &(tsp_Error){0});
+    if (link->receipt)
+        run_one(
+            link,
+            &(Step){SQL_REMOVE_RECEIPT, 2, {NUMBER(link->id), NUMBER(link->receipt)}, .rows = 0},
+            &(tsp_Error){0});
     connection_close(&link->connection);
     free(link);
 }
@@ -256,7 +251,7 @@ static bool commit_catalog(Link *link, tsp_Error *error) {
     if (run_one(link, &(Step){.statement = SQL_COMMIT}, error))
         return true;
     error->code = tsp_Failure_COMMIT_UNKNOWN;
-    return false;
+    return error_prefix(error, "it may or may not be done; open the store to see");
 }
 
 bool catalog_publish(void *state, tsp_Error *error) {
@@ -274,22 +269,29 @@ bool catalog_publish(void *state, tsp_Error *error) {
     if (!(steps[3].rows > 0 || link_is_gone(error)) || !commit_catalog(link, error))
         return false;
     link->is_draft = false;
-    if (link->replaced)
-        purge(link, link->replaced);
+    tsp_Error cause;
+    if (link->replaced && !purge(link, link->replaced, &cause))
+        error_set(error, cause.code,
+                  "the replaced store keeps its space until a store is next created or deleted: %s",
+                  cause.message);
     return true;
+}
+
+static bool unname(Link *link, uint64_t id, tsp_Error *error) {
+    Step steps[] = {{.statement = SQL_BEGIN_WRITING}, {SQL_UNNAME, 1, {NUMBER(id)}, .rows = 0}};
+    return connection_run(&link->connection, steps, COUNT_OF(steps), error) &&
+           commit_catalog(link, error);
 }
 
 bool catalog_destroy(const tsp_Address *address, tsp_Error *error) {
     Link *link = new_link(address, error);
     uint64_t id;
-    size_t rows;
     if (!link)
         return false;
     const bool is_removed = link_connect(link, error) && find(link, &id, error) &&
-                            take_lock(link, SQL_CLAIM, id, error) &&
-                            run_on_id(link, SQL_UNNAME, id, &rows, error);
+                            take_lock(link, SQL_CLAIM, id, error) && unname(link, id, error);
     if (is_removed) {
-        purge(link, id);
+        purge(link, id, &(tsp_Error){0});
         tidy(link);
     }
     catalog_close(link);

@@ -1,202 +1,149 @@
-/* The connection stays in pipeline mode and never blocks: it reads while it writes, so neither side
- * can stall the other. Anything unexpected closes it, which the server takes as a rollback. */
+/* A pooler may give the server's connection to another client whenever that is outside a
+ * transaction, and a client cannot find out whether it will. So behind one:
+ * 1. Every round trip ends inside a transaction, until the last. Each of ours ends AND CHAIN, which
+ *    parks the connection in an empty one that holds no snapshot. A COMMIT that fails would leave
+ *    none, so it ends the session instead.
+ * 2. Prepared statements and advisory locks are removed before the last transaction ends. If we
+ *    hang up sooner, the pooler finds a transaction open, and closes the server's connection.
+ * 3. Settings are local to each transaction.
+ */
 #include "backends/postgres/connection.h"
 
-#include <endian.h>
+#include "support/invariant.h"
+
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
 
-enum { USUAL_SILENCE_MS = 60000, SHORTEST_SILENCE_MS = 1000 };
+enum { NUMBER_TEXT_BYTES = 24, MOST_POOLED_STEPS = 2 };
 
-static uint64_t longest_silence(const Connection *c) {
-    const uint64_t timeout = c->address->timeoutMs;
-    return timeout ? max64(timeout, SHORTEST_SILENCE_MS) : USUAL_SILENCE_MS;
+static void connection_check(const Connection *c) {
+    INVARIANT(!c->conn || !c->is_pooled || PQtransactionStatus(c->conn) != PQTRANS_IDLE);
+    INVARIANT(!c->is_parked || (c->is_pooled && PQtransactionStatus(c->conn) == PQTRANS_INTRANS));
+    INVARIANT(c->conn || !c->state[0]);
 }
 
-void connection_close(Connection *c) {
-    PQfinish(c->conn);
-    c->conn = NULL;
-    memset(c->is_prepared, 0, sizeof c->is_prepared);
+/* A lock gives up just before the client would. */
+static Parameter lock_wait_of(const Connection *c, char text[NUMBER_TEXT_BYTES]) {
+    snprintf(text, NUMBER_TEXT_BYTES, "%" PRIu64,
+             min64(pipeline_longest_silence(c) / 5 * 4, INT32_MAX));
+    return TEXT(text);
 }
 
-static bool lose(Connection *c, tsp_Error *error) {
-    dial_explain(c->conn, "the connection was lost", error);
-    connection_close(c);
-    return false;
-}
-
-static void name_statement(Statement statement, char name[16]) {
-    snprintf(name, 16, "tsp%d", (int)statement);
-}
-
-static bool send_step(Connection *c, const Step *step) {
-    static const int binary[MOST_PARAMETERS] = {1, 1, 1, 1};
-    const char *values[MOST_PARAMETERS];
-    int sizes[MOST_PARAMETERS];
-    uint64_t numbers[MOST_PARAMETERS];
-    char name[16];
-    name_statement(step->statement, name);
-    for (int i = 0; i < step->count; i++) {
-        const Parameter *parameter = &step->parameters[i];
-        numbers[i] = htobe64(parameter->number);
-        values[i] = parameter->data ? parameter->data : (const void *)&numbers[i];
-        sizes[i] = (int)(parameter->data ? parameter->size : sizeof *numbers);
+/* Writes what stands for a step behind a pooler. The step's results are those of the last. */
+static void translate(const Connection *c, const Step *step, Parameter lock_wait,
+                      Step pooled[MOST_POOLED_STEPS]) {
+    const Statement statement = step->statement;
+    pooled[0] = (Step){.statement = SQL_NOTHING};
+    pooled[1] = *step;
+    if (statement == SQL_BEGIN_READING || statement == SQL_BEGIN_WRITING) {
+        pooled[0].statement = statement == SQL_BEGIN_READING ? SQL_SET_READING : SQL_SET_WRITING;
+        pooled[1] =
+            (Step){SQL_SET_LOCALLY, 2, {lock_wait, NUMBER(c->address->sync != 0)}, .rows = 0};
+    } else if (statement == SQL_COMMIT) {
+        pooled[0].statement = SQL_EXIT_ON_ERROR;
+        pooled[1].statement = SQL_COMMIT_AND_CHAIN;
+    } else if (statement == SQL_ROLLBACK) {
+        pooled[1].statement = SQL_ROLLBACK_AND_CHAIN;
     }
-    return (!step->prepares ||
-            PQsendPrepare(c->conn, name, statement_texts[step->statement], 0, NULL)) &&
-           PQsendQueryPrepared(c->conn, name, step->count, values, sizes, binary, 1);
 }
 
-static bool await_result(Connection *c, PGresult **result, tsp_Error *error) {
-    while (PQisBusy(c->conn)) {
-        const int unsent = PQflush(c->conn);
-        if (unsent >= 0 && !PQisBusy(c->conn))
-            break;
-        if (strstr(PQerrorMessage(c->conn), "out of memory")) /* libpq would stay busy for ever */
-            return lose(c, error);
-        if (unsent >= 0 &&
-            !dial_wait(c->conn, unsent ? POLLIN | POLLOUT : POLLIN, longest_silence(c))) {
-            connection_close(c);
-            return error_set(error, tsp_Failure_IO, "the server has not answered in %" PRIu64 " ms",
-                             longest_silence(c));
-        }
-        if (unsent < 0 || !PQconsumeInput(c->conn))
-            return lose(c, error);
+/* The last step that begins or ends a transaction, or SQL_NOTHING. */
+static Statement last_boundary(const Step *steps, size_t count) {
+    while (count-- > 0)
+        if (steps[count].statement >= SQL_BEGIN_READING && steps[count].statement <= SQL_ROLLBACK)
+            return steps[count].statement;
+    return SQL_NOTHING;
+}
+
+static bool run_behind_pooler(Connection *c, Step *steps, size_t count, Step *pooled,
+                              tsp_Error *error) {
+    char text[NUMBER_TEXT_BYTES];
+    const Parameter lock_wait = lock_wait_of(c, text);
+    const Statement boundary = last_boundary(steps, count);
+    const bool is_bare = c->is_parked && boundary == SQL_NOTHING;
+    const Step around[] = {{.statement = is_bare ? SQL_BEGIN_WRITING : SQL_NOTHING},
+                           {.statement = is_bare ? SQL_COMMIT : SQL_NOTHING}};
+    for (size_t i = 0; i < count + COUNT_OF(around); i++)
+        translate(c, i == 0 || i > count ? &around[i > 0] : &steps[i - 1], lock_wait,
+                  pooled + i * MOST_POOLED_STEPS);
+    const bool ok = pipeline_run(c, pooled, (count + COUNT_OF(around)) * MOST_POOLED_STEPS, error);
+    for (size_t i = 0; i < count; i++) {
+        const Step *result = &pooled[(i + 2) * MOST_POOLED_STEPS - 1];
+        steps[i].rows = result->rows;
+        steps[i].greatest = result->greatest;
     }
-    *result = PQgetResult(c->conn);
-    return true;
-}
-
-static tsp_Failure code_of(const char *state) {
-    static const struct {
-        const char *prefix;
-        tsp_Failure code;
-    } codes[] = {{"42P01", tsp_Failure_NOT_FOUND},   {"42501", tsp_Failure_DENIED},
-                 {"3F000", tsp_Failure_DENIED},      {"25006", tsp_Failure_READ_ONLY},
-                 {"53100", tsp_Failure_STORE_FULL},  {"55P03", tsp_Failure_LOCKED},
-                 {"23505", tsp_Failure_EXISTS},      {"22", tsp_Failure_ERROR},
-                 {"XX001", tsp_Failure_CORRUPT},     {"XX002", tsp_Failure_CORRUPT},
-                 {"42883", tsp_Failure_UNSUPPORTED}, {"0A000", tsp_Failure_UNSUPPORTED}};
-    for (size_t i = 0; i < COUNT_OF(codes); i++)
-        if (strncmp(state, codes[i].prefix, strlen(codes[i].prefix)) == 0)
-            return codes[i].code;
-    return tsp_Failure_IO;
-}
-
-static uint64_t get_number(const PGresult *result, int row) {
-    uint64_t number = 0;
-    if (PQgetlength(result, row, 0) == sizeof number)
-        memcpy(&number, PQgetvalue(result, row, 0), sizeof number);
-    return be64toh(number);
-}
-
-static bool take_rows(Step *step, const PGresult *result, tsp_Error *error) {
-    step->rows = (size_t)PQntuples(result);
-    for (int row = 0; row < PQntuples(result); row++) {
-        step->greatest = max64(step->greatest, get_number(result, row));
-        if (step->taker && !step->taker->take(step->taker,
-                                              &(Item){get_number(result, row),
-                                                      (const uint8_t *)PQgetvalue(result, row, 1),
-                                                      (size_t)PQgetlength(result, row, 1)},
-                                              error))
-            return false;
+    if (c->conn && PQtransactionStatus(c->conn) == PQTRANS_IDLE)
+        pipeline_close(c); /* the session may be another client's by now */
+    c->is_parked = c->conn && ok && (is_bare || boundary == SQL_COMMIT || boundary == SQL_ROLLBACK);
+    if (is_bare && !ok && c->conn) {
+        char state[sizeof c->state];
+        memcpy(state, c->state, sizeof state);
+        c->is_parked =
+            pipeline_run(c, &(Step){.statement = SQL_ROLLBACK_AND_CHAIN}, 1, &(tsp_Error){0});
+        if (c->is_parked)
+            memcpy(c->state, state, sizeof state);
+        else
+            pipeline_close(c);
     }
-    return true;
+    return ok;
 }
 
-typedef enum { SUCCEEDED, FAILED, BROKE } Answer;
-
-/* Reads one command's result, and the NULL after it. Without a step it only passes over them. */
-static Answer read_answer(Connection *c, Step *step, tsp_Error *error) {
-    PGresult *result, *end = NULL;
-    tsp_Error ignored;
-    if (!await_result(c, &result, error))
-        return BROKE;
-    const ExecStatusType status = PQresultStatus(result);
-    const char *state = PQresultErrorField(result, PG_DIAG_SQLSTATE);
-    Answer answer = FAILED;
-    if (status == PGRES_COMMAND_OK || status == PGRES_TUPLES_OK) {
-        answer = step && take_rows(step, result, error) ? SUCCEEDED : FAILED;
-    } else if (status == PGRES_FATAL_ERROR && state) {
-        const char *message = PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY);
-        snprintf(c->state, sizeof c->state, "%s", state);
-        error_set(step ? error : &ignored, code_of(state), "the server says: %s",
-                  message ? message : state);
-    } else if (status != PGRES_PIPELINE_ABORTED) {
-        answer = BROKE;
-    }
-    PQclear(result);
-    if (answer != BROKE && !await_result(c, &end, error))
-        return BROKE;
-    PQclear(end);
-    if (answer != BROKE && !end)
-        return answer;
-    lose(c, error);
-    return BROKE;
-}
-
-static bool read_sync(Connection *c, tsp_Error *error) {
-    PGresult *result;
-    if (!await_result(c, &result, error))
-        return false;
-    const bool is_sync = PQresultStatus(result) == PGRES_PIPELINE_SYNC;
-    PQclear(result);
-    return is_sync || lose(c, error);
-}
-
-/* Steps with takers come last, since the server runs on even if the taker fails. */
 bool connection_run(Connection *c, Step *steps, size_t count, tsp_Error *error) {
-    bool is_sent[STATEMENTS] = {false}, ok = true;
-    c->state[0] = '\0';
-    c->failed_step = 0;
-    if (!c->conn)
-        return error_set(error, tsp_Failure_IO, "the connection was lost");
-    for (size_t i = 0; i < count; i++) {
-        const Statement statement = steps[i].statement;
-        steps[i].prepares = !c->is_prepared[statement] && !is_sent[statement];
-        is_sent[statement] = true;
-        if (statement != SQL_NOTHING && !send_step(c, &steps[i]))
-            return lose(c, error);
-    }
-    if (!PQpipelineSync(c->conn))
-        return lose(c, error);
-    for (size_t i = 0; i < count; i++) {
-        const bool is_real = steps[i].statement != SQL_NOTHING;
-        for (int commands = is_real + (is_real && steps[i].prepares); commands > 0; commands--) {
-            const Answer answer = read_answer(c, ok ? &steps[i] : NULL, error);
-            if (answer == BROKE)
-                return false;
-            ok = answer == SUCCEEDED;
-            c->is_prepared[steps[i].statement] |= ok;
-        }
-        c->failed_step += ok;
-    }
-    return read_sync(c, error) && ok;
+    if (!c->is_pooled)
+        return pipeline_run(c, steps, count, error);
+    Step *pooled = calloc((count + 2) * MOST_POOLED_STEPS, sizeof *pooled);
+    const bool ok =
+        pooled ? run_behind_pooler(c, steps, count, pooled, error) : error_memory(error);
+    if (!pooled)
+        pipeline_close(c);
+    free(pooled);
+    RUN_CHECK(connection_check(c));
+    return ok;
+}
+
+bool connection_has_aborted(const Connection *c) {
+    return c->state[0] && PQtransactionStatus(c->conn) == PQTRANS_INERROR;
 }
 
 Statement connection_ending(const Connection *c) {
-    return c->conn && PQtransactionStatus(c->conn) != PQTRANS_IDLE ? SQL_ROLLBACK : SQL_NOTHING;
+    return c->conn && !c->is_parked && PQtransactionStatus(c->conn) != PQTRANS_IDLE ? SQL_ROLLBACK
+                                                                                    : SQL_NOTHING;
 }
 
 void connection_end(Connection *c) {
     Step step = {.statement = connection_ending(c)};
     if (step.statement != SQL_NOTHING && !connection_run(c, &step, 1, &(tsp_Error){0}))
-        connection_close(c);
+        pipeline_close(c);
 }
 
-static void ignore_notice(void *context, const char *message) {
-    (void)context, (void)message;
+/* If the pooler has renamed our statements this fails, and we hang up inside the transaction. */
+static void leave_pool(Connection *c) {
+    Step steps[STATEMENTS];
+    size_t count = 0;
+    for (Statement statement = 0; statement < STATEMENTS; statement++)
+        if (c->is_prepared[statement])
+            steps[count++] = (Step){SQL_DEALLOCATE, 0, {NUMBER(statement)}, .rows = 0};
+    steps[count++] = (Step){.statement = SQL_LEAVE};
+    pipeline_run(c, steps, count, &(tsp_Error){0});
 }
 
-/* A lock gives up just before the client would. Keepalives free what a dead machine holds. The
+/* The locks are released here, since the server would do so only some time after we hang up. */
+void connection_close(Connection *c) {
+    connection_end(c);
+    if (pipeline_run(c, &(Step){.statement = SQL_RELEASE_ALL}, 1, &(tsp_Error){0}) && c->is_pooled)
+        leave_pool(c);
+    pipeline_close(c);
+}
+
+/* A session that is ours alone keeps its settings. Keepalives free what a dead machine holds. The
  * others keep the planner on the index, however small the table was when it planned; a server may
  * lack any of those. */
 static bool configure(Connection *c, tsp_Error *error) {
-    char wait[24];
-    snprintf(wait, sizeof wait, "%" PRIu64, min64(longest_silence(c) / 5 * 4, INT32_MAX));
-    Step steps[] = {{SQL_SET, 2, {TEXT("synchronous_commit"), TEXT("off")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("lock_timeout"), TEXT(wait)}, .rows = 0},
+    char text[NUMBER_TEXT_BYTES];
+    Step steps[] = {{.statement = SQL_ROLLBACK},
+                    {SQL_SET, 2, {TEXT("synchronous_commit"), TEXT("off")}, .rows = 0},
+                    {SQL_SET, 2, {TEXT("lock_timeout"), lock_wait_of(c, text)}, .rows = 0},
                     {SQL_SET, 2, {TEXT("tcp_keepalives_idle"), TEXT("30")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("tcp_keepalives_interval"), TEXT("5")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("enable_seqscan"), TEXT("off")}, .rows = 0},
@@ -204,12 +151,26 @@ static bool configure(Connection *c, tsp_Error *error) {
                     {SQL_SET, 2, {TEXT("jit"), TEXT("off")}, .rows = 0},
                     {SQL_SET, 2, {TEXT("plan_cache_mode"), TEXT("force_generic_plan")}, .rows = 0}};
     if (c->address->sync)
-        steps[0] = (Step){.statement = SQL_REQUIRE_SYNC};
-    if (connection_run(c, steps, COUNT_OF(steps), error))
+        steps[1] = (Step){.statement = SQL_REQUIRE_SYNC};
+    if (pipeline_run(c, steps, COUNT_OF(steps), error))
         return true;
     for (size_t i = 0; c->conn && i < COUNT_OF(steps); i++)
-        connection_run(c, &steps[i], 1, error);
+        pipeline_run(c, &steps[i], 1, error);
     return c->conn != NULL;
+}
+
+/* A pooler greets each client with a made-up number for its server process. One that pools by the
+ * statement hangs up here, at the first open transaction. */
+static bool greet(Connection *c, tsp_Error *error) {
+    Step steps[] = {{.statement = SQL_BEGIN_WRITING}, {.statement = SQL_SERVER_PROCESS}};
+    if (!pipeline_run(c, steps, COUNT_OF(steps), error))
+        return strstr(error->message, "statement pooling") &&
+               error_set(error, tsp_Failure_UNSUPPORTED,
+                         "statement pooling cannot work, as it allows no transactions; set the "
+                         "pooler's pool_mode to session or transaction");
+    c->is_pooled = steps[1].greatest != (uint64_t)PQbackendPID(c->conn);
+    return c->is_pooled ? connection_run(c, &(Step){.statement = SQL_ROLLBACK}, 1, error)
+                        : configure(c, error);
 }
 
 bool connection_open(Connection *c, bool *is_new, tsp_Error *error) {
@@ -217,15 +178,10 @@ bool connection_open(Connection *c, bool *is_new, tsp_Error *error) {
     if (c->conn && poll(&(struct pollfd){PQsocket(c->conn), POLLIN, 0}, 1, 0) != 0)
         for (int i = 0; c->conn && i < 2; i++)
             if (!PQconsumeInput(c->conn))
-                connection_close(c);
+                pipeline_close(c);
     *is_new = !c->conn;
-    if (c->conn)
+    if (c->conn || (pipeline_open(c, error) && greet(c, error)))
         return true;
-    c->conn = dial(c->address, error);
-    if (!c->conn)
-        return false;
-    PQsetNoticeProcessor(c->conn, ignore_notice, NULL);
-    if (PQsetnonblocking(c->conn, true) != 0 || !PQenterPipelineMode(c->conn))
-        return lose(c, error);
-    return configure(c, error);
+    pipeline_close(c);
+    return false;
 }

@@ -14,13 +14,29 @@
 const char *const statement_texts[STATEMENTS] = {
     [SQL_BEGIN_READING] = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
     [SQL_BEGIN_WRITING] = "BEGIN ISOLATION LEVEL READ COMMITTED",
-    [SQL_LIMIT_IDLING] = "SET LOCAL idle_in_transaction_session_timeout = '30s'",
     [SQL_COMMIT] = "COMMIT",
     [SQL_ROLLBACK] = "ROLLBACK",
 
+    [SQL_LIMIT_IDLING] = "SET LOCAL idle_in_transaction_session_timeout = '30s'",
+    [SQL_SERVER_PROCESS] = "SELECT pg_backend_pid()::int8",
     [SQL_SET] = "SELECT set_config($1::text, $2::text, false)",
     [SQL_REQUIRE_SYNC] = "SELECT set_config('synchronous_commit', 'on', false)"
                          " WHERE current_setting('synchronous_commit') = 'off'",
+
+    [SQL_SET_READING] = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
+    [SQL_SET_WRITING] = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED",
+    [SQL_SET_LOCALLY] =
+        "SELECT set_config('lock_timeout', $1::text, true), set_config('synchronous_commit',"
+        " CASE WHEN $2::int8 = 0 THEN 'off'"
+        " ELSE coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on') END, true),"
+        " set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true),"
+        " set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', "
+        "true)",
+    [SQL_EXIT_ON_ERROR] = "SET LOCAL exit_on_error = on",
+    [SQL_COMMIT_AND_CHAIN] = "COMMIT AND CHAIN",
+    [SQL_ROLLBACK_AND_CHAIN] = "ROLLBACK AND CHAIN",
+    [SQL_DEALLOCATE] = "DEALLOCATE",
+    [SQL_LEAVE] = "ROLLBACK",
 
     [SQL_CREATE_SCHEMA] = "CREATE SCHEMA IF NOT EXISTS AUTHORIZATION CURRENT_USER",
     [SQL_CREATE_STORES] = "CREATE TABLE tsp_stores"

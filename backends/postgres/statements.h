@@ -4,14 +4,25 @@
 
 typedef enum {
     SQL_NOTHING, /* a step to leave out */
-    SQL_BEGIN_READING,
+
+    SQL_BEGIN_READING, /* these four stay together */
     SQL_BEGIN_WRITING,
-    SQL_LIMIT_IDLING,
     SQL_COMMIT,
     SQL_ROLLBACK,
 
+    SQL_LIMIT_IDLING,
+    SQL_SERVER_PROCESS,
     SQL_SET,
     SQL_REQUIRE_SYNC,
+
+    SQL_SET_READING, /* behind a pooler */
+    SQL_SET_WRITING,
+    SQL_SET_LOCALLY,
+    SQL_EXIT_ON_ERROR,
+    SQL_COMMIT_AND_CHAIN,
+    SQL_ROLLBACK_AND_CHAIN,
+    SQL_DEALLOCATE, /* the statement whose number is its first parameter */
+    SQL_LEAVE,
 
     SQL_CREATE_SCHEMA,
     SQL_CREATE_STORES,

@@ -167,11 +167,10 @@ static bool plan_commit(Plan *plan, const Link *link, const Item *expected, cons
            array_push(&plan->steps, (Step){.statement = SQL_COMMIT});
 }
 
-/* An error from the server before COMMIT is final, since it then skips the rest. */
 static Outcome run_commit(Connection *c, const Plan *plan, tsp_Error *error) {
     if (connection_run(c, plan->steps.items, plan->steps.count, error))
         return plan->steps.items[HEAD_STEP].rows > 0 ? OUTCOME_STORED : OUTCOME_REFUSED;
-    if (!c->state[0] || c->failed_step + 1 >= plan->steps.count)
+    if (!connection_has_aborted(c))
         return OUTCOME_LOST;
     if (strcmp(c->state, "40001") == 0 || strcmp(c->state, "40P01") == 0)
         error->code = c->state[2] == 'P' ? tsp_Failure_DEADLOCK : tsp_Failure_CONFLICT;
