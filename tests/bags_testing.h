@@ -49,6 +49,16 @@ static inline int end_serving(void **state) {
     return testing_leave(state);
 }
 
+static inline void shell(const char *command) {
+    assert_int_equal(system(command), 0); /* NOLINT(cert-env33-c): the tests' own commands */
+}
+
+static inline void assert_boot_fails(const char *directory, const char *cause) {
+    tsp_Error error;
+    assert_null(server_start(&(ServerOptions){directory, .is_quiet = true}, &error));
+    assert_contains(error.message, cause);
+}
+
 static inline int64_t put_text(tsp_Bags bags, tsp_BagNo bag, tsp_ItemNo item, const char *text) {
     return tsp_putItem(bags, bag, item, text, (int64_t)strlen(text));
 }

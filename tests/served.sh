@@ -30,6 +30,12 @@ cuts)
     for cut in before after late; do
         grep -q "$cut" proxy.log || fail "no commit was cut $cut"
     done
+    compile among_processes "$SOURCE/tests/fixtures/among_processes.c" -D_GNU_SOURCE -pthread
+    ./among_processes "${server}store=p&timeout=20000" "$crash"
+    if [[ $1 == bags ]]; then # postgres_pooled.sh does this for PostgreSQL
+        compile through_cuts "$SOURCE/tests/fixtures/through_cuts.c" -D_GNU_SOURCE -pthread
+        ./through_cuts relay "$socket" 'bags:relay?timeout=20000' "${server}timeout=20000"
+    fi
     ;;
 *)
     [[ $2 == plain ]] || server+="layers=$2"

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/random.h>
+#include <unistd.h>
 
 enum { AT_NEXT_NUMBER = 0, AT_ID = 8, AT_BAGS = 16, AT_NAME = AT_BAGS + 8 * SPACES };
 enum { USUAL_TIMEOUT_MS = 60000, MOST_TIDIED = 16 };
@@ -89,12 +90,22 @@ static bool hold(Link *link, const Listing *store, HoldMode mode, tsp_Error *err
     return true;
 }
 
+/* The server would hand our numbers out again. */
+static bool remembers_numbers(Link *link, tsp_Error *error) {
+    uint8_t bytes[AT_NAME];
+    size_t size;
+    return link->numbers_end == 0 || (read_listing(link, &link->store, bytes, &size, error) &&
+                                      (bytes_get64(bytes + AT_NEXT_NUMBER) >= link->numbers_end ||
+                                       remote_has_forgotten(error)));
+}
+
 bool catalog_reconnect(Link *link, tsp_Error *error) {
     if (client_is_alive(link->b))
         return true;
     link->in_transaction = false;
     if (link_check(link, client_connect(link->b), error) &&
-        (link->store.item < 0 || hold(link, &link->store, HOLD_SHARED, error)))
+        (link->store.item < 0 || hold(link, &link->store, HOLD_SHARED, error)) &&
+        remembers_numbers(link, error))
         return true;
     client_disconnect(link->b);
     return false;
@@ -239,9 +250,10 @@ void *catalog_open_twin(void *state, tsp_Error *error) {
     if (!twin)
         return NULL;
     twin->store = first->store;
+    twin->numbers_end = first->numbers_end;
     twin->b->timeout_ms = first->b->timeout_ms;
     memcpy(twin->b->name, first->b->name, sizeof twin->b->name);
-    twin->b->directory = fcntl(first->b->directory, F_DUPFD_CLOEXEC, 0);
+    twin->b->directory = fcntl(first->b->directory, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
     return twin;
 }
 
@@ -256,6 +268,7 @@ bool catalog_reserve_numbers(void *state, uint64_t count, uint64_t *first, tsp_E
     if (through && through != link)
         catalog_close_store(through);
     *first = (uint64_t)status;
+    link->numbers_end = status >= 0 ? *first + count : link->numbers_end;
     return status >= 0;
 }
 
@@ -297,7 +310,9 @@ bool catalog_destroy_store(const tsp_Address *address, tsp_Error *error) {
     const bool ok = dial(link, error) && search_catalog(link, &search, error) &&
                     (search.found.item >= 0 || is_gone(error)) &&
                     hold(link, &search.found, HOLD_EXCLUSIVE, error) &&
-                    remove_store(link, &search.found, false, error);
+                    (remove_store(link, &search.found, false, error) ||
+                     (error->code == tsp_Failure_STORE_FULL && /* the server has now made room */
+                      remove_store(link, &search.found, false, error)));
     if (ok)
         tidy(link, &search);
     catalog_close_store(link);

@@ -1,6 +1,6 @@
 #include "backends/bags/client.h"
 
-#include "support/lock.h"
+#include "support/file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,8 +29,9 @@ tsp_Bags tsp_newBags(void) {
 }
 
 void client_disconnect(tsp_Bags b) {
-    if (b->socket >= 0)
+    if (b->socket >= 0 && !b->unshared.is_inherited)
         close(b->socket);
+    sockets_remove(&b->unshared);
     b->socket = -1;
     array_free(&b->out);
     array_free(&b->in);
@@ -62,14 +63,24 @@ static uint64_t longest_silence(tsp_Bags b) {
     return b->timeout_ms ? min64(max64(b->timeout_ms, SHORTEST_SILENCE_MS), INT_MAX) : 0;
 }
 
+static bool make_socket(tsp_Bags b) {
+    file_guard_standard_descriptors();
+    sockets_lock();
+    b->socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    const int number = errno;
+    if (b->socket >= 0)
+        sockets_add(&b->unshared, b->socket);
+    sockets_unlock();
+    errno = number;
+    return b->socket >= 0;
+}
+
 int client_connect(tsp_Bags b) {
     const uint64_t silence = longest_silence(b);
     const struct timeval limit = {(time_t)(silence / 1000), (suseconds_t)(silence % 1000 * 1000)};
     struct sockaddr_un address;
     wire_address(&address, b->directory, b->name);
-    b->process_epoch = lock_process_epoch();
-    b->socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (b->socket < 0 ||
+    if (!make_socket(b) ||
         setsockopt(b->socket, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit) != 0 ||
         setsockopt(b->socket, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) != 0 ||
         TEMP_FAILURE_RETRY(connect(b->socket, (struct sockaddr *)&address, sizeof address)) != 0)
@@ -87,6 +98,7 @@ static int find_socket(tsp_Bags b, const char *path) {
     char parent[PATH_MAX];
     if (b->directory >= 0)
         close(b->directory);
+    file_guard_standard_descriptors();
     b->directory = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
     if (b->directory < 0) {
         name = slash ? slash + 1 : path;
@@ -197,8 +209,8 @@ static int await_reply(tsp_Bags b) {
 }
 
 Reply client_reply(tsp_Bags b) {
-    if (b->process_epoch != lock_process_epoch())
-        client_disconnect(b); /* it is the parent's */
+    if (b->unshared.is_inherited)
+        client_disconnect(b);
     if (b->socket < 0)
         return (Reply){.status = not_connected(b)};
     const int failure = await_reply(b);

@@ -3,13 +3,14 @@
 #define BAGS_CLIENT_H
 
 #include "backends/bags/wire.h"
+#include "backends/paged/sockets.h"
 #include "support/error.h"
 
 struct tsp_BagConnection {
     int socket, directory; /* -1 for none; the directory outlasts the connection */
+    Socket unshared;
     char name[64];
     uint64_t timeout_ms;
-    unsigned process_epoch;
     Buffer out, in;
     size_t taken; /* of `in` */
     bool is_starved;

@@ -19,7 +19,8 @@ typedef struct {
     const char *name;
     Listing store, replaced;
     bool is_draft, in_transaction;
-    size_t awaited; /* replies */
+    uint64_t numbers_end; /* after the last that it has reserved */
+    size_t awaited;       /* replies */
 } Link;
 
 /* Gives a failed call's code as the backend's. Returns whether it succeeded. */

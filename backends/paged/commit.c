@@ -6,6 +6,8 @@
  * 2. Before that, the library has been asked about all news since its snapshot.
  * 3. All attempts carry one token, and each after a lost one first looks for that in the news. So a
  *    batch is stored at most once.
+ * 4. Numbers for chunks are kept only with a commit that came after their reservation. A restore
+ * that takes them back then takes that too, which the next commit notices.
  */
 #include "backends/paged/paged.h"
 #include "backends/paged/write.h"
@@ -25,6 +27,13 @@ typedef struct {
     bool may_arrive;   /* one without the lock was, and the head has not changed since */
     bool has_heard_news;
 } Commit;
+
+static void commit_check(const Commit *c) {
+    paged_check(c->self);
+    INVARIANT(!c->may_arrive || c->is_in_doubt);
+    INVARIANT(!c->has_gap || c->has_conflict);
+    INVARIANT(!c->found_at || c->has_heard_news);
+}
 
 static void check_object(void *context, tsp_OID oid, Event event) {
     Commit *c = context;
@@ -60,6 +69,8 @@ static Outcome write_and_commit(const Commit *c, tsp_Error *error) {
                                 ? outbox_commit(&outbox, c->token, root, error)
                                 : OUTCOME_FAILED;
     outbox_free(&outbox);
+    if (outcome != OUTCOME_STORED)
+        c->self->chunks = (Supply){0};
     return outcome;
 }
 
@@ -93,6 +104,10 @@ static Outcome try_with_lock(Commit *c, tsp_Error *error) {
     if (c->found_at)
         return confirm(line, error);
     c->is_in_doubt = c->is_in_doubt && (c->may_arrive || c->has_gap);
+    if (c->self->is_forgotten) {
+        remote_has_forgotten(error);
+        return OUTCOME_FAILED;
+    }
     if (!c->has_conflict)
         return write_and_commit(c, error);
     error_set(error, tsp_Failure_CONFLICT, "%s; try the transaction again",
@@ -133,11 +148,14 @@ tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
         lock_deadline(self->address->timeoutMs ? self->address->timeoutMs : USUAL_PATIENCE_MS);
     for (bool is_first = true;; is_first = false) {
         c.is_in_doubt |= outcome == OUTCOME_LOST;
+        RUN_CHECK(commit_check(&c));
         if (outcome == OUTCOME_STORED || !c.is_in_doubt ||
             !(is_first || (may_pass(error) && lock_wait(deadline))))
             break;
         outcome = try_with_lock(&c, error);
     }
+    for (size_t i = 0; outcome == OUTCOME_STORED && i < batch->nChanges; i++)
+        bitset_remove(&self->unused, page_of(batch->changes[i].header.oid));
     line_end(&self->line);
     self->is_contended = c.has_heard_news;
     if (outcome != OUTCOME_STORED && c.is_in_doubt)

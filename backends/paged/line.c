@@ -7,6 +7,13 @@
 enum { MOST_WISHED_NEWS = 48 };
 enum { NEWS_AT_A_TIME = 512, PAGES_AT_A_TIME = 128, NARROWEST_WINDOW = 8, WIDEST_WINDOW = 128 };
 
+void line_check(const Line *line) {
+    INVARIANT(!line->is_locked || line->is_pinned);
+    INVARIANT(!line->is_pinned || (line->is_known && line->link));
+    INVARIANT(line->confirmed.sequence <= line->version.sequence || !line->is_pinned);
+    INVARIANT(line->cached_bytes == 0 || line->queued > 0);
+}
+
 static Page *cached(const Line *line, uint64_t number) {
     return (Page *)(uintptr_t)map_get(&line->pages, number);
 }
@@ -212,6 +219,8 @@ bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *list
     line->confirmed = locking ? line->confirmed : line->version;
     line->is_known = line->is_pinned = true;
     line->is_locked = locking;
+    INVARIANT(line->version.token == opening.newest.token);
+    RUN_CHECK(line_check(line));
     return true;
 }
 
@@ -238,6 +247,7 @@ typedef struct {
 
 static bool request(Line *line, const Request *r, Taker *taker, tsp_Error *error) {
     for (bool may_retry = !line->is_locked; line_pin(line, error); may_retry = false) {
+        RUN_CHECK(line_check(line));
         if (r->keys ? line->remote->read(line->link, r->keys, r->count, taker, error)
                     : line->remote->read_range(line->link, r->from, r->to, r->count, taker, error))
             return true;

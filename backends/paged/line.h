@@ -3,6 +3,7 @@
 #define PAGED_LINE_H
 
 #include "backends/paged/format.h"
+#include "support/invariant.h"
 #include "support/map.h"
 
 typedef struct {
@@ -19,6 +20,8 @@ typedef struct {
     uint64_t lags[2]; /* the commits that it last had to pass, without the lock and with it */
     uint64_t window_from, window_to; /* the pages that were read last */
 } Line;
+
+void line_check(const Line *line);
 
 /* Hears of each commit that the line moves past. NULL stands for any number of unknown ones. */
 typedef struct Listener Listener;

@@ -4,7 +4,23 @@ enum { BYTES_AT_A_TIME = 1 << 20, ITEMS_AT_A_TIME = 4096 };
 
 static const uint8_t some_data;
 
+/* The values lie one after another. Without the lock none has been sent, so the head that the
+ * commit expects guards them all. */
+static void outbox_check(const Outbox *outbox) {
+    size_t bytes = 0, pages = 0;
+    for (size_t i = 0; i < outbox->items.count; i++) {
+        const Item *item = &outbox->items.items[i];
+        INVARIANT(item->key != KEY_OF_HEAD && (item->data != NULL) == (item->size > 0));
+        bytes += item->size;
+        pages += item->key >> SPACE_SHIFT == SPACE_PAGES;
+    }
+    INVARIANT(bytes == outbox->bytes.count && pages <= outbox->pages.count);
+    INVARIANT(outbox->line->is_locked || pages == outbox->pages.count);
+    line_check(outbox->line);
+}
+
 static void seal_all(Outbox *outbox) {
+    RUN_CHECK(outbox_check(outbox));
     uint8_t *at = outbox->bytes.items;
     for (size_t i = 0; i < outbox->items.count; i++) {
         Item *item = &outbox->items.items[i];

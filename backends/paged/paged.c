@@ -10,6 +10,14 @@
 enum { SMALLEST_CACHE = 256 << 10, LARGEST_CACHE = 16 << 20, MOST_STALE = 4 << 20 };
 enum { SMALLEST_REQUEST = 16, LARGEST_REQUEST = 4096, PAGES_FOR_EACH_RESERVE = 16 };
 
+void paged_check(const Paged *self) {
+    line_check(&self->line);
+    INVARIANT(self->stale.count <= MOST_STALE);
+    INVARIANT(self->pages.left <= self->pages.last_request);
+    INVARIANT(self->chunks.left <= self->chunks.last_request);
+    INVARIANT(self->pages.left % PAGES_FOR_EACH_RESERVE == 0);
+}
+
 uint64_t paged_new_token(Paged *self) {
     return random_next(&self->tokens);
 }
@@ -53,15 +61,18 @@ tsp_Word paged_capabilities(const tsp_Address *address) {
 
 static void add_stale(void *state, tsp_OID oid, Event event) {
     Paged *self = state;
+    self->is_forgotten |= bitset_has(&self->unused, page_of(oid));
     if (event != EVENT_MADE && !self->all_are_stale)
         self->all_are_stale = self->stale.count == MOST_STALE || !array_push(&self->stale, oid);
 }
 
 void paged_note_stale(Paged *self, const News *news) {
-    if (news && !news->is_vague)
+    if (news && !news->is_vague) {
         news_for_each(news, add_stale, self);
-    else
-        self->all_are_stale = true;
+        return;
+    }
+    self->all_are_stale = true;
+    bitset_free(&self->unused); /* so each is read before it is written */
 }
 
 typedef struct {
@@ -77,6 +88,11 @@ tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
     Paged *self = state;
     if (!line_advance(&self->line, false, NULL, &(StaleListener){{hear}, self}.listener, error))
         return false;
+    if (self->is_forgotten) {
+        line_end(&self->line);
+        return remote_has_forgotten(error);
+    }
+    RUN_CHECK(paged_check(self));
     if (self->all_are_stale)
         view->forget(view, tsp_NIL);
     for (size_t i = 0; !self->all_are_stale && i < self->stale.count; i++)

@@ -83,6 +83,12 @@ typedef struct {
     tsp_Word (*size)(void *link);
 } Remote;
 
+static inline bool remote_has_forgotten(tsp_Error *error) {
+    return error_set(error, tsp_Failure_ERROR,
+                     "the server has forgotten this handle, as after a restore or a failover; open "
+                     "the store again");
+}
+
 /* The option `store`, if it is valid. */
 static inline const char *remote_store_name(const tsp_Address *address, tsp_Error *error) {
     const char *name = "main";

@@ -22,9 +22,9 @@ static void before_fork(void) {
 /* A listed socket may be closed already, and its number in other use. */
 static void in_child(void) {
     for (Socket *socket = all_sockets; socket; socket = socket->next) {
-        if (socket->inode != 0 && inode_of(*socket->fd) == socket->inode)
-            close(*socket->fd);
-        *socket->fd = -1;
+        if (socket->inode != 0 && inode_of(socket->fd) == socket->inode)
+            close(socket->fd);
+        socket->is_inherited = true;
         socket->link = NULL;
     }
     all_sockets = NULL;
@@ -45,8 +45,8 @@ void sockets_unlock(void) {
     pthread_mutex_unlock(&mutex);
 }
 
-void sockets_add(Socket *socket, int *fd) {
-    *socket = (Socket){fd, inode_of(*fd), all_sockets, &all_sockets};
+void sockets_add(Socket *socket, int fd) {
+    *socket = (Socket){fd, inode_of(fd), false, all_sockets, &all_sockets};
     if (all_sockets)
         all_sockets->link = &socket->next;
     all_sockets = socket;
@@ -58,7 +58,7 @@ void sockets_remove(Socket *socket) {
         *socket->link = socket->next;
         if (socket->next)
             socket->next->link = socket->link;
-        socket->link = NULL;
     }
+    *socket = (Socket){0};
     sockets_unlock();
 }

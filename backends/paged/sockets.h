@@ -3,13 +3,15 @@
 #ifndef PAGED_SOCKETS_H
 #define PAGED_SOCKETS_H
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 /* It must not move while it is listed. */
 typedef struct Socket Socket;
 struct Socket {
-    int *fd; /* the child sets it to -1 */
+    int fd;
     ino_t inode;
+    bool is_inherited; /* and so closed already */
     Socket *next, **link; /* `link` is NULL unless it is listed */
 };
 
@@ -18,7 +20,7 @@ unsigned sockets_lock(void);
 void sockets_unlock(void);
 
 /* Needs the lock. */
-void sockets_add(Socket *socket, int *fd);
+void sockets_add(Socket *socket, int fd);
 
 /* Call it after closing the descriptor, without the lock. It ignores one that is not listed. */
 void sockets_remove(Socket *socket);

@@ -15,11 +15,14 @@ typedef struct {
     Words stale; /* what the line has moved past, and the library has yet to hear of */
     bool all_are_stale;
     Bitset swept;  /* still in the snapshot, but freed by this handle */
-    Bitset unused; /* pages that this handle has reserved, and never tried to write */
+    Bitset unused; /* pages that this handle has reserved, and not yet stored */
     Supply pages, chunks;
     uint64_t tokens;
     bool is_contended; /* another commit came between our last snapshot and our own */
+    bool is_forgotten; /* another handle has written an unused page, so a restore took it back */
 } Paged;
+
+void paged_check(const Paged *self);
 
 void paged_note_stale(Paged *self, const News *news);
 

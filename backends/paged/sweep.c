@@ -26,6 +26,14 @@ typedef struct {
     bool has_gap, is_starved;
 } Sweep;
 
+/* As it must be before anything is freed. */
+static void sweep_check(const Sweep *sweep) {
+    INVARIANT(sweep->line.is_locked && sweep->line.link != sweep->self->line.link);
+    INVARIANT(sweep->unvisited.count == 0 && !sweep->has_gap && !sweep->is_starved);
+    for (size_t i = 1; i < sweep->pages.count; i++)
+        INVARIANT(sweep->pages.items[i - 1] < sweep->pages.items[i]);
+}
+
 static bool find_dead(void *context, const Page *page, tsp_Error *error) {
     Sweep *sweep = context;
     Resident resident;
@@ -122,6 +130,7 @@ static bool free_dead(Sweep *sweep, tsp_Error *error) {
     const Words *pages = &sweep->pages;
     Outbox outbox = {.line = &sweep->line};
     bool ok = true;
+    RUN_CHECK(sweep_check(sweep));
     for (size_t i = 0; ok && i < pages->count; i++)
         ok = (i % PAGES_AT_A_TIME != 0 ||
               (sweep->marks->proceed(sweep->marks, error) &&
@@ -133,6 +142,14 @@ static bool free_dead(Sweep *sweep, tsp_Error *error) {
     outbox_free(&outbox);
     if (!ok && (error->code == tsp_Failure_CONFLICT || error->code == tsp_Failure_DEADLOCK))
         error->code = tsp_Failure_LOCKED; /* the handle's transaction goes on */
+    return ok;
+}
+
+/* A server that has run out of room may be able to give back some of its log. */
+static bool lock_and_free(Sweep *sweep, tsp_Error *error) {
+    bool ok = catch_up(sweep, true, error) && free_dead(sweep, error);
+    if (!ok && error->code == tsp_Failure_STORE_FULL)
+        ok = catch_up(sweep, true, error) && free_dead(sweep, error);
     return ok;
 }
 
@@ -153,7 +170,7 @@ tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     const bool ok =
         line_scan(&sweep.self->line, find_dead, &sweep, error) &&
         (sweep.pages.count == 0 || (open_twin(&sweep, error) && catch_up(&sweep, false, error) &&
-                                    catch_up(&sweep, true, error) && free_dead(&sweep, error)));
+                                    lock_and_free(&sweep, error)));
     if (ok)
         bitset_for_each(&sweep.dead, hide, state);
     line_close(&sweep.line);

@@ -74,7 +74,6 @@ static bool write_page(Writing *w) {
     const Page *page =
         bitset_has(&w->self->unused, number) ? &empty : line_page(&w->self->line, number, w->error);
     bool ok = page != NULL;
-    bitset_remove(&w->self->unused, number);
     for (size_t i = 0; ok && i < PAGE_OBJECTS; i++) {
         const tsp_OID oid = tagged_oid(number * PAGE_OBJECTS + i);
         Resident old = {0};

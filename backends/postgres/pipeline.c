@@ -222,9 +222,8 @@ static bool dial_unshared(Connection *c, tsp_Error *error) {
         PQfinish(c->conn);
         c->conn = dial(c->address, error);
     }
-    c->fd = PQsocket(c->conn);
     if (c->conn)
-        sockets_add(&c->socket, &c->fd);
+        sockets_add(&c->socket, PQsocket(c->conn));
     sockets_unlock();
     return c->conn != NULL;
 }

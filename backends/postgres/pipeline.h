@@ -9,7 +9,6 @@
 typedef struct {
     const tsp_Address *address;
     PGconn *conn; /* NULL while it is down */
-    int fd;
     Socket socket;
     bool is_prepared[STATEMENTS];
     char state[6]; /* the SQLSTATE, if the server has refused the last run and is still there */

@@ -61,10 +61,7 @@ static bool begin(void *state, bool locking, const uint64_t *keys, size_t count,
         return false;
     }
     return (steps[4].rows > 0 || link_is_gone(error)) &&
-           (steps[3].statement == SQL_NOTHING || steps[3].rows > 0 ||
-            error_set(error, tsp_Failure_ERROR,
-                      "the server has forgotten this handle, as after a restore or a failover; "
-                      "open the store again"));
+           (steps[3].statement == SQL_NOTHING || steps[3].rows > 0 || remote_has_forgotten(error));
 }
 
 static void end(void *state) {

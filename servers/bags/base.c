@@ -58,8 +58,8 @@ bool base_write_header(const Base *base, const Header *header, tsp_Error *error)
     bytes_put64(bytes + AT_BIRTH, header->birth);
     bytes_put64(bytes + AT_MOVES, header->moves);
     bytes_put64(bytes, checksum_header(base, bytes));
-    const bool ok = file_open(&file, base->directory, name_of(base->number, FILE_HDR, name),
-                              O_WRONLY | O_CREAT, error) &&
+    const bool ok = open_or_make(&file, base->directory, name_of(base->number, FILE_HDR, name),
+                                 O_WRONLY, MARKER_NAME, error) &&
                     file_write(&file, bytes, sizeof bytes, 0, error) && file_sync(&file, error);
     file_close(&file);
     return ok;
@@ -72,12 +72,15 @@ void base_close(Base *base) {
     base->is_open = base->is_dirty = false;
 }
 
-static bool open_files(Base *base, int flags, tsp_Error *error) {
+static bool open_files(Base *base, bool may_make, tsp_Error *error) {
     bool ok = true;
     for (size_t file = 0; file < BAG_FILES; file++) {
-        base->files[file] = FILE_CLOSED;
-        ok = ok && file_open(&base->files[file], base->directory,
-                             name_of(base->number, file, base->names[file]), O_RDWR | flags, error);
+        const char *name = name_of(base->number, file, base->names[file]);
+        File *opened = &base->files[file];
+        *opened = FILE_CLOSED;
+        ok = ok &&
+             (may_make ? open_or_make(opened, base->directory, name, O_RDWR, MARKER_NAME, error)
+                       : file_open(opened, base->directory, name, O_RDWR, error));
     }
     base->is_open = true;
     open_count++;
@@ -88,15 +91,67 @@ static bool open_files(Base *base, int flags, tsp_Error *error) {
 
 bool base_create(Base *base, tsp_Error *error) {
     base_close(base);
-    bool ok = open_files(base, O_CREAT, error);
+    bool ok = open_files(base, true, error);
     for (size_t file = 0; ok && file < BAG_FILES; file++)
         ok = file_truncate(&base->files[file], 0, error);
     base->is_dirty = base->is_open;
-    return ok;
+    return ok && base_stamp(base, error);
 }
 
 static bool base_open(Base *base, tsp_Error *error) {
-    return base->is_open || open_files(base, 0, error);
+    return base->is_open || open_files(base, false, error);
+}
+
+static Stamp stamp_of(const struct stat *status) {
+    return (Stamp){status->st_ino, status->st_size, status->st_mtim};
+}
+
+static bool take_stamp(const File *file, Stamp *stamp, tsp_Error *error) {
+    struct stat status;
+    if (fstat(file->fd, &status) != 0)
+        return error_system(error, errno, "cannot examine %s", file->name);
+    *stamp = stamp_of(&status);
+    return true;
+}
+
+static bool is_same(Stamp a, Stamp b) {
+    return a.inode == b.inode && a.size == b.size && a.changed.tv_sec == b.changed.tv_sec &&
+           a.changed.tv_nsec == b.changed.tv_nsec;
+}
+
+static bool is_displaced(const char *name, tsp_Error *error) {
+    return error_set(error, tsp_Failure_IO,
+                     "%s was removed, renamed or changed beneath the server; put it back, or stop "
+                     "the server before you restore its files",
+                     name);
+}
+
+bool base_stamp(Base *base, tsp_Error *error) {
+    bool ok = base_open(base, error);
+    for (size_t file = 0; ok && file < BAG_FILES; file++)
+        ok = take_stamp(&base->files[file], &base->stamps[file], error);
+    return base->is_stamped = ok;
+}
+
+bool base_is_in_place(const Base *base, tsp_Error *error) {
+    char name[BAG_NAME_BYTES];
+    struct stat status;
+    for (size_t file = 0; base->is_stamped && file < COUNT_OF(suffixes); file++) {
+        if (fstatat(base->directory, name_of(base->number, file, name), &status, 0) != 0)
+            return errno == ENOENT ? is_displaced(name, error)
+                                   : error_system(error, errno, "cannot examine %s", name);
+        if (file != FILE_HDR && !is_same(stamp_of(&status), base->stamps[file]))
+            return is_displaced(name, error);
+    }
+    return true;
+}
+
+static bool open_unchanged(Base *base, BagFile file, tsp_Error *error) {
+    Stamp now;
+    return base_open(base, error) &&
+           (!base->is_stamped ||
+            (take_stamp(&base->files[file], &now, error) &&
+             (is_same(now, base->stamps[file]) || is_displaced(base->names[file], error))));
 }
 
 bool base_is_crowded(void) {
@@ -116,8 +171,9 @@ bool base_measure(Base *base, uint64_t sizes[BAG_FILES], tsp_Error *error) {
 bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *data,
                tsp_Error *error) {
     size_t got;
-    if (!base_open(base, error) || !file_read_some(&base->files[file], data, count * PAGE_BYTES,
-                                                   page * PAGE_BYTES, &got, error))
+    if (!open_unchanged(base, file, error) ||
+        !file_read_some(&base->files[file], data, count * PAGE_BYTES, page * PAGE_BYTES, &got,
+                        error))
         return false;
     memset((uint8_t *)data + got, 0, count * PAGE_BYTES - got);
     return true;
@@ -136,12 +192,14 @@ bool base_apply(Base *base, const Record *record, tsp_Error *error) {
     const File *file = &base->files[record->file];
     const uint64_t offset = record->number * PAGE_BYTES;
     uint64_t size;
-    if (!base_open(base, error))
+    if (!open_unchanged(base, record->file, error))
         return false;
     base->is_dirty = true;
-    if (record->type == RECORD_PAGES)
-        return file_write(file, record->data, record->size, offset, error);
-    return file_size(file, &size, error) && file_truncate(file, max64(size, offset), error);
+    return (record->type == RECORD_PAGES
+                ? file_write(file, record->data, record->size, offset, error)
+                : file_size(file, &size, error) &&
+                      file_truncate(file, max64(size, offset), error)) &&
+           take_stamp(file, &base->stamps[record->file], error);
 }
 
 bool base_sync(const Base *base, tsp_Error *error) {
@@ -159,6 +217,7 @@ bool base_remove_header(const Base *base, tsp_Error *error) {
 bool base_remove(Base *base, tsp_Error *error) {
     char name[BAG_NAME_BYTES];
     base_close(base);
+    base->is_stamped = false;
     bool ok = base_remove_header(base, error);
     for (size_t file = 0; ok && file < BAG_FILES; file++)
         ok = file_remove(base->directory, name_of(base->number, file, name), error);

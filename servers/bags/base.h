@@ -13,6 +13,13 @@ typedef struct {
     uint64_t moves;
 } Header;
 
+/* A file as we last left it. If it is now otherwise, somebody has replaced or overwritten it. */
+typedef struct {
+    ino_t inode;
+    off_t size;
+    struct timespec changed;
+} Stamp;
+
 typedef struct {
     int directory;
     uint32_t number;
@@ -20,6 +27,8 @@ typedef struct {
     bool is_dirty; /* it is then open */
     File files[BAG_FILES];
     char names[BAG_FILES][BAG_NAME_BYTES];
+    bool is_stamped; /* reads and writes then fail on a file that differs from its stamp */
+    Stamp stamps[BAG_FILES];
 } Base;
 
 /* If the name is one of a bag's files, gives the bag's number. */
@@ -34,6 +43,12 @@ bool base_write_header(const Base *base, const Header *header, tsp_Error *error)
 /* Makes or empties the three other files. */
 bool base_create(Base *base, tsp_Error *error);
 void base_close(Base *base);
+
+/* Takes the files as they are. Creating does so too. */
+bool base_stamp(Base *base, tsp_Error *error);
+
+/* Fails unless the bag's names still lead to its stamped files, as they were left. */
+bool base_is_in_place(const Base *base, tsp_Error *error);
 
 /* Whether so many are open that each should be closed after use. */
 bool base_is_crowded(void);

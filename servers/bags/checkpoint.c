@@ -4,11 +4,14 @@
 
 #include "servers/bags/workers.h"
 
+#include <inttypes.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 
 /* A transaction that keeps this much of the others' log, beyond its own size, is ended. */
 #define MOST_PINNED_BYTES (UINT64_C(1) << 30)
+
+enum { WORTH_RECLAIMING = 8 << 10 };
 
 void checkpoint_notify(void *context) {
     Server *server = context;
@@ -38,22 +41,53 @@ static Position oldest_in_use(Server *server) {
     return oldest;
 }
 
+/* Once for each segment that is added. */
+static void report_growth(Server *server) {
+    const uint64_t last = SEGMENT_OF(log_end(&server->log));
+    if (last != server->reported_segment)
+        events_error(&server->events,
+                     "no checkpoint can be made while a worker is dead, and the log has grown to "
+                     "%" PRIu64 " segments; mend the cause, and restart",
+                     last - server->log.first_segment + 1);
+    server->reported_segment = last;
+}
+
 bool checkpoint_run(Server *server) {
     tsp_Error error;
     pthread_mutex_lock(&server->checkpointing);
     const Position kept = oldest_in_use(server);
     const bool is_flushed = workers_flush_all(server);
     const bool ok = is_flushed && log_discard(&server->log, kept, &error);
+    if (!is_flushed)
+        report_growth(server);
     pthread_mutex_unlock(&server->checkpointing);
     if (is_flushed && !ok)
         events_error(&server->events, "a checkpoint has failed: %s", error.message);
     return ok;
 }
 
+void checkpoint_reclaim(Server *server) {
+    if (log_room(&server->log) >= WORTH_RECLAIMING)
+        log_rotate(&server->log, &(tsp_Error){0}); /* if not, the older segments can still go */
+    checkpoint_run(server);
+}
+
+/* The log's files are still open, so a checkpoint can save the commits that they hold. */
+static bool rescue_if_displaced(Server *server) {
+    tsp_Error error;
+    if (!log_is_displaced(&server->log, &error))
+        return false;
+    events_error(&server->events, "%s", error.message);
+    server->has_failed = true;
+    if (!log_rotate(&server->log, &error))
+        events_error(&server->events, "%s", error.message);
+    return true;
+}
+
 void *checkpoint_work(void *context) {
     Server *server = context;
     tsp_Error error;
-    for (;;) {
+    for (bool is_rescued = false;;) {
         pthread_mutex_lock(&server->mutex);
         while (!server->log_has_news && !server->is_stopping)
             pthread_cond_wait(&server->changed, &server->mutex);
@@ -67,6 +101,7 @@ void *checkpoint_work(void *context) {
             eventfd_write(server->stop_signal, 1);
             return NULL;
         }
+        is_rescued = is_rescued || rescue_if_displaced(server);
         if (is_stopping)
             return NULL;
         checkpoint_run(server);

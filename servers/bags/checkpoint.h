@@ -14,4 +14,7 @@ void *checkpoint_work(void *server);
 /* Returns whether it was completed. */
 bool checkpoint_run(Server *server);
 
+/* For a full disk: gives back the room that the log takes. The caller holds no mutex. */
+void checkpoint_reclaim(Server *server);
+
 #endif

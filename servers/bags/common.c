@@ -5,7 +5,9 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/resource.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #define SCRATCH_PREFIX "bagd-scratch-"
@@ -15,6 +17,37 @@ uint64_t descriptor_share(uint64_t wanted, uint64_t parts) {
     return getrlimit(RLIMIT_NOFILE, &limit) == 0 && limit.rlim_cur / parts < wanted
                ? limit.rlim_cur / parts
                : wanted;
+}
+
+bool open_or_make(File *file, int directory, const char *name, int flags, const char *model,
+                  tsp_Error *error) {
+    bool has_model;
+    if (file_open(file, directory, name, flags, error))
+        return true;
+    if (error->code != tsp_Failure_NOT_FOUND || !file_probe(directory, model, &has_model, error))
+        return false;
+    return (!has_model || file_create_like(directory, name, model, error)) &&
+           file_open(file, directory, name, flags | O_CREAT, error);
+}
+
+bool directory_claim(const File *directory) {
+    return flock(directory->fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+}
+
+void directory_close(File *directory) {
+    if (directory->fd >= 0)
+        flock(directory->fd, LOCK_UN); /* a forked child may have the descriptor too */
+    file_close(directory);
+}
+
+uint64_t disk_room(int directory, uint64_t *size) {
+    struct statvfs disk;
+    if (fstatvfs(directory, &disk) != 0 || disk.f_blocks == 0)
+        return *size = UINT64_MAX;
+    *size = (uint64_t)disk.f_blocks * disk.f_frsize;
+    return (uint64_t)(disk.f_bavail == disk.f_bfree || geteuid() != 0 ? disk.f_bavail
+                                                                      : disk.f_bfree) *
+           disk.f_frsize;
 }
 
 void scratch_name(char name[SCRATCH_NAME_BYTES]) {

@@ -10,6 +10,9 @@
  * to be read in order to be written. */
 enum { PAGE_BYTES = 16 };
 
+/* What is left free on a disk, for the blocks that small writes round up to. */
+enum { LEAST_ROOM = 16 << 10 };
+
 typedef enum { FILE_DAT, FILE_TBL, FILE_HOL, BAG_FILES } BagFile;
 
 static inline uint64_t pages_for(uint64_t bytes) {
@@ -33,6 +36,22 @@ static inline tsp_BagError bag_error_of(const tsp_Error *error) {
 
 /* So many descriptors, but at most one in `parts` of those that the process may have. */
 uint64_t descriptor_share(uint64_t wanted, uint64_t parts);
+
+/* Opens a file. If there is none, it makes one that all may use as they may the file `model`, if
+ * there is that: so a server that root or a member of the group runs shuts nobody out. */
+bool open_or_make(File *file, int directory, const char *name, int flags, const char *model,
+                  tsp_Error *error);
+
+#define STATE_NAME "server.state"  /* the model in the server's directory */
+#define MARKER_NAME "directory.id" /* and in the others */
+
+/* Keeps other servers out of a directory, even if its files are removed or replaced. Returns false
+ * only if another has it. */
+bool directory_claim(const File *directory);
+void directory_close(File *directory);
+
+/* The free bytes of a directory's disk, or UINT64_MAX if it does not say; and its size. */
+uint64_t disk_room(int directory, uint64_t *size);
 
 /* A name for a temporary file; and such a file, which has already lost its name. */
 enum { SCRATCH_NAME_BYTES = 32 };

@@ -7,8 +7,6 @@
 #include <errno.h>
 #include <sys/random.h>
 
-#define STATE_NAME "server.state"
-#define MARKER_NAME "directory.id"
 #define DRAFT_NAME "id.new"
 
 /* Both files are words: a checksum, the magic, the format, the server's id, and directories' ids.
@@ -38,19 +36,28 @@ static bool read_ids(const File *file, Ids *ids, tsp_Error *error) {
     return true;
 }
 
-static bool write_ids(const File *directory, const char *name, const Ids *ids, tsp_Error *error) {
+/* It is always a new file, so that nothing else is given away by a link in its place. */
+static bool make_draft(const Server *server, const File *directory, File *file, tsp_Error *error) {
+    bool has_model;
+    return file_probe(server->home.fd, STATE_NAME, &has_model, error) &&
+           file_remove(directory->fd, DRAFT_NAME, error) &&
+           file_open(file, directory->fd, DRAFT_NAME, O_WRONLY | O_CREAT | O_EXCL, error) &&
+           (!has_model || file_copy_access(file, server->home.fd, STATE_NAME, error));
+}
+
+static bool write_ids(const Server *server, const File *directory, const char *name, const Ids *ids,
+                      tsp_Error *error) {
     uint8_t bytes[8 * MOST_WORDS];
     const size_t size = 8 * (AT_IDS + ids->count);
-    File file;
+    File file = FILE_CLOSED;
     bytes_put64(bytes + 8 * AT_MAGIC, WIRE_MAGIC);
     bytes_put64(bytes + 8 * AT_FORMAT, FORMAT_VERSION);
     bytes_put64(bytes + 8 * AT_SERVER, ids->server);
     for (size_t i = 0; i < ids->count; i++)
         bytes_put64(bytes + 8 * (AT_IDS + i), ids->ids[i]);
     bytes_put64(bytes, checksum_of(bytes + 8, size - 8, 0));
-    const bool ok = file_open(&file, directory->fd, DRAFT_NAME, O_WRONLY | O_CREAT, error) &&
-                    file_truncate(&file, 0, error) && file_write(&file, bytes, size, 0, error) &&
-                    file_sync(&file, error) &&
+    const bool ok = make_draft(server, directory, &file, error) &&
+                    file_write(&file, bytes, size, 0, error) && file_sync(&file, error) &&
                     file_rename(directory->fd, DRAFT_NAME, name, error) &&
                     file_sync_directory(directory, error);
     file_close(&file);
@@ -67,25 +74,34 @@ static bool read_state(const Server *server, Ids *known, tsp_Error *error) {
     const bool ok = file_open(&file, server->home.fd, STATE_NAME, O_RDONLY, error)
                         ? read_ids(&file, known, error)
                         : error->code == tsp_Failure_NOT_FOUND && new_id(&known->server, error) &&
-                              write_ids(&server->home, STATE_NAME, known, error);
+                              write_ids(server, &server->home, STATE_NAME, known, error);
     file_close(&file);
     return ok;
+}
+
+static bool is_home(const Directory *directory) {
+    bool is_same;
+    return file_is_named(&directory->server->home, directory->file.fd, ".", &is_same,
+                         &(tsp_Error){0}) &&
+           is_same;
 }
 
 static bool mark(Directory *directory, tsp_Error *error) {
     Ids ids = {directory->server->id, .count = 1};
     bool exists;
     if (!file_probe(directory->file.fd, MARKER_NAME, &exists, error) ||
-        (!exists &&
-         !(new_id(ids.ids, error) && write_ids(&directory->file, MARKER_NAME, &ids, error))) ||
+        (!exists && !(new_id(ids.ids, error) &&
+                      write_ids(directory->server, &directory->file, MARKER_NAME, &ids, error))) ||
         !(directory->marker = lock_open(directory->file.fd, MARKER_NAME, O_RDWR, error)) ||
         !read_ids(&directory->marker->file, &ids, error))
         return false;
     directory->id = ids.ids[0];
     if (ids.server != directory->server->id || ids.count != 1)
         return error_set(error, tsp_Failure_EXISTS, "it belongs to another server");
-    return (lock_set(directory->marker, 0, LOCK_EXCLUSIVE, error) ||
-            error_set(error, error->code, "it is listed twice, or another server is using it")) &&
+    return (((is_home(directory) || directory_claim(&directory->file)) &&
+             lock_set(directory->marker, 0, LOCK_EXCLUSIVE, error)) ||
+            error_set(error, tsp_Failure_LOCKED,
+                      "it is listed twice, or another server is using it")) &&
            file_sync_directory(&directory->file, error);
 }
 
@@ -119,12 +135,16 @@ static bool has_all(const Server *server, const Ids *known, tsp_Error *error) {
     return true;
 }
 
+/* On a full disk the old one will do, unless it lacks a directory. */
 static bool write_state(Server *server, bool with_empty, tsp_Error *error) {
-    Ids ids = {.server = server->id};
+    Ids ids = {.server = server->id}, known = {0};
     for (size_t i = 0; i < server->directories.count; i++)
         if (with_empty || routing_next_in(server, &server->directories.items[i], 0))
             ids.ids[ids.count++] = server->directories.items[i].id;
-    return write_ids(&server->home, STATE_NAME, &ids, error);
+    if (write_ids(server, &server->home, STATE_NAME, &ids, error))
+        return true;
+    return error->code == tsp_Failure_STORE_FULL && read_state(server, &known, &(tsp_Error){0}) &&
+           (!with_empty || memcmp(&known, &ids, sizeof ids) == 0);
 }
 
 bool directories_open(Server *server, const Config *config, tsp_Error *error) {
@@ -150,7 +170,7 @@ void directories_close(Server *server) {
     for (size_t i = 0; i < server->directories.count; i++) {
         Directory *directory = &server->directories.items[i];
         lock_close(directory->marker);
-        file_close(&directory->file);
+        directory_close(&directory->file);
         free(directory->path);
     }
     array_free(&server->directories);

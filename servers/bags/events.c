@@ -1,7 +1,7 @@
 /* Trouble with this file never stops the server. */
 #include "servers/bags/events.h"
 
-#include "support/file.h"
+#include "servers/bags/common.h"
 
 #include <time.h>
 
@@ -12,9 +12,10 @@ enum { LONGEST_FILE = 16 << 20 };
 void events_open(Events *events, int directory) {
     File file;
     events->directory = directory;
-    events->file = file_open(&file, directory, NAME, O_WRONLY | O_CREAT | O_APPEND, &(tsp_Error){0})
-                       ? fdopen(file.fd, "a")
-                       : NULL;
+    events->file =
+        open_or_make(&file, directory, NAME, O_WRONLY | O_APPEND, STATE_NAME, &(tsp_Error){0})
+            ? fdopen(file.fd, "a")
+            : NULL;
     if (!events->file)
         file_close(&file);
 }

@@ -1,5 +1,16 @@
 #include "servers/bags/holes.h"
 
+#include "support/invariant.h"
+
+/* The tree above one entry, which is all that a change touches. */
+static void holes_check(const Holes *holes, size_t index) {
+    const uint64_t *largest = holes->largest;
+    INVARIANT(index < holes->table.count && holes->table.count <= holes->leaves);
+    INVARIANT(largest[holes->leaves + index] == holes->table.items[index].pages);
+    for (size_t node = (holes->leaves + index) / 2; node > 0; node /= 2)
+        INVARIANT(largest[node] == max64(largest[2 * node], largest[2 * node + 1]));
+}
+
 static void update_above(const Holes *holes, size_t node) {
     holes->largest[node] = max64(holes->largest[2 * node], holes->largest[2 * node + 1]);
 }
@@ -34,6 +45,7 @@ static bool set(Holes *holes, size_t index, Hole hole) {
     holes->largest[holes->leaves + index] = hole.pages;
     for (size_t node = (holes->leaves + index) / 2; node > 0; node /= 2)
         update_above(holes, node);
+    RUN_CHECK(holes_check(holes, index));
     return hole.pages == 0 ? array_push(&holes->undefined, index)
                            : map_put(&holes->by_start, hole.start, index + 1) &&
                                  map_put(&holes->by_end, hole.start + hole.pages, index + 1);

@@ -39,6 +39,11 @@ static bool decode_entry(const uint8_t *page, uint64_t index, uint64_t *first, u
            (*first || !*second);
 }
 
+bool items_entry_is_sound(const uint8_t *page, uint64_t index) {
+    uint64_t first, second;
+    return decode_entry(page, index, &first, &second);
+}
+
 static bool is_blank(const uint8_t *page) {
     return bytes_get64(page) == 0 && bytes_get64(page + 8) == 0;
 }

@@ -9,6 +9,7 @@
 
 #include "servers/bags/routing.h"
 #include "support/clock.h"
+#include "support/invariant.h"
 
 #include <inttypes.h>
 #include <poll.h>
@@ -19,6 +20,16 @@ enum { LONGEST_IDLE_MS = 30000, CHECK_EVERY_MS = 100 };
 
 static bool conflict(int a, int b) {
     return a + b >= tsp_BagLock_READ + tsp_BagLock_WRITE;
+}
+
+/* The lock that has just been granted conflicts with no other. */
+static void locks_check(const Use *granted) {
+    for (const Use *use = granted->bag->lockers; use; use = use->next_of_bag)
+        INVARIANT(use->bag == granted->bag && use->lock > 0 &&
+                  (use == granted || !conflict(use->lock, granted->lock)));
+    for (const Session *waiter = granted->bag->waiters; waiter; waiter = waiter->next_waiter)
+        INVARIANT(waiter->awaited->bag == granted->bag &&
+                  waiter->awaited_lock > waiter->awaited->lock);
 }
 
 typedef bool (*Test)(Session *blocker, void *context);
@@ -142,10 +153,12 @@ bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
         use->next_of_bag = use->bag->lockers;
         use->bag->lockers = use;
     }
-    if (ok)
+    if (ok) {
         use->lock = (int)lock;
-    else
+        RUN_CHECK(locks_check(use));
+    } else {
         wake_waiters(use->bag);
+    }
     pthread_mutex_unlock(&session->server->mutex);
     return ok;
 }

@@ -3,12 +3,29 @@
  *    failure to write or sync the tail breaks the log for good: nobody can say what is stored.
  * 2. A segment ends with an END record, which is durable before the next segment exists.
  * 3. Segments go oldest first, each durably, so those that remain are consecutive.
+ * 4. No commit is added to a file that the next boot would not find.
+ * 5. The log leaves free the room that commits have been promised.
  */
 #include "servers/bags/log.h"
+
+#include "support/bytes.h"
+#include "support/invariant.h"
 
 #include <string.h>
 
 enum { ROOM_AT_A_TIME = 256 << 10, LONGEST_TAIL = 256 << 10 };
+enum { ROOM_WHEN_SHORT = 4096, AMPLE_ROOM = 4 * ROOM_AT_A_TIME };
+
+static void log_check(const Log *log) {
+    if (log->segments.count == 0)
+        return;
+    INVARIANT(log->durable <= log->written && log->written + log->tail.count == log->end);
+    INVARIANT(SEGMENT_OF(log->durable) == SEGMENT_OF(log->end));
+    INVARIANT(SEGMENT_OF(log->end) == log->first_segment + log->segments.count - 1);
+    INVARIANT(OFFSET_OF(log->end) <= log->room);
+    INVARIANT(log->last_careful <= log->end && log->last_hurried <= log->written);
+    INVARIANT(!log->is_sealed || log->durable == log->end);
+}
 
 static File *last_segment(const Log *log) {
     return &log->segments.items[log->segments.count - 1];
@@ -28,23 +45,44 @@ static bool breaks(Log *log, const tsp_Error *error) {
     return false;
 }
 
+static void take_witness(Log *log, const uint8_t *record) {
+    log->witness_at = OFFSET_OF(log->written);
+    log->witness = bytes_get64(record);
+}
+
+/* A segment begins with an empty commit, so that even one with no other has a summary. With no room
+ * it does without. */
+static void write_summary(Log *log) {
+    uint8_t bytes[RECORD_HEADER_BYTES];
+    Record record = summary_record(log->summary, 0);
+    record.position = log->end;
+    record_encode(&record, bytes);
+    log->room = log->witness = 0;
+    if (!file_write(last_segment(log), bytes, sizeof bytes, 0, &(tsp_Error){0}))
+        return;
+    take_witness(log, bytes);
+    log->room = sizeof bytes;
+    log->written = log->end += sizeof bytes;
+}
+
 static bool add_segment(Log *log, uint64_t number, tsp_Error *error) {
     char name[SEGMENT_NAME_BYTES];
     File file = FILE_CLOSED;
     segment_name(number, name);
-    if (!file_open(&file, log->home->fd, name, O_RDWR | O_CREAT, error) ||
+    if (!open_or_make(&file, log->home->fd, name, O_RDWR, STATE_NAME, error) ||
         !file_sync_directory(log->home, error) ||
         !(array_push(&log->segments, (File){file.fd, "the log"}) || error_memory(error))) {
         file_close(&file);
         return false;
     }
     log->end = log->written = log->durable = POSITION(number, 0);
-    log->room = 0;
     log->is_sealed = false;
+    write_summary(log);
     return true;
 }
 
-bool log_open(Log *log, uint64_t segment, tsp_Error *error) {
+bool log_open(Log *log, uint64_t segment, Summary summary, tsp_Error *error) {
+    log->summary = summary;
     log->first_segment = segment;
     return add_segment(log, segment, error);
 }
@@ -60,6 +98,8 @@ static bool write_tail(Log *log, tsp_Error *error) {
     if (log->tail.count > 0 && !file_write(last_segment(log), log->tail.items, log->tail.count,
                                            OFFSET_OF(log->written), error))
         return breaks(log, error);
+    if (log->tail.count > 0)
+        take_witness(log, log->tail.items);
     log->written = log->end;
     log->tail.count = 0;
     return true;
@@ -69,10 +109,17 @@ static bool write_tail(Log *log, tsp_Error *error) {
  * room for an END. */
 static bool make_room(Log *log, size_t size, tsp_Error *error) {
     static const uint8_t zeros[ROOM_AT_A_TIME];
-    const size_t step = min64(sizeof zeros, log->segment_bytes / 4);
-    for (; log->room < OFFSET_OF(log->end) + size; log->room += step)
+    while (log->room < OFFSET_OF(log->end) + size) {
+        uint64_t disk_size;
+        const uint64_t promised = log->promised, left = disk_room(log->home->fd, &disk_size);
+        const size_t step = min64(left >= promised + AMPLE_ROOM ? sizeof zeros : ROOM_WHEN_SHORT,
+                                  log->segment_bytes / 4);
+        if (size > RECORD_HEADER_BYTES && left < promised + step + LEAST_ROOM)
+            return error_set(error, tsp_Failure_STORE_FULL, "the log's disk is full");
         if (!file_write(last_segment(log), zeros, step, log->room, error))
             return false;
+        log->room += step;
+    }
     return true;
 }
 
@@ -103,6 +150,8 @@ static bool rotate(Log *log, tsp_Error *error) {
             return breaks(log, error);
         log->durable = log->end;
         log->is_sealed = true;
+        /* The checkpoint may need the room. */
+        file_truncate(last_segment(log), OFFSET_OF(log->end), &(tsp_Error){0});
     }
     if (!add_segment(log, segment + 1, error))
         return false;
@@ -110,24 +159,46 @@ static bool rotate(Log *log, tsp_Error *error) {
     return true;
 }
 
-static bool append(Log *log, Record *record, tsp_Error *error) {
-    const bool ok =
-        is_sound(log, error) &&
-        ((OFFSET_OF(log->end) < log->segment_bytes && !log->is_sealed) || rotate(log, error)) &&
-        (log->tail.count < LONGEST_TAIL || write_tail(log, error)) && add(log, record, error);
-    if (!ok && log->segments.count > 1) /* a checkpoint may make room */
-        log->notify(log->context);
-    return ok;
+/* Readies the log for one more record. Other threads may use it meanwhile. */
+static bool make_way(Log *log, tsp_Error *error) {
+    return is_sound(log, error) &&
+           ((OFFSET_OF(log->end) < log->segment_bytes && !log->is_sealed) || rotate(log, error)) &&
+           (log->tail.count < LONGEST_TAIL || write_tail(log, error));
+}
+
+static bool say_displaced(tsp_Error *error) {
+    return error_set(error, tsp_Failure_IO,
+                     "the log (redo.*) was removed, renamed or replaced beneath the server, which "
+                     "takes no more commits; restart it");
+}
+
+static bool is_in_place(Log *log, tsp_Error *error) {
+    char name[SEGMENT_NAME_BYTES];
+    uint8_t found[8] = {0};
+    size_t got;
+    bool is_named;
+    if (log->is_displaced)
+        return say_displaced(error);
+    segment_name(SEGMENT_OF(log->end), name);
+    if (!file_is_named(last_segment(log), log->home->fd, name, &is_named, error) ||
+        !file_read_some(last_segment(log), found, sizeof found, log->witness_at, &got, error))
+        return false;
+    if (is_named && (!log->witness || bytes_get64(found) == log->witness))
+        return true;
+    log->is_displaced = true;
+    log->notify(log->context);
+    return say_displaced(error);
 }
 
 static bool unlock(Log *log, bool result) {
+    RUN_CHECK(log_check(log));
     pthread_mutex_unlock(&log->mutex);
     return result;
 }
 
 bool log_append(Log *log, Record *record, tsp_Error *error) {
     pthread_mutex_lock(&log->mutex);
-    return unlock(log, append(log, record, error));
+    return unlock(log, make_way(log, error) && add(log, record, error));
 }
 
 bool log_rotate(Log *log, tsp_Error *error) {
@@ -136,13 +207,17 @@ bool log_rotate(Log *log, tsp_Error *error) {
 }
 
 /* One that is not synced is at least written, so that it outlives the process. */
-bool log_commit(Log *log, uint64_t transaction, bool is_careful,
+bool log_commit(Log *log, uint64_t transaction, Summary change, bool is_careful,
                 void (*publish)(void *context, Position position), void *context,
                 tsp_Error *error) {
     pthread_mutex_lock(&log->mutex);
-    if (!append(log, &(Record){RECORD_COMMIT, .transaction = transaction}, error) ||
+    if (!make_way(log, error) || !is_in_place(log, error))
+        return unlock(log, false);
+    summary_add(&change, log->summary);
+    if (!add(log, (Record[]){summary_record(change, transaction)}, error) ||
         (!is_careful && !write_tail(log, error)))
         return unlock(log, false);
+    log->summary = change;
     *(is_careful ? &log->last_careful : &log->last_hurried) = log->end;
     publish(context, log->end);
     return unlock(log, true);
@@ -237,4 +312,21 @@ bool log_discard(Log *log, Position before, tsp_Error *error) {
 bool log_is_broken(Log *log, tsp_Error *error) {
     pthread_mutex_lock(&log->mutex);
     return unlock(log, !is_sound(log, error));
+}
+
+bool log_is_displaced(Log *log, tsp_Error *error) {
+    pthread_mutex_lock(&log->mutex);
+    return unlock(log, log->is_displaced && !say_displaced(error));
+}
+
+void log_watch(Log *log) {
+    pthread_mutex_lock(&log->mutex);
+    unlock(log, is_in_place(log, &(tsp_Error){0}));
+}
+
+uint64_t log_room(Log *log) {
+    pthread_mutex_lock(&log->mutex);
+    const uint64_t room = log->room;
+    pthread_mutex_unlock(&log->mutex);
+    return room;
 }

@@ -9,11 +9,24 @@
 
 #include "servers/bags/routing.h"
 #include "servers/bags/workers.h"
+#include "support/invariant.h"
 
 #include <string.h>
 
 /* A writer then waits for the bag's worker, which bounds both memory and the time to read. */
 enum { MOST_WAITING_INTENTIONS = 128 };
+
+enum { DIGESTED_AT_A_TIME = 256 };
+
+static void logmap_check(const Bag *bag) {
+    size_t count = 0;
+    for (const Intentions *next = bag->oldest; next; next = next->newer, count++) {
+        INVARIANT(next->newer ? next->newer->older == next : bag->newest == next);
+        INVARIANT(!next->newer || next->commit < next->newer->commit);
+    }
+    INVARIANT(count == bag->waiting_intentions && count <= MOST_WAITING_INTENTIONS);
+    INVARIANT(bag->oldest ? !bag->oldest->older : !bag->newest);
+}
 
 static Intentions *newest_visible(const Use *use) {
     const Transaction *transaction = use->transaction;
@@ -122,6 +135,7 @@ static bool begin_intentions(Use *use, tsp_Error *error) {
     *(bag->newest ? &bag->newest->newer : &bag->oldest) = intentions;
     bag->newest = use->intentions = intentions;
     bag->waiting_intentions++;
+    RUN_CHECK(logmap_check(bag));
     if (!transaction->log_start) { /* no checkpoint may pass it, from before it is known */
         transaction->log_start = 1;
         transaction->log_start = log_end(&transaction->session->server->log);
@@ -129,17 +143,43 @@ static bool begin_intentions(Use *use, tsp_Error *error) {
     return true;
 }
 
+/* How a record, which is yet to be registered, changes the summary. */
+static bool summarize(const Use *use, const Record *record, Summary *change, tsp_Error *error) {
+    const Shape *shape = &use->intentions->shape;
+    uint8_t old[DIGESTED_AT_A_TIME * PAGE_BYTES];
+    *change = (Summary){0};
+    if (record->type == RECORD_CREATE || record->type == RECORD_DELETE)
+        *change = (Summary){-shape->digest,
+                            (uint64_t)(record->type == RECORD_CREATE) - (uint64_t)shape->exists};
+    if (record->type != RECORD_PAGES || record->file == FILE_DAT)
+        return true;
+    const uint64_t end = record->number + pages_for(record->size);
+    change->digest = summary_digest_pages(record->bag, record->file, record->number,
+                                          end - record->number, record->data);
+    for (uint64_t page = record->number; page < min64(end, shape->sizes[record->file]);
+         page += DIGESTED_AT_A_TIME) {
+        const uint64_t count = min64(end - page, DIGESTED_AT_A_TIME);
+        if (!logmap_read(use, record->file, page, count, old, error))
+            return false;
+        change->digest -= summary_digest_pages(record->bag, record->file, page, count, old);
+    }
+    return true;
+}
+
 bool logmap_register(Use *use, Record record, tsp_Error *error) {
     Server *server = use->transaction->session->server;
+    Summary change;
     record.transaction = use->transaction->id;
     record.bag = use->bag->number;
     if ((!use->intentions && !begin_intentions(use, error)) ||
-        !log_append(&server->log, &record, error))
+        !summarize(use, &record, &change, error) || !log_append(&server->log, &record, error))
         return false;
     Intentions *intentions = use->intentions;
     const uint64_t pages = pages_for(record.size), key = PAGE_KEY(record.file, record.number);
     intentions->bytes += record_bytes(&record);
     use->transaction->log_bytes += record_bytes(&record);
+    summary_add(&use->transaction->change, change);
+    intentions->shape.digest += change.digest;
     if (record.type == RECORD_CREATE || record.type == RECORD_DELETE)
         intentions->shape = (Shape){.exists = record.type == RECORD_CREATE};
     else
@@ -168,6 +208,8 @@ void logmap_remove(Bag *bag, Intentions *intentions) {
     *(intentions->older ? &intentions->older->newer : &bag->oldest) = intentions->newer;
     *(intentions->newer ? &intentions->newer->older : &bag->newest) = intentions->older;
     bag->waiting_intentions--;
+    bag->directory->server->log.promised -= intentions->promised;
+    RUN_CHECK(logmap_check(bag));
     pthread_cond_broadcast(&bag->drained);
     runs_free(&intentions->runs);
     queue_free(&intentions->records);

@@ -1,6 +1,6 @@
 /* tsp-bagd: options, going into the background, and signals. */
 #include "servers/bags/server.h"
-#include "support/error.h"
+#include "support/file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -92,6 +92,7 @@ int main(int argc, char **argv) {
         {"help", no_argument, NULL, 'h'}, {"version", no_argument, NULL, 'V'}, {0}};
     ServerOptions options = {".", NULL, true, false};
     bool in_foreground = false;
+    file_guard_standard_descriptors();
     for (int option; (option = getopt_long(argc, argv, "d:D:s:S:flh", names, NULL)) != -1;) {
         if (option == 'd' || option == 'D')
             options.directory = optarg;

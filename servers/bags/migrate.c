@@ -161,11 +161,19 @@ static void withdraw_header(Move *move) {
     }
 }
 
+static bool is_in_place(Bag *bag, tsp_Error *error) {
+    pthread_mutex_lock(&bag->mutex);
+    const bool ok = base_is_in_place(&bag->base, error);
+    pthread_mutex_unlock(&bag->mutex);
+    return ok;
+}
+
 static bool switch_over(Move *move, tsp_Error *error) {
     Bag *bag = move->bag;
     Header header = bag->header;
     header.moves++;
-    if (!catch_up(move, &move->changes) || !file_sync_directory(&move->to->file, error))
+    if (!catch_up(move, &move->changes) || !is_in_place(bag, error) ||
+        !file_sync_directory(&move->to->file, error))
         return false;
     if (!base_write_header(&move->new, &header, error) ||
         !file_sync_directory(&move->to->file, error)) {
@@ -175,6 +183,7 @@ static bool switch_over(Move *move, tsp_Error *error) {
     pthread_mutex_lock(&bag->mutex);
     base_close(&bag->base);
     bag->base.directory = move->to->file.fd;
+    memcpy(bag->base.stamps, move->new.stamps, sizeof bag->base.stamps);
     bag->directory = move->to;
     bag->header.moves = header.moves;
     pthread_mutex_unlock(&bag->mutex);

@@ -4,6 +4,8 @@
  * 2. The log is made durable before any of it is redone, and goes only once the bags are.
  * 3. Files are removed only if the log deletes their bag, or a better header is elsewhere.
  * 4. The log stays while it has a commit for a bag that has some of its files, but not all.
+ * 5. It also stays, and nothing is served, while the bags differ from its last summary for no
+ * reason that can be named.
  */
 #include "servers/bags/recovery.h"
 
@@ -13,6 +15,8 @@
 
 #include <inttypes.h>
 
+#define ACCEPT_NAME "server.accept"
+
 typedef struct {
     Server *server;
     Directory *directory;        /* that is being listed */
@@ -20,11 +24,16 @@ typedef struct {
     uint64_t first, last, count; /* segments */
     Bitset committed;
     Bitset stale; /* bags that a committed record could not reach */
+    Record last_commit;
+    Summary summary;  /* of the bags that are whole */
+    bool has_changes; /* in the log */
+    bool has_lost_bags, has_damaged_entries;
 } Recovery;
 
 static void route(Bag *bag, Directory *directory) {
     base_close(&bag->base);
     bag->directory = directory;
+    bag->base.is_stamped = false;
     bag->base.directory = directory->file.fd;
     bag->is_taken = true;
 }
@@ -118,6 +127,9 @@ static bool write_record(const File *file, const Record *record, tsp_Error *erro
 
 /* The last sync may have failed, and then only writing again makes the bytes durable. */
 static bool note_commit(Recovery *r, const File *file, const Record *record, tsp_Error *error) {
+    r->has_changes |= record->type < RECORD_COMMIT;
+    if (record->type == RECORD_COMMIT)
+        r->last_commit = *record;
     return (record->type != RECORD_COMMIT || bitset_add(&r->committed, record->transaction) ||
             error_memory(error)) &&
            (SEGMENT_OF(record->position) != r->last || write_record(file, record, error));
@@ -129,7 +141,7 @@ static bool remove_everywhere(const Recovery *r, Bag *bag, tsp_Error *error) {
     for (size_t i = 0; ok && i < r->server->directories.count; i++)
         ok = base_remove(&(Base){r->server->directories.items[i].file.fd, .number = bag->number},
                          error);
-    bag->is_taken = bag->shape.exists = false;
+    bag->is_taken = bag->shape.exists = bag->base.is_stamped = false;
     bag->header = (Header){0};
     return ok;
 }
@@ -198,13 +210,23 @@ static bool read_log(Recovery *r, Step step, tsp_Error *error) {
     return ok;
 }
 
-static bool settle_bag(Server *server, Bag *bag, tsp_Error *error) {
+static bool summarize(Recovery *r, Bag *bag, tsp_Error *error) {
+    if (!summary_digest_base(&bag->base, bag->shape.sizes, &bag->shape.digest,
+                             &r->has_damaged_entries, error))
+        return false;
+    summary_add(&r->summary, (Summary){bag->shape.digest, 1});
+    return base_stamp(&bag->base, error);
+}
+
+static bool settle_bag(Recovery *r, Bag *bag, tsp_Error *error) {
     const bool is_whole = bag->shape.exists && base_measure(&bag->base, bag->shape.sizes, error);
     if (!is_whole && bag->shape.exists && error->code != tsp_Failure_NOT_FOUND)
         return false;
     bag->is_damaged = !is_whole;
+    if (is_whole && !summarize(r, bag, error))
+        return false;
     if (!is_whole)
-        events_error(&server->events,
+        events_error(&r->server->events,
                      "bag %" PRIu32 " in %s lacks a file, or its header is damaged", bag->number,
                      error_short_path(bag->directory->path));
     /* A move may have been stopped with its new header in the system's cache alone. */
@@ -236,19 +258,41 @@ static bool settle_bags(Recovery *r, tsp_Error *error) {
                 "the log has commits for bag %zu in %s, which lacks a file or has a damaged "
                 "header; put that right, or move all its files away to give the bag up",
                 i, error_short_path(bag->directory->path));
+        r->has_lost_bags |= bitset_has(&r->stale, i);
         if (bitset_has(&r->stale, i))
             events_error(&r->server->events,
                          "bag %zu has no files, so the log's commits to it are dropped", i);
-        if (bag && bag->is_taken && !settle_bag(r->server, bag, error))
+        if (bag && bag->is_taken && !settle_bag(r, bag, error))
             return false;
     }
-    return for_each_directory(r, only_sync, error) &&
-           for_each_directory(r, remove_if_superseded, error);
+    return true;
+}
+
+/* Damage that is reported anyway accounts for a difference. So does a bag that has been given up or
+ * put back, after a clean stop. */
+static bool match_summary(const Recovery *r, tsp_Error *error) {
+    const Record *last = &r->last_commit;
+    bool is_accepted;
+    if (!summary_is_in(last) || summary_matches(r->summary, last))
+        return true;
+    if (!file_probe(r->server->home.fd, ACCEPT_NAME, &is_accepted, error))
+        return false;
+    if (!is_accepted && !r->has_lost_bags && !r->has_damaged_entries &&
+        (r->has_changes || summary_record(r->summary, 0).bag == last->bag))
+        return error_set(
+            error, tsp_Failure_CORRUPT,
+            "the bags are damaged: they do not match the log, as when files are copied "
+            "or restored while the server runs. Use a whole backup; or, to salvage "
+            "them as they are, create the file " ACCEPT_NAME);
+    events_error(&r->server->events,
+                 "the bags are damaged or changed, and are served although they do not match the "
+                 "log; run tsp check on each store");
+    return true;
 }
 
 static bool start_log(const Recovery *r, tsp_Error *error) {
     Server *server = r->server;
-    bool ok = log_open(&server->log, r->last + 1, error);
+    bool ok = log_open(&server->log, r->last + 1, r->summary, error);
     for (uint64_t segment = r->first; ok && r->count > 0 && segment <= r->last; segment++) {
         char name[SEGMENT_NAME_BYTES];
         segment_name(segment, name);
@@ -274,7 +318,11 @@ bool recovery_run(Server *server, tsp_Error *error) {
                     directory_list(server->home.fd, note_segment, &r, error) &&
                     has_log(&r, error) && file_sync_directory(&server->home, error) &&
                     read_log(&r, note_commit, error) && read_log(&r, redo, error) &&
-                    settle_bags(&r, error) && start_log(&r, error);
+                    settle_bags(&r, error) && match_summary(&r, error) &&
+                    for_each_directory(&r, only_sync, error) &&
+                    for_each_directory(&r, remove_if_superseded, error) && start_log(&r, error) &&
+                    (!file_may_exist(server->home.fd, ACCEPT_NAME) ||
+                     file_remove(server->home.fd, ACCEPT_NAME, error));
     bitset_free(&r.committed);
     bitset_free(&r.stale);
     return ok;

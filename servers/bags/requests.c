@@ -1,5 +1,6 @@
 #include "servers/bags/requests.h"
 
+#include "servers/bags/checkpoint.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/migrate.h"
 #include "servers/bags/openfiles.h"
@@ -240,6 +241,8 @@ bool requests_serve(Session *session, const Request *request, Buffer *out) {
     const bool ok = dispatch(&call);
     const int64_t status = ok ? call.result : bag_error_of(&call.error);
     session->last_has_failed = !ok;
+    if (status == tsp_BagError_FULL)
+        checkpoint_reclaim(session->server);
     events_note(
         &session->server->events, "uid %d pid %d: %s bag %" PRId64 " item %" PRId64 " -> %" PRId64,
         (int)session->user, (int)session->process,

@@ -1,6 +1,8 @@
 /* Runs never overlap, and are kept by their ends. */
 #include "servers/bags/runs.h"
 
+#include "support/invariant.h"
+
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -24,6 +26,15 @@ static size_t first_ending_after(const Runs *runs, uint64_t key) {
             low = middle + 1;
     }
     return low;
+}
+
+/* The runs in memory around a key, which are all that adding one there touches. */
+static void runs_check(const Runs *runs, uint64_t key) {
+    const size_t at = first_ending_after(runs, key);
+    const Run *items = runs->array.items;
+    INVARIANT(!runs->env || runs->array.count == 0);
+    for (size_t i = at - (at > 0); i < runs->array.count && i <= at + 1; i++)
+        INVARIANT(items[i].from < items[i].to && (i == 0 || items[i - 1].to <= items[i].from));
 }
 
 bool runs_find(Runs *runs, uint64_t key, Run *run, tsp_Error *error) {
@@ -111,8 +122,11 @@ bool runs_add(Runs *runs, Run run, int directory, tsp_Error *error) {
     for (;;) {
         if (!runs_find(runs, run.from, &old, error))
             return false;
-        if (old.from >= run.to)
-            return set(runs, run, error);
+        if (old.from >= run.to) {
+            const bool ok = set(runs, run, error);
+            RUN_CHECK(runs_check(runs, run.from));
+            return ok;
+        }
         const uint64_t kept_from = min64(run.to, old.to);
         if (!set(runs, (Run){kept_from, old.to, old.place + (kept_from - old.from) * PAGE_BYTES},
                  error) ||

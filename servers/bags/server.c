@@ -16,18 +16,31 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-/* The kernel's lock dies with the process, so a file that is left means nothing. */
+#define LOCK_NAME "server.lock"
+
+static bool is_taken(const char *path, tsp_Error *error) {
+    return error_set(error, tsp_Failure_LOCKED, "another server is running in %s",
+                     error_short_path(path));
+}
+
+/* The kernel's locks die with the process, so a file that is left means nothing. The process id in
+ * it is only for people. */
 static bool lock_home(Server *server, const char *path, tsp_Error *error) {
     char pid[24];
     const size_t size = (size_t)snprintf(pid, sizeof pid, "%d\n", (int)getpid());
-    if (!file_open(&server->home, AT_FDCWD, path, O_RDONLY | O_DIRECTORY, error) ||
-        !(server->lock = lock_open(server->home.fd, "server.lock", O_RDWR | O_CREAT, error)))
+    File made;
+    if (!file_open(&server->home, AT_FDCWD, path, O_RDONLY | O_DIRECTORY, error))
+        return false;
+    if (!directory_claim(&server->home))
+        return is_taken(path, error);
+    const bool exists = open_or_make(&made, server->home.fd, LOCK_NAME, O_RDWR, STATE_NAME, error);
+    file_close(&made);
+    if (!exists || !(server->lock = lock_open(server->home.fd, LOCK_NAME, O_RDWR, error)))
         return false;
     if (!lock_set(server->lock, 0, LOCK_EXCLUSIVE, error))
-        return error_set(error, error->code, "another server is running in %s",
-                         error_short_path(path));
-    return file_truncate(&server->lock->file, 0, error) &&
-           file_write(&server->lock->file, pid, size, 0, error);
+        return is_taken(path, error);
+    return file_write(&server->lock->file, pid, size, 0, error) &&
+           file_truncate(&server->lock->file, size, error);
 }
 
 static bool make_catalog(Server *server, tsp_Error *error) {
@@ -72,6 +85,7 @@ static bool boot(Server *server, const ServerOptions *options, Config *config, t
 Server *server_start(const ServerOptions *options, tsp_Error *error) {
     Server *server = malloc(sizeof *server);
     Config config = {0};
+    file_guard_standard_descriptors();
     if (!server) {
         error_memory(error);
         return NULL;
@@ -144,7 +158,7 @@ bool server_stop(Server *server) {
     directories_close(server);
     events_close(&server->events);
     lock_close(server->lock);
-    file_close(&server->home);
+    directory_close(&server->home);
     if (server->stop_signal >= 0)
         close(server->stop_signal);
     free(server);

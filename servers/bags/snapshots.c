@@ -3,7 +3,18 @@
  * and a snapshot that ends hands its pages to the one before. */
 #include "servers/bags/snapshots.h"
 
+#include "support/invariant.h"
+
 enum { PAGES_AT_A_TIME = 1024 };
+
+static void snapshots_check(const Bag *bag) {
+    for (const Snapshot *next = bag->oldest_snapshot; next; next = next->newer) {
+        INVARIANT(next->users > 0);
+        INVARIANT(next->newer ? next->newer->older == next : bag->newest_snapshot == next);
+        INVARIANT(!next->newer || next->position < next->newer->position);
+    }
+    INVARIANT(bag->oldest_snapshot ? !bag->oldest_snapshot->older : !bag->newest_snapshot);
+}
 
 Snapshot *snapshot_take(Bag *bag, Position position, const Shape *shape) {
     Snapshot *older = bag->newest_snapshot, *snapshot;
@@ -20,12 +31,21 @@ Snapshot *snapshot_take(Bag *bag, Position position, const Shape *shape) {
                            .users = 1, .file = FILE_CLOSED};
     *(older ? &older->newer : &bag->oldest_snapshot) = snapshot;
     *(snapshot->newer ? &snapshot->newer->older : &bag->newest_snapshot) = snapshot;
+    RUN_CHECK(snapshots_check(bag));
     return snapshot;
 }
 
 static void lose_from(Snapshot *snapshot) {
     for (; snapshot; snapshot = snapshot->older)
         snapshot->is_lost = true;
+}
+
+/* A snapshot is given up before it takes the room that commits have been promised. */
+static bool may_grow(const Bag *bag, const Snapshot *snapshot, size_t size) {
+    uint64_t disk_size;
+    return snapshot->file_size / LEAST_ROOM == (snapshot->file_size + size) / LEAST_ROOM ||
+           disk_room(bag->base.directory, &disk_size) >=
+               bag->directory->server->log.promised + 3 * LEAST_ROOM;
 }
 
 /* Saves those pages of a run that the snapshot lacks: from another's file, or else from the base.
@@ -45,7 +65,8 @@ static bool save(Bag *bag, Snapshot *snapshot, Run wanted, const File *source) {
         }
         const uint64_t count = min64(min64(had.from, end) - key, PAGES_AT_A_TIME);
         const size_t size = count * PAGE_BYTES;
-        if (!(source
+        if (!may_grow(bag, snapshot, size) ||
+            !(source
                   ? file_read(source, pages, size, wanted.place + (key - wanted.from) * PAGE_BYTES,
                               &error)
                   : base_read(&bag->base, file, key - PAGE_KEY(file, 0), count, pages, &error)) ||
@@ -89,6 +110,7 @@ void snapshot_release(Bag *bag, Snapshot *snapshot) {
         lose_from(snapshot->older);
     *(snapshot->older ? &snapshot->older->newer : &bag->oldest_snapshot) = snapshot->newer;
     *(snapshot->newer ? &snapshot->newer->older : &bag->newest_snapshot) = snapshot->older;
+    RUN_CHECK(snapshots_check(bag));
     runs_free(&snapshot->runs);
     file_close(&snapshot->file);
     free(snapshot);

@@ -43,6 +43,7 @@ typedef struct {
 typedef struct {
     bool exists;
     uint64_t sizes[BAG_FILES]; /* in pages */
+    uint64_t digest;           /* its share of the summary's */
 } Shape;
 
 #define UNCOMMITTED UINT64_MAX
@@ -56,6 +57,7 @@ struct Intentions {
     Runs runs;   /* their places are positions */
     Queue records;
     uint64_t bytes;
+    uint64_t promised; /* room on the disk, until they are carried out */
 };
 
 /* The pages that have been overwritten in the base, as they were at one commit. */
@@ -152,6 +154,7 @@ struct Transaction {
     bool is_rolled_back;
     _Atomic(Position) log_start; /* not after its first record; 0 if it has none */
     _Atomic(uint64_t) log_bytes;
+    Summary change;
 };
 
 struct Session {
@@ -186,11 +189,13 @@ struct Server {
     ARRAY_OF(Directory) directories;
 
     pthread_mutex_t checkpointing;
+    uint64_t reported_segment; /* at which a checkpoint was last said to be held up */
     pthread_t checkpointer, listener;
     bool has_checkpointer, has_listener;
     int socket, stop_signal;
     File socket_directory;
     char *socket_name;
+    ino_t socket_inode;
 
     pthread_mutex_t mutex;
     pthread_cond_t changed;

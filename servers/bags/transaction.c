@@ -3,6 +3,8 @@
  * 2. Locks are released before the sync, so that writers of one bag share it. Whoever then builds
  *    on the commit comes later in the log, and so cannot be acknowledged before it is durable.
  * 3. A snapshot, and a read outside a transaction, is answered only once what it sees is durable.
+ * 4. A commit is refused unless its bags' files are in place, and their disks have room for it. A
+ *    worker could only find that out once it had been acknowledged.
  */
 #include "servers/bags/transaction.h"
 
@@ -20,6 +22,10 @@
 /* Less than this waits in the log, where it is as good, so that a worker wakes seldom. */
 enum { INTENTIONS_TO_CARRY = 16, BYTES_TO_CARRY = 64 << 10 };
 
+/* The more a commit adds, the more it must leave free: for the small ones that delete and collect.
+ */
+enum { ROOM_FOR_EACH_BYTE = 32, MOST_ROOM_KEPT = 16 << 20, MOST_KEPT_SHARE = 16 };
+
 static Position newest_to_show(const Session *session) {
     return max64(log_acknowledged(&session->server->log), session->seen);
 }
@@ -30,6 +36,7 @@ void transaction_begin(Transaction *transaction, Session *session, TransactionKi
     transaction->is_rolled_back = false;
     transaction->id = kind == LOCKING ? session->server->next_transaction++ : 0;
     transaction->sees = 0;
+    transaction->change = (Summary){0};
 }
 
 static Use *add_use(Transaction *transaction, Bag *bag, tsp_Error *error) {
@@ -225,6 +232,43 @@ static void publish(void *context, Position position) {
             use->intentions->commit = position;
 }
 
+/* The bytes by which intentions lengthen a file. A table may be sparse, so they bound that. */
+static uint64_t growth_of(const Use *use, BagFile file) {
+    const Intentions *own = use->intentions;
+    const uint64_t before = (own->older ? own->older->shape : use->bag->shape).sizes[file];
+    return min64((max64(own->shape.sizes[file], before) - before) * PAGE_BYTES, own->bytes);
+}
+
+static bool promise_room(const Use *use, tsp_Error *error) {
+    Log *log = &use->transaction->session->server->log;
+    const uint64_t data = growth_of(use, FILE_DAT);
+    const uint64_t growth =
+        min64(data + growth_of(use, FILE_TBL) + growth_of(use, FILE_HOL), use->intentions->bytes);
+    if (growth == 0)
+        return true;
+    use->intentions->promised = growth;
+    const uint64_t promised = log->promised += growth;
+    uint64_t size;
+    const uint64_t room = disk_room(use->bag->base.directory, &size);
+    const uint64_t kept =
+        min64(data * ROOM_FOR_EACH_BYTE, min64(size / MOST_KEPT_SHARE, MOST_ROOM_KEPT));
+    return room >= promised + kept + LEAST_ROOM ||
+           error_set(error, tsp_Failure_STORE_FULL,
+                     "the disk of %s is nearly full; delete or collect something, or make room",
+                     error_short_path(use->bag->directory->path));
+}
+
+/* A bag that has lost a file can still be deleted. */
+static bool can_be_carried_out(const Use *use, tsp_Error *error) {
+    Bag *bag = use->bag;
+    pthread_mutex_lock(&bag->mutex);
+    const bool ok = (!bag->shape.exists || !use->intentions->shape.exists ||
+                     base_is_in_place(&bag->base, error)) &&
+                    promise_room(use, error);
+    pthread_mutex_unlock(&bag->mutex);
+    return ok;
+}
+
 /* Readers and the writer of a bag have gone on side by side, and are put in order now. */
 static bool prepare(Use *use, tsp_Error *error) {
     const Intentions *intentions = use->intentions;
@@ -234,7 +278,7 @@ static bool prepare(Use *use, tsp_Error *error) {
                         intentions->bytes >= BYTES_TO_CARRY || !intentions->shape.exists ||
                         use->has_created;
     return locks_acquire(use, tsp_BagLock_WRITE, error) &&
-           directory_is_alive(use->bag->directory, error);
+           directory_is_alive(use->bag->directory, error) && can_be_carried_out(use, error);
 }
 
 bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *error) {
@@ -242,8 +286,8 @@ bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *er
     bool ok = true;
     for (Use *use = transaction->uses; ok && use; use = use->next_of_transaction)
         ok = prepare(use, error);
-    ok = ok && (!transaction->log_start ||
-                log_commit(log, transaction->id, is_careful, publish, transaction, error));
+    ok = ok && (!transaction->log_start || log_commit(log, transaction->id, transaction->change,
+                                                      is_careful, publish, transaction, error));
     end(transaction, ok);
     if (ok && (!is_careful || log_await(log, transaction->sees, error)))
         return true;

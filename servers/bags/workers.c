@@ -83,7 +83,7 @@ static void serve_bag(Server *server, Bag *bag, bool must_sync) {
         pthread_mutex_lock(&bag->mutex);
         const Base base = bag->base;
         pthread_mutex_unlock(&bag->mutex);
-        if (!base_sync(&base, &error))
+        if (!base_sync(&base, &error) || (base.is_dirty && !base_is_in_place(&base, &error)))
             workers_kill(bag->directory, &error);
         pthread_mutex_lock(&bag->mutex);
         base_close(&bag->base);

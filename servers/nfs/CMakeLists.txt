@@ -5,6 +5,6 @@ target_link_libraries(tsp_nfs_server PUBLIC dep::nfs)
 
 if(NOT TSP_FUZZ)
   add_executable(tsp-nfs main.c)
-  target_link_libraries(tsp-nfs PRIVATE tsp_nfs_server tsp)
+  target_link_libraries(tsp-nfs PRIVATE tsp_nfs_server tsp tsp_support_archive)
   tsp_install_command(tsp-nfs tsp-nfs tsp-nfs.1)
 endif()

@@ -1,5 +1,6 @@
 /* tsp-nfs: options and signals. */
 #include "servers/nfs/transport.h"
+#include "support/file.h"
 
 #include <getopt.h>
 #include <malloc.h>
@@ -80,6 +81,7 @@ int main(int argc, char **argv) {
     const char *address = "127.0.0.1", *port = "2049";
     Gateway g = {0};
     int option;
+    file_guard_standard_descriptors();
     while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1 && option != '?') {
         if (option == 'h' || option == 'V')
             return fputs(option == 'h' ? usage : "tsp-nfs " TSP_VERSION "\n", stdout) < 0;

@@ -48,6 +48,46 @@ await 'its end' has_ended "$server"
 server=
 prints '' cat quiet/server.log
 
+# Started with its standard descriptors closed, it keeps nothing of its own there.
+setpriv --pdeathsig KILL tsp-bagd -f -d closed <&- >&- 2>&- &
+server=$!
+await tsp-bagd tsp create bags:closed
+prints $'/\n/\n/' readlink "/proc/$server/fd/"{0,1,2}
+end TERM
+tsp-bagd -d closed <&- >&- 2>&-
+server=$(<closed/server.lock)
+says 0 ok: tsp check bags:closed
+kill -TERM "$server"
+await 'its end' has_ended "$server"
+server=
+
+# A server that root or a member of the group runs, and that is killed, shuts nobody out.
+if ((EUID == 0)); then
+    chmod 755 .
+    cp "$BUILD/bin/tsp-bagd" bagd # others may not be able to reach the build
+    # serve_as USER GROUPS SIGNAL: starts a server, makes a store in it, and ends it.
+    serve_as() {
+        setpriv --reuid "$1" --regid "$1" --groups "$2" --pdeathsig KILL ./bagd -f -d owned &
+        server=$!
+        await "the server of $1" tsp import --force in.json "bags:owned?store=$1"
+        [[ $1 != 0 ]] || prints 4001 stat -c %u owned/_SOCKET_
+        end "$3" || [[ $3 == KILL ]]
+    }
+    install -d -o 4001 -g 4000 owned
+    serve_as 4001 4000 TERM
+    rm owned/server.{lock,log}
+    serve_as 0 0 KILL
+    prints '' find owned ! -user 4001
+    serve_as 4001 4000 TERM
+    chgrp -R 4000 owned
+    chmod -R g+rwX owned
+    serve_as 4002 4000 KILL
+    serve_as 4001 4000 KILL
+    serve_as 4003 4000 TERM
+else
+    echo 'Skipped, as it needs root: servers of other users'
+fi
+
 # Directories: a missing one is noticed, and one that has been emptied can go.
 mkdir disks 'disk one' two
 printf '\xef\xbb\xbf# disks\r\n2\r\n\r\n%s \r\n../two\r\nmode = 0666 # all\r\n' "$PWD/disk one" >disks/server.cfg

@@ -70,6 +70,11 @@ says 1 'in use' tsp-nfs mem: --port "${ports##*=}"
 copy_tree in "$tree" >/dev/null
 serves "$tree"
 end TERM
+setpriv --pdeathsig KILL tsp-nfs a --port 0 <&- >&- 2>&- &
+server=$!
+await 'its signals to be set up' bash -c "readlink /proc/$server/fd/* | grep signalfd"
+prints $'/\n/\n/' readlink "/proc/$server/fd/"{0,1,2}
+end TERM
 for backend in cpoms sqlite mem; do
     tsp copy a "$backend:$backend"
     serve "$backend" --read-only

@@ -89,6 +89,29 @@ store.root.new = {}
 assert(select(2, pcall(store.commit, store)):find("restore"))
 END
 
+# Nor does one go on from a commit that a restore has taken, whatever others have committed since.
+lua - "$server&store=restored" "$server" <<'END'
+local tsp = require "tsp"
+local function run(command) assert(os.execute("LD_PRELOAD= " .. command:format(arg[2]))) end
+for others = 0, 2 do
+    local store <close> = tsp.open(arg[1])
+    store:transaction(function() store.root.n = 0 end)
+    run("pg_dump --clean -f backup.sql '%s'")
+    store:transaction(function() store.root.n = 1 end)
+    run("psql -Xq -f backup.sql '%s' >/dev/null")
+    local other <close> = tsp.open(arg[1])
+    for i = 1, others do other:transaction(function() other.root.other = i end) end
+    assert(select(2, pcall(store.transaction, store, function() store.root.n = 2 end)):find("restore"))
+    assert(other:transaction(function() return other.root.n end) == 0)
+end
+END
+
+# A replaced store whose rows cannot be removed is reported.
+database=app sql data "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE ''refused''; END';
+    CREATE TRIGGER refuse BEFORE DELETE ON tsp_values EXECUTE FUNCTION refuse()"
+says 0 'the replaced store keeps its space' tsp copy --force local "$server&store=restored"
+database=app sql data 'DROP TRIGGER refuse ON tsp_values'
+
 # Clients that all come to an empty database at once.
 sql data 'CREATE DATABASE raced'
 sql data 'GRANT CREATE ON DATABASE raced TO app'

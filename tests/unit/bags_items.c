@@ -195,14 +195,15 @@ static void damage_costs_only_what_it_touches(void **state) {
 }
 
 static void a_dead_worker_is_reported_and_loses_nothing(void **state) {
-    static const char large[100000] = "safe";
+    static const char large[300000];
     tsp_Error error;
     (void)state;
     const tsp_BagNo doomed = tsp_createBag(a, 0), other = tsp_createBag(a, 0);
     assert_true(tsp_moveBag(a, doomed, 0) == 0 && tsp_moveBag(a, other, 1) == 0 && stop_server());
     start_server();
+    assert_int_equal(put_text(a, doomed, 0, "safe"), 0); /* so small that it waits in the log */
     assert_int_equal(rename("one/000001.dat", "aside"), 0);
-    assert_int_equal(tsp_insertItem(a, doomed, large, sizeof large), 0);
+    assert_int_equal(tsp_putItem(a, other, 1, large, sizeof large), 0); /* sets off a checkpoint */
     while (tsp_bagNoop(a, 0) == 0)
         usleep(1000);
     assert_fails(put_text(a, doomed, 1, "refused"), BAD_IONODE);
@@ -210,12 +211,13 @@ static void a_dead_worker_is_reported_and_loses_nothing(void **state) {
     assert_false(stop_server());
     Buffer events = testing_read("server.log");
     assert_non_null(memmem(events.items, events.count, "has died", 8));
+    assert_non_null(memmem(events.items, events.count, "log has grown", 13));
     array_free(&events);
     assert_null(server_start(&(ServerOptions){".", NULL, true, true}, &error));
     assert_contains(error.message, "the log has commits for bag 1");
     assert_int_equal(rename("aside", "one/000001.dat"), 0);
     start_server();
-    assert_int_equal(tsp_retrieveItem(a, doomed, 0, NULL, 0), sizeof large);
+    assert_holds(a, doomed, 0, "safe");
     assert_holds(a, other, 0, "served");
 }
 
