@@ -1,367 +1,283 @@
-/* Seeded random programs, run against the model and against the reference store. */
+/* Seeded random programs over all features at once, run against the model.
+ *
+ * Faults hide where a few features meet in a certain order. So programs are short and have few
+ * objects, and each draws its own options, and its own weight for every kind of step. */
 #include "conformance/faults/intercept.h"
-#include "conformance/model.h"
+#include "conformance/machine.h"
 #include "support/text.h"
 
 #include <inttypes.h>
-#include <stdio.h>
+#include <sys/mman.h>
 #include <tsp/savepoint.h>
 
+enum { FEWEST_STEPS = 40, MOST_STEPS = 200, LONG_STEPS = 1200 };
+enum { QUICK_SECONDS = 250, FULL_SECONDS = 7000 };
+
+/* Where a step may be taken. */
 enum {
-    REGISTERS = 8,
-    MOST_SAVEPOINTS = 4,
-    STEPS = 1200,
-    QUICK_PROGRAMS = 2,
-    FULL_PROGRAMS = 150,
-    MOST_OBJECTS_TO_CLONE = 1500
+    INSIDE = 1,     /* also in a compound call */
+    SAVEPOINTS = 2, /* only with that layer */
+    RIGHTS = 4,     /* likewise */
+    REOPENS = 8,    /* only in a durable store */
+    VARIES = 16     /* its outcome depends on the backend */
 };
 
-/* The program holds values in registers, which the enumerator shows to the collector. */
-typedef struct {
-    Trial *t;
-    tsp_Store s;
-    const char *uri;
-    bool collects_always;
-    uint64_t random;
-    unsigned savepoints_set;
-    size_t savepoints_listed;
-    Model model;
-    Datum data[REGISTERS];
-    tsp_Tagged words[REGISTERS];
-} Machine;
+/* Of a thousand programs, `share` have the step at all. */
+static const struct {
+    Step *take;
+    unsigned weight, share, kind;
+} steps[] = {{step_create, 6, 700, INSIDE},
+             {step_write, 8, 800, INSIDE},
+             {step_write_run, 12, 900, INSIDE},
+             {step_move, 4, 500, INSIDE},
+             {step_resize, 4, 500, INSIDE},
+             {step_set_meta, 4, 500, INSIDE},
+             {step_set_format, 3, 400, INSIDE},
+             {step_freeze, 1, 300, INSIDE},
+             {step_follow, 6, 700, INSIDE},
+             {step_read, 4, 500, INSIDE},
+             {step_set_root, 4, 700, INSIDE},
+             {step_write_through_pointer, 4, 500, INSIDE},
+             {step_open, 4, 400, 0},
+             {step_use_opening, 3, 600, 0},
+             {step_close, 2, 600, INSIDE},
+             {step_copy_by_txr, 1, 200, 0},
+             {compare_all, 1, 500, INSIDE},
+             {step_set_savepoint, 8, 1000, INSIDE | SAVEPOINTS},
+             {step_release_savepoint, 6, 900, INSIDE | SAVEPOINTS},
+             {step_roll_back_to_savepoint, 4, 900, INSIDE | SAVEPOINTS},
+             {step_set_principal, 3, 800, RIGHTS},
+             {step_change_rights, 6, 900, INSIDE | RIGHTS},
+             {step_change_group, 2, 600, INSIDE | RIGHTS},
+             {step_commit, 6, 950, 0},
+             {step_roll_back, 6, 900, 0},
+             {step_compound_call, 5, 500, INSIDE},
+             {step_reopen, 1, 400, 0},
+             {step_open_or_close_reader, 2, 400, REOPENS | VARIES},
+             {step_collect, 4, 700, 0},
+             {step_cancel_collection, 3, 400, VARIES},
+             {step_compact, 1, 200, 0},
+             {step_check, 1, 200, 0},
+             {step_find_orphans, 2, 300, VARIES},
+             {step_commit_remembered_oid, 2, 300, VARIES},
+             {step_add_ballast, 8, 6, VARIES},
+             {step_add_heavy_ballast, 8, 3, REOPENS | VARIES}};
 
 static Machine machine;
+static unsigned weights[COUNT_OF(steps)];
 
-static void enumerate(tsp_Store s, tsp_VisitFunction visit) {
-    for (size_t i = 0; i < REGISTERS; i++)
-        machine.words[i] = visit(s, machine.words[i]);
-}
+/* Shared with the parent process, so that a crash too is reported with its seed. */
+static struct { uint64_t program, seed, step; } * progress;
 
-static uint64_t roll(Machine *m, uint64_t limit) {
-    return random_below(&m->random, limit);
-}
-
-static void hold(Machine *m, size_t target, Datum datum, tsp_Tagged word) {
-    model_match(&m->model, m->s, datum, word);
-    m->data[target] = datum;
-    m->words[target] = word;
-}
-
-static tsp_Format base_of(const ModelObject *object) {
-    return object->format & tsp_Format_MASK;
-}
-
-/* A register's object, or NULL if it holds an immediate. */
-static ModelObject *pick(Machine *m, tsp_OID *oid) {
-    const size_t r = roll(m, REGISTERS);
-    *oid = m->words[r];
-    return m->data[r].is_object ? &m->model.now.objects.items[m->data[r].bits] : NULL;
-}
-
-static ModelObject *pick_mutable(Machine *m, tsp_OID *oid) {
-    ModelObject *object = pick(m, oid);
-    if (object && object->immutable)
-        CHECK_FAILS(m->s, ERROR, tsp_resize(m->s, *oid, 1));
-    return object && !object->immutable ? object : NULL;
-}
-
-static size_t pick_size(Machine *m) {
-    return roll(m, 200) == 0 ? 8000 + roll(m, 9000) : roll(m, 15) == 0 ? roll(m, 700) : roll(m, 7);
-}
-
-/* Something that a slot of this format can hold. */
-static Datum pick_datum(Machine *m, tsp_Format base, tsp_Word *word) {
-    const size_t r = roll(m, REGISTERS + 2);
-    if (base == TAGGED && r < REGISTERS) {
-        *word = m->words[r];
-        return m->data[r];
-    }
-    const uint64_t bits = random_next(&m->random);
-    const Datum datum = {false, base == TAGGED ? (uint64_t)((int64_t)bits / 4)
-                                : base == BYTE ? bits % 256
-                                               : bits};
-    *word = base == TAGGED ? tsp_valueToImmediate(m->s, (tsp_Value)datum.bits) : datum.bits;
-    return datum;
-}
-
-static void create(Machine *m) {
-    const tsp_Format base = roll(m, 3) > 0 ? TAGGED : WORD + roll(m, 2),
-                     format = base | roll(m, 4) << tsp_Format_CLIENT_SHIFT;
-    const size_t size = pick_size(m);
-    tsp_Word word;
-    const Datum fill = pick_datum(m, base, &word), object = model_new(&m->model, format, size);
-    for (size_t i = 0; i < size; i++)
-        m->model.now.objects.items[object.bits].slots.items[i] = fill;
-    const tsp_OID oid = base == BYTE ? tsp_newByteArrayInit(m->s, format, size, (tsp_Byte)word)
-                                     : tsp_newArrayInit(m->s, format, size, word);
-    hold(m, roll(m, REGISTERS), object, oid);
-}
-
-static void store(Machine *m) {
-    tsp_OID oid;
-    tsp_Word word;
-    ModelObject *object = pick_mutable(m, &oid);
-    if (!object || object->slots.count == 0)
-        return;
-    const size_t index = roll(m, object->slots.count);
-    const bool through_pointer = roll(m, 4) == 0;
-    object->slots.items[index] = pick_datum(m, base_of(object), &word);
-    void *slots = through_pointer ? tsp_openReadWriteLock(m->s, oid) : NULL;
-    if (slots && base_of(object) == BYTE)
-        ((tsp_Byte *)slots)[index] = (tsp_Byte)word;
-    else if (slots)
-        ((tsp_Word *)slots)[index] = word;
-    else if (base_of(object) == BYTE)
-        tsp_setByte(m->s, oid, index, (tsp_Byte)word);
-    else
-        tsp_setWord(m->s, oid, index, word);
-    if (slots)
-        tsp_close(m->s, oid);
-}
-
-static void follow(Machine *m) {
-    tsp_OID oid;
-    const ModelObject *object = pick(m, &oid);
-    const size_t target = roll(m, REGISTERS), index = roll(m, object ? object->slots.count + 1 : 0);
-    if (!object || roll(m, 4) == 0)
-        hold(m, target, m->model.now.root, tsp_getRoot(m->s));
-    else if (base_of(object) == TAGGED && index < object->slots.count)
-        hold(m, target, object->slots.items[index], tsp_getWord(m->s, oid, index));
-    else
-        hold(m, target, object->meta, tsp_getMeta(m->s, oid));
-}
-
-static void move(Machine *m) {
-    tsp_OID from_oid, to_oid;
-    const ModelObject *from = pick(m, &from_oid), *to = pick_mutable(m, &to_oid);
-    if (!from || !to || base_of(from) != base_of(to))
-        return;
-    const size_t count = roll(m, min64(from->slots.count, to->slots.count) + 1);
-    const size_t source = roll(m, from->slots.count - count + 1),
-                 target = roll(m, to->slots.count - count + 1);
-    if (count > 0)
-        memmove(to->slots.items + target, from->slots.items + source, count * sizeof(Datum));
-    (base_of(to) == BYTE ? tsp_moveBytes : tsp_moveWords)(m->s, count, from_oid, source, to_oid,
-                                                          target);
-}
-
-static void reshape(Machine *m) {
-    tsp_OID oid;
-    tsp_Word word;
-    ModelObject *object = pick_mutable(m, &oid);
-    const uint64_t way = roll(m, 8);
-    if (object && way < 3) {
-        model_resize(object, pick_size(m));
-        tsp_resize(m->s, oid, object->slots.count);
-    } else if (object && way < 6) {
-        object->meta = pick_datum(m, TAGGED, &word);
-        tsp_setMeta(m->s, oid, word);
-    } else if (object && way == 6 && base_of(object) == TAGGED && roll(m, 3) == 0) {
-        model_resize(object, 0);
-        object->format = WORD;
-        tsp_resize(m->s, oid, 0);
-        tsp_setFormat(m->s, oid, object->format);
-    } else if (object && way == 6) {
-        object->format = base_of(object) | roll(m, 1 << 14) << tsp_Format_CLIENT_SHIFT;
-        tsp_setFormat(m->s, oid, object->format);
-    } else if (object) {
-        object->immutable = true;
-        tsp_setImmutable(m->s, oid);
-    }
-}
-
-/* The new root usually keeps the old one, so that the stored graph grows. */
-static void set_root(Machine *m) {
-    tsp_Word word;
-    const Datum datum = pick_datum(m, TAGGED, &word), pair = model_new(&m->model, TAGGED, 2);
-    const tsp_OID oid = tsp_newArrayInit(m->s, TAGGED, 2, word);
-    Datum *slots = m->model.now.objects.items[pair.bits].slots.items;
-    slots[0] = slots[1] = datum;
-    if (roll(m, 20) > 0) {
-        slots[1] = m->model.now.root;
-        tsp_setWord(m->s, oid, 1, tsp_getRoot(m->s));
-    }
-    model_match(&m->model, m->s, m->model.now.root = pair, oid);
-    tsp_setRoot(m->s, oid);
-}
-
-static void compare(Machine *m) {
-    model_compare(&m->model, m->s, m->model.now.root, tsp_getRoot(m->s));
-    const size_t r = roll(m, REGISTERS);
-    model_compare(&m->model, m->s, m->data[r], m->words[r]);
-}
-
-static void commit(Machine *m) {
-    CHECK(tsp_prepareAndCommit(m->s));
-    world_copy(&m->model.committed, &m->model.now);
-}
-
-static void roll_back(Machine *m) {
-    CHECK(roll(m, 2) == 0 || tsp_prepareCommit(m->s));
-    tsp_rollback(m->s);
-    world_copy(&m->model.now, &m->model.committed);
-    for (size_t i = 0; i < REGISTERS; i++) {
-        if (m->data[i].is_object && m->data[i].bits >= m->model.now.objects.count) {
-            CHECK_FAILS(m->s, ERROR, tsp_nSlots(m->s, m->words[i]));
-            hold(m, i, (Datum){0}, tsp_NIL);
+static void take_step(Client *c) {
+    unsigned sums[COUNT_OF(steps)], total = 0;
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        sums[i] = total += c->depth == 0 || (steps[i].kind & INSIDE) ? weights[i] : 0;
+    const uint64_t choice = roll(c, total);
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        if (choice < sums[i]) {
+            steps[i].take(c);
+            return;
         }
     }
 }
 
-static void collect(Machine *m) {
-    tsp_gc(m->s);
-}
-
-static void reopen(Machine *m) {
-    if (tsp_capabilities(m->s) & DURABLE) {
-        tsp_closeStore(m->s);
-        m->s = trial_open(m->t, m->uri);
+/* A narrow program has few of the rarer steps. A long one has every step that the store allows, at
+ * its usual weight. */
+static void draw_weights(Client *c, bool is_long) {
+    const unsigned barred = (tsp_hasLayer(c->s, "savepoint") ? 0 : SAVEPOINTS) |
+                            (tsp_hasLayer(c->s, "acl") ? 0 : RIGHTS) |
+                            (trial_has(c->m->t, DURABLE) ? 0 : REOPENS) | (is_long ? VARIES : 0);
+    const bool is_narrow = roll(c, 2);
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        const unsigned share = steps[i].share,
+                       chance = is_narrow ? share * share / 1000 * share / 1000 : share,
+                       factor = roll(c, 1000) < chance ? 1U << roll(c, 2) : 0;
+        weights[i] = steps[i].kind & barred ? 0 : steps[i].weight * (is_long ? 1 : factor);
     }
-    tsp_rollback(m->s);
-    tsp_setEnumerator(m->s, enumerate);
-    world_copy(&m->model.now, &m->model.committed);
-    for (size_t i = 0; i < m->model.oids.count; i++)
-        m->model.oids.items[i] = 0;
-    for (size_t i = 0; i < REGISTERS; i++)
-        hold(m, i, m->model.now.root, tsp_getRoot(m->s));
 }
 
-static void extern_and_intern(Machine *m) {
-    const size_t r = roll(m, REGISTERS);
-    if (m->model.now.objects.count > MOST_OBJECTS_TO_CLONE)
-        return;
-    Tape tape = tape_of(m->s, m->words[r]);
-    const tsp_Tagged copy = tape_intern(&tape, m->s);
-    hold(m, r, model_clone(&m->model, m->data[r]), copy);
-    tape_free(&tape);
+#define DRAW(c, choices) ((choices)[roll(c, COUNT_OF(choices))])
+
+/* Where other writers are possible, a server's client library would be starved too. */
+static void draw_style(Client *c, bool is_long) {
+    static const size_t sizes[] = {48, 48, 1200, 6000, 12000, 12000};
+    Style *style = &c->m->style;
+    style->registers = is_long ? MOST_REGISTERS : 1 + roll(c, MOST_REGISTERS);
+    style->savepoints = is_long ? MOST_SAVEPOINTS : 2 + roll(c, MOST_SAVEPOINTS - 1);
+    style->usual_bytes = DRAW(c, sizes);
+    style->has_large_objects = roll(c, 12) == 0;
+    style->collects_always = roll(c, 3) == 0 && !is_long;
+    style->starves = roll(c, 5) == 0 && !is_long && !trial_has(c->m->t, MANY_WRITERS);
+}
+
+/* If the suite runs through some layers, every program has just those. */
+static char *draw_options(Client *c) {
+    static const char *const layers[] = {"layers=",          "layers=acl",
+                                         "layers=savepoint", "layers=savepoint",
+                                         "layers=savepoint", "layers=savepoint,acl"},
+                             *const caches[] = {"", "", "cache=512", "cache=16K"},
+                             *const youths[] = {"", "young=0", "young=4K"};
+    const char *layer = DRAW(c, layers), *cache = DRAW(c, caches), *youth = DRAW(c, youths);
+    char *options = text_format(
+        "%s&%s&%s", strstr(c->m->t->scratch.options, "layers=") ? "" : layer, cache, youth);
+    CHECK(options);
+    return options;
+}
+
+/* With a `place`, the store is there, and has these layers. */
+static void create_store(Machine *m, const char *place, const char *layers) {
+    static const World empty;
+    char *options = draw_options(&m->writer);
+    m->uri = place ? text_format("%s?layers=%s", place, layers)
+                   : scratch_uri(&m->t->scratch, "programmed", options);
+    m->reader_uri = m->uri ? text_format("%s&mode=ro", m->uri) : NULL;
+    CHECK(m->reader_uri);
+    free(options);
+    client_attach(&m->writer, trial_create(m->t, m->uri), &empty);
+}
+
+static void populate(Client *c) {
+    for (size_t i = 0; i < c->m->style.registers; i++)
+        step_create(c);
+    for (size_t i = 0; i < c->m->style.registers; i++)
+        if (roll(c, 4) > 0)
+            push_on_root(c, c->registers[i]);
+}
+
+/* Whatever the program has left behind must show now: so every savepoint is tried. */
+static void audit(Machine *m) {
+    Client *c = &m->writer;
+    m->style.starves = false;
+    if (m->reader.s) {
+        compare_all(&m->reader);
+        step_open_or_close_reader(c);
+    }
+    become(c, ADMINISTRATOR);
+    compare_all(c);
+    commit_surely(c);
+    for (size_t i = c->now.savepoint_count; i-- > 0;) {
+        tsp_rollbackToSavepoint(c->s, name_of_savepoint(c->now.savepoints[i].name).text);
+        model_roll_back_to(&m->model, &c->now, i);
+        client_drop_lost(c);
+        compare_all(c);
+    }
+    step_reopen(c);
+    compare_all(c);
+    step_collect(c);
+    CHECK_EQUAL(garbage_objects(c->s), 0);
+}
+
+static void describe_progress(Trial *t) {
+    trial_set_context(t, "step %" PRIu64 " of program %" PRIu64 "; replay with --seed %" PRIu64,
+                      progress->step, progress->program + 1, progress->seed);
+}
+
+/* Leaves the writer open on the store that the program has made. */
+static void run_program(Trial *t, bool is_long, const char *place, const char *layers) {
+    Machine *m = &machine;
+    memset(m, 0, sizeof *m);
+    m->t = t;
+    m->random = progress->seed;
+    m->step_inside = take_step;
+    m->writer.m = m->reader.m = m;
+    m->reader.is_reader = true;
+    progress->step = 0;
+    describe_progress(t);
+    draw_style(&m->writer, is_long);
+    create_store(m, place, layers);
+    draw_weights(&m->writer, is_long);
+    populate(&m->writer);
+    const uint64_t count =
+        is_long ? LONG_STEPS : FEWEST_STEPS + roll(&m->writer, MOST_STEPS - FEWEST_STEPS);
+    while (progress->step++ < count) {
+        describe_progress(t);
+        Client *c = m->reader.s && (!m->writer.s || roll(&m->writer, 2)) ? &m->reader : &m->writer;
+        take_step(c);
+        if (m->style.collects_always && c->s && m->ballast == 0)
+            step_collect(c);
+    }
+    describe_progress(t);
+    audit(m);
+}
+
+static void delete_store(Machine *m) {
+    tsp_Error error;
+    client_detach(&m->writer);
+    CHECK(tsp_deleteStore(m->uri, &error) || error.code == tsp_Failure_NOT_FOUND);
+    model_free(&m->model);
+    free(m->uri);
+    free(m->reader_uri);
 }
 
 typedef struct {
-    char text[16];
-} Name;
+    void (*run)(Trial *t);
+    uint64_t count;
+} Series;
 
-static Name name_of(const World *savepoint) {
-    Name name;
-    snprintf(name.text, sizeof name.text, "%u", savepoint->name);
-    return name;
-}
-
-static void match_savepoint(tsp_Store s, const char *name) {
-    const World *now = &machine.model.now;
-    (void)s;
-    CHECK(machine.savepoints_listed < now->savepoints.count);
-    CHECK(strcmp(name, name_of(&now->savepoints.items[machine.savepoints_listed++]).text) == 0);
-}
-
-static void roll_back_to(Machine *m, size_t index) {
-    const World *savepoint = &m->model.now.savepoints.items[index];
-    tsp_rollbackToSavepoint(m->s, name_of(savepoint).text);
-    for (size_t i = 0; i < REGISTERS; i++)
-        if (m->data[i].is_object && m->data[i].bits >= savepoint->objects.count)
-            hold(m, i, (Datum){0}, tsp_NIL);
-    world_roll_back(&m->model.now, index);
-    compare(m);
-}
-
-static void use_savepoints(Machine *m) {
-    World *now = &m->model.now;
-    const size_t count = now->savepoints.count, index = roll(m, count), way = roll(m, 7);
-    if (!tsp_hasLayer(m->s, "savepoint"))
-        return;
-    if (count == 0 || (way < 3 && count < MOST_SAVEPOINTS)) {
-        world_set_savepoint(now, ++m->savepoints_set);
-        tsp_setSavepoint(m->s, name_of(&now->savepoints.items[count]).text);
-    } else if (way < 5) {
-        tsp_releaseSavepoint(m->s, name_of(&now->savepoints.items[index]).text);
-        world_release_savepoint(now, index);
-    } else {
-        roll_back_to(m, index);
+/* Each seed gives the next, so that a replay begins with the program that failed. */
+static void run_series(Trial *t) {
+    const Series *series = t->data;
+    intercept_skip_syncs();
+    for (progress->seed = t->setting->seed; progress->program < series->count;
+         progress->program++) {
+        uint64_t state = progress->seed;
+        series->run(t);
+        progress->seed = random_next(&state);
     }
-    m->savepoints_listed = 0;
-    tsp_listSavepoints(m->s, match_savepoint);
-    CHECK_EQUAL(m->savepoints_listed, now->savepoints.count);
+    trial_release(t);
 }
 
-static const struct {
-    void (*run)(Machine *m);
-    unsigned weight;
-} operations[] = {{create, 40},       {store, 60},    {follow, 24},           {move, 16},
-                  {reshape, 20},      {set_root, 10}, {commit, 12},           {roll_back, 3},
-                  {collect, 3},       {reopen, 1},    {extern_and_intern, 1}, {compare, 2},
-                  {use_savepoints, 8}};
-
-static void step(Machine *m) {
-    unsigned total = 0;
-    for (size_t i = 0; i < COUNT_OF(operations); i++)
-        total += operations[i].weight;
-    uint64_t choice = roll(m, total);
-    size_t i = 0;
-    for (; choice >= operations[i].weight; i++)
-        choice -= operations[i].weight;
-    operations[i].run(m);
-    if (m->collects_always && (operations[i].run == commit || operations[i].run == reshape))
-        collect(m);
+static void supervise(Trial *t, Series series) {
+    progress =
+        mmap(NULL, sizeof *progress, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK(progress != MAP_FAILED);
+    trial_close(t);
+    t->data = &series;
+    const Ending ending =
+        trial_wait(trial_spawn(t, run_series, t->setting->full ? FULL_SECONDS : QUICK_SECONDS));
+    describe_progress(t);
+    if (ending.signal != 0 || ending.status != 0)
+        FAIL("%s", ending.description);
 }
 
-/* Returns the TXR of the store that the program leaves. */
-static Tape run_program(Trial *t, const char *uri, uint64_t seed, bool collects_always) {
-    Machine *m = &machine;
-    tsp_Error error;
-    *m = (Machine){t, trial_create(t, uri), uri, collects_always, .random = seed};
-    tsp_setEnumerator(m->s, enumerate);
-    for (int i = 0; i < STEPS; i++) {
-        trial_set_context(t, "step %d on %s; replay with --seed %" PRIu64, i, tsp_storeScheme(m->s),
-                          seed);
-        step(m);
-    }
-    commit(m);
-    reopen(m);
-    compare(m);
-    collect(m);
-    CHECK_EQUAL(garbage_objects(m->s), 0);
-    const Tape tape = tape_of(m->s, tsp_getRoot(m->s));
-    tsp_closeStore(m->s);
-    CHECK(tsp_deleteStore(uri, &error) || error.code == tsp_Failure_NOT_FOUND);
-    model_free(&m->model);
+static void run_short_program(Trial *t) {
+    run_program(t, false, NULL, NULL);
+    delete_store(&machine);
+}
+
+/* A store costs least to make in memory, and most on a server. */
+static void short_programs_agree_with_the_model(Trial *t) {
+    const uint64_t quick = trial_has(t, MANY_WRITERS) ? 10 : trial_has(t, FILES) ? 80 : 1000;
+    supervise(t, (Series){run_short_program, quick * (t->setting->full ? 100 : 1)});
+}
+
+static Tape finish_long_program(void) {
+    const Tape tape = tape_of(machine.writer.s, tsp_getRoot(machine.writer.s));
+    delete_store(&machine);
     return tape;
 }
 
-static void run_programs(Trial *t, const char *options, bool collects_always) {
-    const char *uri = trial_uri(t, "programmed", options);
-    tsp_Store first = trial_create(t, trial_uri(t, "first", options));
-    char *reference =
-        text_format("cpoms:%s/reference?layers=%s", t->scratch.directory, tsp_layers(first));
-    CHECK(reference);
-    tsp_closeStore(first);
-    intercept_skip_syncs();
-    for (uint64_t i = 0; i < (t->setting->full ? FULL_PROGRAMS : QUICK_PROGRAMS); i++) {
-        Tape actual = run_program(t, uri, t->setting->seed + i, collects_always);
-        Tape expected = run_program(t, reference, t->setting->seed + i, false);
-        if (!tape_equals(&actual, &expected))
-            FAIL("the TXR differs from the reference store's");
-        tape_free(&actual);
-        tape_free(&expected);
-    }
-    free(reference);
+static void run_long_program(Trial *t) {
+    run_program(t, true, NULL, NULL);
+    char *place = text_format("cpoms:%s/reference", t->scratch.directory),
+         *layers = strdup(tsp_layers(machine.writer.s));
+    CHECK(place && layers);
+    Tape actual = finish_long_program();
+    run_program(t, true, place, layers);
+    Tape expected = finish_long_program();
+    if (!tape_equals(&actual, &expected))
+        FAIL("the TXR differs from the reference store's");
+    tape_free(&actual);
+    tape_free(&expected);
+    free(place);
+    free(layers);
 }
 
-static void random_programs_agree_with_the_model(Trial *t) {
-    run_programs(t, "", false);
-}
-
-static void they_agree_with_a_tiny_cache(Trial *t) {
-    run_programs(t, "cache=512", false);
-}
-
-static void they_agree_with_collection_at_every_chance(Trial *t) {
-    run_programs(t, "young=0&cache=16K", true);
-}
-
-static void they_agree_with_savepoints(Trial *t) {
-    run_programs(t, trial_layer_option(t, "savepoint"), false);
+static void long_programs_agree_with_the_model_and_the_reference_store(Trial *t) {
+    supervise(t, (Series){run_long_program, t->setting->full ? 300 : 1});
 }
 
 const Scenario model_scenarios[] = {
-    SCENARIO(they_agree_with_savepoints, ANY), SCENARIO(random_programs_agree_with_the_model, ANY),
-    SCENARIO(they_agree_with_a_tiny_cache, ANY),
-    SCENARIO(they_agree_with_collection_at_every_chance, ANY), END_OF_SCENARIOS};
+    SCENARIO(short_programs_agree_with_the_model, ANY),
+    SCENARIO(long_programs_agree_with_the_model_and_the_reference_store, ANY), END_OF_SCENARIOS};
