@@ -87,7 +87,7 @@ static void they_last_through_commits_collections_and_restarts(Trial *t) {
     }
 }
 
-enum { SIZE = 300, KINDS_OF_CHANGE = 13 };
+enum { SIZE = 300, KINDS_OF_CHANGE = 13, ROOT_CHANGE = 10 };
 
 static void change(tsp_Store s, int kind, tsp_OID words, tsp_OID bytes) {
     const tsp_Word block[] = {2, 4, 6};
@@ -123,7 +123,7 @@ static void change(tsp_Store s, int kind, tsp_OID words, tsp_OID bytes) {
     case 9:
         tsp_setMeta(s, bytes, words);
         break;
-    case 10:
+    case ROOT_CHANGE:
         tsp_setRoot(s, bytes);
         break;
     case 11:
@@ -286,7 +286,110 @@ static void a_stream_of_the_store_carries_them(Trial *t) {
     tape_free(&tape);
 }
 
+enum { PAGE_WORDS = 64, MANY_PAGES = 10 };
+
+static void write_pages(tsp_Store s, tsp_OID words, tsp_Word first, tsp_Word count, tsp_Word word) {
+    for (tsp_Word page = first; page < first + count; page++)
+        tsp_setWord(s, words, page * PAGE_WORDS, word);
+}
+
+static void check_zeros(tsp_Store s, tsp_OID words) {
+    for (tsp_Word i = 0; i < tsp_nSlots(s, words); i += PAGE_WORDS)
+        CHECK_EQUAL(tsp_getWord(s, words, i), 0);
+}
+
+/* Commits a short log for "outer", and for "inner" one that is long enough to be joined to it. */
+static tsp_OID nest(tsp_Store s) {
+    const tsp_OID words = tsp_newArray(s, WORD, (tsp_Word)(MANY_PAGES + 2) * PAGE_WORDS);
+    tsp_setRoot(s, words);
+    tsp_setSavepoint(s, "outer");
+    write_pages(s, words, MANY_PAGES, 1, 1);
+    tsp_setSavepoint(s, "inner");
+    write_pages(s, words, 0, MANY_PAGES, 2);
+    return commit_root(s, words);
+}
+
+static void a_release_that_is_undone_leaves_later_writes_logged(Trial *t) {
+    tsp_Store s = begin(t);
+    const tsp_OID words = nest(s);
+    tsp_releaseSavepoint(s, "inner");
+    tsp_gc(s);
+    write_pages(s, words, MANY_PAGES + 1, 1, 3);
+    tsp_rollback(s);
+    tsp_rollbackToSavepoint(s, "inner");
+    tsp_releaseSavepoint(s, "inner");
+    write_pages(s, words, 0, MANY_PAGES + 2, 4);
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_rollbackToSavepoint(s, "outer");
+    check_zeros(s, words);
+}
+
+static void a_writer_follows_what_another_does_to_the_log(Trial *t) {
+    tsp_Store s = begin(t);
+    const tsp_OID words = nest(s);
+    tsp_Store rival = trial_open(t, trial_uri(t, "store", trial_layer_option(t, "savepoint")));
+    tsp_releaseSavepoint(s, "inner");
+    write_pages(s, words, 0, MANY_PAGES + 2, 3);
+    tsp_rollbackToSavepoint(rival, "inner");
+    tsp_releaseSavepoint(rival, "inner");
+    write_pages(rival, tsp_getRoot(rival), 1, 2, 4);
+    CHECK(tsp_prepareAndCommit(rival));
+    tsp_closeStore(rival);
+    CHECK_FAILS(s, CONFLICT, tsp_prepareAndCommit(s));
+    write_pages(s, words, 0, MANY_PAGES + 2, 5);
+    tsp_rollbackToSavepoint(s, "outer");
+    check_zeros(s, words);
+}
+
+static void writes_through_a_pointer_after_a_refused_prepare_are_undone(Trial *t) {
+    tsp_Store s = begin(t);
+    const tsp_OID words = commit_root(s, tsp_newArray(s, WORD, 1));
+    tsp_setSavepoint(s, "start");
+    tsp_Word *slots = tsp_openReadWriteLock(s, words);
+    CHECK_FAILS_SAYING(s, ERROR, "open", tsp_prepareCommit(s));
+    slots[0] = 1;
+    tsp_close(s, words);
+    tsp_rollbackToSavepoint(s, "start");
+    check_zeros(s, words);
+}
+
+static void change_own_objects(tsp_Store reader, tsp_OID words, tsp_OID bytes) {
+    for (int kind = 0; kind < KINDS_OF_CHANGE; kind++) {
+        if (kind == ROOT_CHANGE)
+            CHECK_FAILS(reader, READ_ONLY, change(reader, kind, words, bytes));
+        else
+            change(reader, kind, words, bytes);
+    }
+    CHECK(tsp_isImmutable(reader, words) && tsp_getMeta(reader, bytes) == words);
+    CHECK_FAILS(reader, READ_ONLY, cell_set_number(reader, tsp_getRoot(reader), 1));
+}
+
+static void a_reader_changes_its_own_objects_whatever_the_savepoints(Trial *t) {
+    begin(t);
+    commit_root(t->s, cell_new(t->s, 0, tsp_NIL));
+    tsp_setSavepoint(t->s, "first");
+    CHECK(tsp_prepareAndCommit(t->s));
+    if (!trial_has(t, SNAPSHOTS))
+        trial_close(t);
+    tsp_Store reader = trial_open(t, trial_uri(t, "store", "mode=ro"));
+    const tsp_OID words = tsp_newArray(reader, TAGGED, SIZE), bytes = pattern_new(reader, 3000, 1);
+    CHECK(tsp_prepareAndCommit(reader));
+    CHECK_FAILS(reader, READ_ONLY, tsp_releaseSavepoint(reader, "first"));
+    change_own_objects(reader, words, bytes);
+    if (t->s) {
+        tsp_setSavepoint(t->s, "second");
+        CHECK(tsp_prepareAndCommit(t->s));
+    }
+    tsp_rollback(reader);
+    change_own_objects(reader, words, bytes);
+    tsp_closeStore(reader);
+}
+
 const Scenario savepoint_scenarios[] = {
+    SCENARIO(a_release_that_is_undone_leaves_later_writes_logged, ANY),
+    SCENARIO(a_writer_follows_what_another_does_to_the_log, MANY_WRITERS),
+    SCENARIO(writes_through_a_pointer_after_a_refused_prepare_are_undone, ANY),
+    SCENARIO(a_reader_changes_its_own_objects_whatever_the_savepoints, DURABLE),
     SCENARIO(a_rollback_keeps_its_savepoint_and_drops_later_ones, ANY),
     SCENARIO(savepoints_are_part_of_the_transaction, ANY),
     SCENARIO(they_last_through_commits_collections_and_restarts, ANY),

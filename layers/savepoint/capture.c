@@ -62,8 +62,6 @@ void capture_settle(tsp_Store s, Undo *undo) {
 static void save_for_header_call(tsp_Store s, Undo *undo, tsp_OID savepoint, const tsp_Call *call) {
     const tsp_OID oid = call->oid;
     const tsp_Word size = tsp_nSlots(s, oid);
-    if (call->op == tsp_Op_SET_IMMUTABLE && !call->word == !tsp_isImmutable(s, oid))
-        return;
     undo_save_header(s, undo, savepoint, oid);
     if (call->op == tsp_Op_RESIZE && call->count < size)
         undo_save_slots(s, undo, savepoint, oid, oid, call->count, size - call->count);
@@ -79,7 +77,8 @@ void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call) {
         begin_watching(s, undo, root, call->oid);
         return;
     }
-    if (call->op == tsp_Op_CLOSE && call->word > 0)
+    if ((call->op == tsp_Op_CLOSE && call->word > 0) ||
+        (call->op == tsp_Op_SET_IMMUTABLE && !call->word == !tsp_isImmutable(s, call->oid)))
         return;
     /* A close inside a call that has failed does not reach us, so any change may find a copy left.
      * If the object is still open, the change fails and this is undone. */

@@ -7,7 +7,8 @@
 /* Call before forwarding any call that changes an object, opens it for writing or closes it. */
 void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call);
 
-/* Logs the changes to objects whose closing this layer missed. */
+/* Logs the changes to objects whose closing this layer missed. If any object is still open, the
+ * call must go on to fail, which undoes this. */
 void capture_settle(tsp_Store s, Undo *undo);
 
 #endif

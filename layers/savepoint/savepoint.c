@@ -17,9 +17,7 @@ static void push(tsp_Store s, Undo *undo, tsp_OID root, const char *name) {
     tsp_tablePut(s, tsp_getWord(s, root, ROOT_NAMES), tsp_valueKey(string), savepoint);
     join(s, root, tsp_getWord(s, root, ROOT_NEWEST), savepoint);
     join(s, root, savepoint, tsp_NIL);
-    Memo *memo = undo_memo(s, undo, savepoint);
-    if (memo)
-        memo->has_read_log = memo->knows_whole_log = true;
+    undo_memo(s, undo, savepoint);
 }
 
 static void unlink_savepoint(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID savepoint) {
@@ -30,8 +28,7 @@ static void unlink_savepoint(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID save
     undo_forget(undo, savepoint);
 }
 
-/* The savepoint is made anew, so that no memo in any handle takes its old log for its present one.
- */
+/* The savepoint is made anew, since a log never shrinks, and the objects made so far are older. */
 static void roll_back_to(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID target, const char *name) {
     Words entries = {0};
     for (tsp_OID newest = tsp_NIL; newest != target && !tsp_lastError(s);) {
@@ -97,8 +94,9 @@ static void change_savepoints(tsp_Store s, Undo *undo, const char *action, const
         release(s, undo, root, savepoint);
 }
 
+/* While objects are open the prepare will be refused, and they must go on being watched. */
 static void end_transaction(tsp_Store s, Undo *undo, bool is_rolled_back) {
-    if (!is_rolled_back)
+    if (!is_rolled_back && tsp_statistic(s, tsp_Statistic_OPEN_OBJECTS) == 0)
         capture_settle(s, undo);
     for (size_t i = 0; is_rolled_back && i < undo->recent.count; i++)
         if (!tsp_exists(s, undo->recent.items[i]))

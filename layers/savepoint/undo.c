@@ -1,6 +1,18 @@
 #include "layers/savepoint/undo.h"
 
-enum { PAGE_NUMBER_BITS = 24, SHORTEST_LOG_TO_JOIN = 8 };
+#include "support/invariant.h"
+
+enum { SHORTEST_LOG_TO_JOIN = 8 };
+
+/* tsp/backend.h keeps these OIDs from every backend: they name a reader's own objects. */
+#define FIRST_READERS_OID (UINT64_C(1) << 63)
+
+static void births_check(const Undo *undo) {
+    const OidRun *runs = undo->made.items;
+    const size_t count = undo->made.count;
+    INVARIANT(count == 0 || runs[count - 1].first <= runs[count - 1].last);
+    INVARIANT(count < 2 || runs[count - 2].last + 2 < runs[count - 1].first);
+}
 
 void undo_note_birth(Undo *undo, tsp_OID oid) {
     const size_t runs = undo->made.count;
@@ -11,6 +23,7 @@ void undo_note_birth(Undo *undo, tsp_OID oid) {
         undo->made.items[runs - 1].last = oid;
     else if (oid <= last || !array_push(&undo->made, (OidRun){oid, oid}))
         undo->oids_are_unordered = true;
+    RUN_CHECK(births_check(undo));
 }
 
 static bool was_made_after(const Undo *undo, const Memo *memo, tsp_OID oid) {
@@ -49,68 +62,72 @@ Memo *undo_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
     return known_memo(undo, savepoint);
 }
 
-static void free_memo(Memo *memo) {
-    if (memo) {
-        map_free(&memo->numbers);
-        map_free(&memo->entries);
-    }
-    free(memo);
-}
-
 void undo_forget(Undo *undo, tsp_OID savepoint) {
-    free_memo(known_memo(undo, savepoint));
+    memo_free(known_memo(undo, savepoint));
     map_put(&undo->memos, savepoint, 0);
 }
 
 void undo_free(Undo *undo) {
     for (size_t i = 0; i < undo->memos.capacity; i++)
-        free_memo((Memo *)(uintptr_t)undo->memos.entries[i].value);
+        memo_free((Memo *)(uintptr_t)undo->memos.entries[i].value);
     map_free(&undo->memos);
     array_free(&undo->recent);
     array_free(&undo->made);
 }
 
+/* A reader cannot roll back to a savepoint, nor add to a log. */
 bool undo_concerns(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
-    const Memo *memo = savepoint != tsp_NIL ? undo_memo(s, undo, savepoint) : NULL;
+    const Memo *memo =
+        savepoint != tsp_NIL && oid < FIRST_READERS_OID ? undo_memo(s, undo, savepoint) : NULL;
     return memo && !was_made_after(undo, memo, oid);
 }
 
-static bool is_logged(tsp_Store s, const Memo *memo, tsp_OID oid, tsp_Word page) {
-    const tsp_OID entry =
-        map_get(&memo->entries, map_get(&memo->numbers, oid) << PAGE_NUMBER_BITS | page);
-    return entry != tsp_NIL && tsp_exists(s, entry);
+static LogState state_of_log(tsp_Store s, tsp_OID savepoint) {
+    return (LogState){tsp_getWord(s, savepoint, POINT_LOG),
+                      number_in(s, savepoint, POINT_LOG_LENGTH)};
 }
 
-static void remember(tsp_Store s, Memo *memo, tsp_OID oid, tsp_Word page, tsp_OID entry) {
-    if ((!map_get(&memo->numbers, oid) && !map_put(&memo->numbers, oid, memo->numbers.count + 1)) ||
-        !map_put(&memo->entries, map_get(&memo->numbers, oid) << PAGE_NUMBER_BITS | page, entry))
+/* Adds an entry to those that have been listed from `first` on, and returns the next one. A log
+ * that came through TXR could be forged, so a cycle must not hang us. */
+static tsp_OID list_entry(tsp_Store s, Words *entries, size_t first, tsp_OID entry) {
+    if (entries->count > first && entries->items[first + (entries->count - first) / 2] == entry)
+        tsp_fail(s, tsp_Failure_CORRUPT, "a savepoint's log is damaged");
+    else if (!array_push(entries, entry))
+        layer_out_of_memory(s);
+    return tsp_lastError(s) ? tsp_NIL : tsp_getWord(s, entry, ENTRY_NEXT);
+}
+
+void undo_list_entries(tsp_Store s, tsp_OID savepoint, Words *entries) {
+    const size_t first = entries->count;
+    for (tsp_OID entry = tsp_getWord(s, savepoint, POINT_LOG); entry != tsp_NIL;)
+        entry = list_entry(s, entries, first, entry);
+}
+
+/* Nothing is learnt from a read that has failed. */
+static void remember(tsp_Store s, Memo *memo, LogState state, tsp_OID entry) {
+    const tsp_OID oid = tsp_getWord(s, entry, ENTRY_OBJECT);
+    const tsp_Word page = number_in(s, entry, ENTRY_PAGE);
+    if (!tsp_lastError(s) && !memo_add(memo, state, oid, page))
         layer_out_of_memory(s);
 }
 
-static void learn_log(tsp_Store s, Memo *memo, tsp_OID savepoint) {
+/* Walks down the log to the latest state of it that the memo knows. What the memo has beyond that
+ * has been undone; what the log has is the work of other handles. */
+static void catch_up(tsp_Store s, Memo *memo, LogState now) {
     Words entries = {0};
-    undo_list_entries(s, savepoint, &entries);
-    for (size_t i = 0; i < entries.count && !tsp_lastError(s); i++) {
-        const tsp_OID entry = entries.items[i];
-        remember(s, memo, tsp_getWord(s, entry, ENTRY_OBJECT), number_in(s, entry, ENTRY_PAGE),
-                 entry);
+    for (LogState state = now; !memo_go_back_to(memo, state);) {
+        state.head = state.head ? list_entry(s, &entries, 0, state.head) : tsp_NIL;
+        state.length = state.head ? state.length - 1 : 0;
     }
-    memo->oldest = tsp_getWord(s, savepoint, POINT_LOG_END);
-    memo->has_read_log = memo->knows_whole_log = !tsp_lastError(s);
+    for (size_t i = 0; i < entries.count; i++)
+        remember(s, memo, now, entries.items[i]);
     array_free(&entries);
 }
 
-/* A handle reads a log once before adding to it, or each would log the same pages again. */
-static Memo *current_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
+static Memo *current_memo(tsp_Store s, const Undo *undo, tsp_OID savepoint) {
     Memo *memo = known_memo(undo, savepoint);
-    if ((memo->witness != tsp_NIL && !tsp_exists(s, memo->witness)) ||
-        (memo->oldest != tsp_NIL && memo->oldest != tsp_getWord(s, savepoint, POINT_LOG_END))) {
-        map_free(&memo->entries);
-        memo->witness = memo->oldest = tsp_NIL;
-        memo->has_read_log = memo->knows_whole_log = false;
-    }
-    if (!memo->has_read_log)
-        learn_log(s, memo, savepoint);
+    if (memo_state(memo).head != tsp_getWord(s, savepoint, POINT_LOG))
+        catch_up(s, memo, state_of_log(s, savepoint));
     return memo;
 }
 
@@ -123,27 +140,27 @@ static void prepend(tsp_Store s, tsp_OID savepoint, tsp_OID first, tsp_OID last,
                               tsp_valueToImmediate(s, (tsp_Value)(length + count))});
 }
 
-/* Fills in the first slots, and puts a new entry with them at the head of the log. */
+/* Fills in the first slots, and puts a new entry with them at the head of the log. The memo must
+ * know no state that the log has not been through. */
 static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_Word page,
                    tsp_Word *slots, tsp_Tagged meta) {
     const tsp_Word count = page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS;
     const tsp_OID entry = tsp_newArray(s, tsp_Format_TAGGED, count);
     undo_note_birth(undo, entry);
-
     slots[ENTRY_OBJECT] = oid;
     slots[ENTRY_PAGE] = tsp_valueToImmediate(s, (tsp_Value)page);
     tsp_setWords(s, count, entry, 0, slots);
     tsp_setMeta(s, entry, meta);
     prepend(s, savepoint, entry, entry, 1);
-    remember(s, known_memo(undo, savepoint), oid, page, entry);
-    known_memo(undo, savepoint)->oldest = tsp_getWord(s, savepoint, POINT_LOG_END);
+    remember(s, known_memo(undo, savepoint), state_of_log(s, savepoint), entry);
+    INVARIANT(tsp_lastError(s) || (memo_state(known_memo(undo, savepoint)).head == entry &&
+                                   memo_has(known_memo(undo, savepoint), oid, page)));
 }
 
 void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
-    if (is_logged(s, current_memo(s, undo, savepoint), oid, HEADER_PAGE))
+    if (memo_has(current_memo(s, undo, savepoint), oid, HEADER_PAGE))
         return;
     tsp_Word slots[HEADER_ENTRY_SLOTS] = {
-
         [ENTRY_SIZE] = tsp_valueToImmediate(s, (tsp_Value)tsp_nSlots(s, oid)),
         [ENTRY_FORMAT] = tsp_valueToImmediate(s, (tsp_Value)tsp_getFormat(s, oid)),
         [ENTRY_IMMUTABLE] = tsp_valueToImmediate(s, tsp_isImmutable(s, oid))};
@@ -165,7 +182,7 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
     if (count == 0 || start > size || count > size - start) /* the store will refuse it */
         return;
     for (tsp_Word page = start / step; page * step < start + count && !tsp_lastError(s); page++) {
-        if (is_logged(s, current_memo(s, undo, savepoint), oid, page + 1))
+        if (memo_has(current_memo(s, undo, savepoint), oid, page + 1))
             continue;
         tsp_Word slots[HEADER_ENTRY_SLOTS] = {
             [ENTRY_DATA] =
@@ -174,44 +191,33 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
     }
 }
 
-/* A log that came through TXR could be forged, so a cycle must not hang us. */
-void undo_list_entries(tsp_Store s, tsp_OID savepoint, Words *entries) {
-    const size_t first = entries->count;
-    for (tsp_OID entry = tsp_getWord(s, savepoint, POINT_LOG);
-         entry != tsp_NIL && !tsp_lastError(s); entry = tsp_getWord(s, entry, ENTRY_NEXT)) {
-        if (entries->count > first && entries->items[first + (entries->count - first) / 2] == entry)
-            tsp_fail(s, tsp_Failure_CORRUPT, "a savepoint's log is damaged");
-        else if (!array_push(entries, entry))
-            layer_out_of_memory(s);
-    }
+static void append_copy(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID entry) {
+    const tsp_Word page = number_in(s, entry, ENTRY_PAGE);
+    tsp_Word slots[HEADER_ENTRY_SLOTS] = {0};
+    tsp_getWords(s, page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS, entry, 0, slots);
+    append(s, undo, savepoint, slots[ENTRY_OBJECT], page, slots, tsp_getMeta(s, entry));
 }
 
 /* The work follows the shorter log: a longer one is joined on whole, with anything that it repeats.
- */
+ * Its head could come to stand on another log after a rollback, so a copy goes on top. */
 void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer) {
-    Memo *memo = undo_memo(s, undo, older) ? current_memo(s, undo, older) : NULL;
-    const tsp_Word length = number_in(s, newer, POINT_LOG_LENGTH);
-    if (memo && length >= SHORTEST_LOG_TO_JOIN && length > number_in(s, older, POINT_LOG_LENGTH)) {
-        prepend(s, older, tsp_getWord(s, newer, POINT_LOG), tsp_getWord(s, newer, POINT_LOG_END),
-                length);
-        memo->knows_whole_log = false;
-        memo->witness = tsp_newArray(s, tsp_Format_TAGGED, 0);
-        undo_note_birth(undo, memo->witness);
+    if (!undo_memo(s, undo, older))
+        return;
+    const Memo *memo = current_memo(s, undo, older);
+    const LogState log = state_of_log(s, newer);
+    if (log.length >= SHORTEST_LOG_TO_JOIN && log.length > number_in(s, older, POINT_LOG_LENGTH)) {
+        prepend(s, older, log.head, tsp_getWord(s, newer, POINT_LOG_END), log.length);
+        append_copy(s, undo, older, log.head);
         return;
     }
     Words entries = {0};
     undo_list_entries(s, newer, &entries);
-    if (memo && entries.count > 0 && !memo->knows_whole_log)
-        learn_log(s, memo, older);
-    while (memo && entries.count > 0 && !tsp_lastError(s)) {
-        const tsp_OID entry = entries.items[--entries.count];
-        const tsp_Word page = number_in(s, entry, ENTRY_PAGE);
-        tsp_Word slots[HEADER_ENTRY_SLOTS] = {0};
-        tsp_getWords(s, page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS, entry, 0,
-                     slots);
-        if (!was_made_after(undo, memo, slots[ENTRY_OBJECT]) &&
-            !is_logged(s, memo, slots[ENTRY_OBJECT], page))
-            append(s, undo, older, slots[ENTRY_OBJECT], page, slots, tsp_getMeta(s, entry));
+    while (entries.count > 0 && !tsp_lastError(s)) {
+        const tsp_OID entry = entries.items[--entries.count],
+                      oid = tsp_getWord(s, entry, ENTRY_OBJECT);
+        if (!was_made_after(undo, memo, oid) &&
+            !memo_has(memo, oid, number_in(s, entry, ENTRY_PAGE)))
+            append_copy(s, undo, older, entry);
     }
     array_free(&entries);
 }

@@ -3,18 +3,19 @@
  *
  * Invariants:
  * 1. Before a header or page changes, it is in the newest savepoint's log, unless its object was
- * made after that savepoint. Shrinking changes the pages that are cut; a change between TAGGED and
- * WORD changes all.
+ *    made after that savepoint, or by a reader. Shrinking changes the pages that are cut; a change
+ *    between TAGGED and WORD changes all.
  * 2. A log may hold the same thing twice. The older entry is the right one.
- * 3. The memos only spare work. An entry that they name is believed only while it exists, which a
- *    rollback ends; and if the log has been joined to another, only while a witness made then
- * exists.
+ * 3. Every change to a log gives it a newly made head, and leaves what it had behind that. So
+ *    while an entry that was once its head is in a log, so is all that the log held then.
+ * 4. The memos only spare work. Before each use, one is cut back to a head that is in the log; so
+ *    it need not be told of rollbacks, failed calls, collections or other writers.
  */
 #ifndef SAVEPOINT_UNDO_H
 #define SAVEPOINT_UNDO_H
 
 #include "layers/names.h"
-#include "support/map.h"
+#include "layers/savepoint/memo.h"
 
 /* The slots of the layer's root, of a savepoint, and of the entries of its log, newest first. */
 enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_COPIES, ROOT_SLOTS };
@@ -34,16 +35,6 @@ enum { ENTRY_SIZE = ENTRY_DATA, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOT
 
 /* Pages are numbered from 1; page 0 is the header. */
 enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };
-
-/* What this handle knows about one savepoint. */
-typedef struct {
-    tsp_OID newest_before; /* objects that the handle has made with higher OIDs came after it */
-    bool has_read_log, knows_whole_log;
-    tsp_OID witness;
-    tsp_OID oldest; /* entry of the log; it changes if another handle empties the log */
-    Map numbers;    /* of objects, to make short keys for */
-    Map entries;
-} Memo;
 
 typedef struct {
     tsp_OID first, last;
