@@ -1,9 +1,11 @@
 /* A batch is the changed stored objects, and the unstored objects that they or the root reach.
  *
  * Invariants:
- * 1. The work is proportional to the changed bytes and the new objects. CLEAN objects are never
- *    walked, nor are LOOSE ones that nothing reaches.
- * 2. Every OID that the batch would store is verified, so no dangling reference reaches a backend.
+ * 1. The work is proportional to the changed bytes and the new objects. LOOSE ones that nothing
+ *    reaches are never walked, nor are stored ones, unless the handle cannot tell where it got
+ * them.
+ * 2. Every OID that the batch would store is verified, and so is all that it leads to. So no
+ *    dangling reference reaches a backend, and none comes within reach of the root.
  * 3. Nothing is loaded into the cache meanwhile, so object pointers stay valid.
  */
 #include "core/batch.h"
@@ -24,6 +26,7 @@ typedef struct {
     size_t reached_fresh;
     ObjectList unwalked;
     Bitset verified;
+    Inquiry inquiry;
 } Gathering;
 
 static tsp_Change change_of(const Object *object, tsp_OID owner) {
@@ -66,11 +69,13 @@ static bool reach_fresh(Gathering *g, size_t position) {
 
 static bool reach_any(Gathering *g, tsp_OID oid) {
     if (bitset_has(&g->s->heap.evicted, tagged_number(oid)))
-        return true;
+        return provenance_demand(g->s, &g->inquiry, oid);
     Object *object = heap_find(&g->s->heap, oid);
     if (!object)
-        return verify_stored(g, oid);
-    if (object->stored || object->reached)
+        return verify_stored(g, oid) && provenance_demand(g->s, &g->inquiry, oid);
+    if (object->stored)
+        return object->is_followed || provenance_demand(g->s, &g->inquiry, oid);
+    if (object->reached)
         return true;
     if (object->standing == FRESH)
         return reach_fresh(g, object->position);
@@ -187,6 +192,24 @@ static bool reserve_for_settling(tsp_Store s, size_t reached_fresh) {
            error_memory(&s->cause);
 }
 
+/* The batch is in order, and has every changed stored object, and no others but those reached. */
+static void batch_check(tsp_Store s) {
+    size_t stored = 0;
+    for (size_t i = 0; i < s->prepared.count; i++) {
+        const tsp_Change *change = &s->prepared.items[i];
+        const Object *object = heap_find(&s->heap, change->header.oid);
+        INVARIANT(i == 0 || change[-1].header.oid < change->header.oid);
+        INVARIANT(object && change->slots == object->slots && change->isNew == !object->stored);
+        INVARIANT(object->stored ? object->standing == CHANGED : object->reached);
+        INVARIANT(change->changedFrom <= change->changedTo &&
+                  change->changedTo <= object_bytes(object));
+        stored += object->stored;
+    }
+    for (size_t i = 0; i < s->edits.count; i++)
+        stored -= s->heap.lists[CHANGED].items[i]->stored;
+    INVARIANT(stored == 0);
+}
+
 bool batch_gather(tsp_Store s) {
     Gathering g = {.s = s};
     g.fresh_owners = calloc(s->heap.lists[FRESH].count + 1, sizeof *g.fresh_owners);
@@ -199,7 +222,10 @@ bool batch_gather(tsp_Store s) {
     free(g.fresh_marks);
     array_free(&g.unwalked);
     bitset_free(&g.verified);
-    if (!gathered)
+    provenance_end_inquiry(s, &g.inquiry, gathered);
+    if (gathered)
+        RUN_CHECK(batch_check(s));
+    else
         batch_abandon(s);
     return gathered;
 }
@@ -216,6 +242,7 @@ static Object *object_of(const tsp_Change *change) {
 
 void batch_settle(tsp_Store s) {
     Heap *heap = &s->heap;
+    RUN_CHECK(batch_check(s));
     for (size_t i = 0; i < s->edits.count; i++)
         object_free(&s->heap, s->edits.items[i].before);
     s->edits.count = 0;
@@ -231,6 +258,7 @@ void batch_settle(tsp_Store s) {
         heap_move(heap, heap->lists[FRESH].items[heap->lists[FRESH].count - 1], LOOSE);
     s->statistics[tsp_Statistic_WRITTEN_OBJECTS] += s->prepared.count;
     s->committed_root = s->root;
+    provenance_note_root(s, s->root);
     forget_changes(&s->prepared);
     heap_trim(heap);
 }

@@ -1,5 +1,6 @@
 /* Surveying the committed state: first all that is reachable, then all that the backend holds. */
 #include "core/failure.h"
+#include "core/orphans.h"
 #include "core/trace.h"
 
 typedef struct {
@@ -56,15 +57,27 @@ static bool survives(Check *check, bool step_succeeded) {
     return true;
 }
 
+/* In a damaged store every scrap may be wanted. In a sound one, an orphan that leads to a missing
+ * object is one that a collection was about to free. */
+static bool sift_orphans(tsp_Store s, Check *check) {
+    const Trace *trace = &check->trace;
+    words_sort(check->orphans);
+    return check->problems > 0 || s->address.public.salvage ||
+           orphans_keep_whole(s, check->orphans,
+                              trace->has_met_missing ? &(Bitset){{0}} : &trace->marked);
+}
+
 static bool survey(tsp_Store s, Check *check) {
     check->trace =
         (Trace){.s = s, .scope = TRACE_COMMITTED, .task = "tracing", .on_damage = damage_in_trace};
     check->loader =
         (tsp_Loader){.offer = count_object, .damaged = damage_in_scan, .proceed = proceed};
     const bool ok =
-        store_is_open(s) && store_is_ours(s) && trace_run(&check->trace) &&
+        store_is_open(s) && store_is_ours(s) && trace_committed_root(&check->trace) &&
+        trace_the_rest(&check->trace) &&
         survives(check, s->backend->scan(s->backend_state, &check->loader, &s->cause)) &&
-        (!check->trace.starved || error_memory(&s->cause));
+        (!check->trace.starved || error_memory(&s->cause)) &&
+        (!check->orphans || sift_orphans(s, check));
     trace_free(&check->trace);
     return ok;
 }
@@ -86,7 +99,6 @@ tsp_OID tsp_findOrphans(tsp_Store s) {
     tsp_enter(s);
     if (tsp_callLayer(s, "tsp.orphans", &(tsp_Call){0}) &&
         (survey(s, &(Check){.orphans = &orphans}) || failure_raise(s))) {
-        words_sort(&orphans);
         array = tsp_newArray(s, tsp_Format_TAGGED, orphans.count);
         tsp_setWords(s, orphans.count, array, 0, orphans.items);
     }

@@ -6,12 +6,16 @@
  *    still commit or roll back.
  * 3. Once the backend has freed anything, every dead object is gone for this handle, even if the
  *    sweep then fails. A sweep that fails sooner changes nothing.
+ * 4. Other handles can still find what such a sweep has left. So a missing object is damage only if
+ *    the committed root leads to it; provenance.h keeps it from ever doing so.
  */
 #include "core/collect.h"
 
 #include "core/edit.h"
 #include "core/failure.h"
 #include "core/trace.h"
+
+enum { OBJECTS_TO_CHECK = 16, SLOTS_TO_CHECK = 4 };
 
 typedef struct {
     tsp_Marks marks;
@@ -21,17 +25,17 @@ typedef struct {
 
 static tsp_Tagged visit_enumerated(tsp_Store s, tsp_Tagged tagged) {
     if (s->trace)
-        trace_add(s->trace, tagged, false);
+        trace_add(s->trace, tagged);
     return tagged;
 }
 
 static void add_client_roots(tsp_Store s, Trace *trace) {
-    trace_add(trace, s->root, false);
+    trace_add(trace, s->root);
     if (s->gc_is_automatic)
-        trace_add(trace, s->gc_spares, false);
+        trace_add(trace, s->gc_spares);
     for (size_t i = 0; i < s->open_counts.capacity; i++)
         if (s->open_counts.entries[i].value != 0)
-            trace_add(trace, s->open_counts.entries[i].key, false);
+            trace_add(trace, s->open_counts.entries[i].key);
     if (s->enumerate) {
         const State before = store_begin_callback(s);
         s->trace = trace;
@@ -42,17 +46,38 @@ static void add_client_roots(tsp_Store s, Trace *trace) {
 }
 
 static bool mark(tsp_Store s, Trace *trace) {
-    if (trace->scope == TRACE_UNSTORED) {
-        const ObjectList *changed = &s->heap.lists[CHANGED];
-        for (size_t i = 0; i < changed->count; i++)
-            if (changed->items[i]->stored)
-                trace_add_references(trace, changed->items[i]);
-    }
+    const ObjectList *changed = &s->heap.lists[CHANGED];
+    const bool everywhere = trace->scope == TRACE_ALL;
+    if (everywhere && !trace_committed_root(trace))
+        return false;
+    for (size_t i = 0; i < changed->count; i++)
+        if (everywhere ? trace_has(trace, changed->items[i]->oid) : changed->items[i]->stored)
+            trace_add_references(trace, changed->items[i]);
     add_client_roots(s, trace);
-    return trace_run(trace);
+    return trace_the_rest(trace);
+}
+
+/* Marking has finished, and no object that stays in memory refers to one that is about to go. */
+static void marks_check(tsp_Store s, const Trace *trace) {
+    INVARIANT(!trace->starved && trace->frontier.count == 0);
+    for (int standing = FRESH; standing < STANDINGS; standing++) {
+        const ObjectList *list = &s->heap.lists[standing];
+        for (size_t i = 0; i < min64(list->count, OBJECTS_TO_CHECK); i++) {
+            const Object *object = list->items[i];
+            const uint64_t count = format_is_tagged(object->format) ? object->nSlots : 0;
+            for (uint64_t slot = 0; slot <= min64(count, SLOTS_TO_CHECK); slot++) {
+                const Object *target =
+                    heap_find(&s->heap, slot ? object->slots[slot - 1] : object->meta);
+                INVARIANT(!target || !trace_has(trace, object->oid) ||
+                          trace_has(trace, target->oid) ||
+                          (trace->scope == TRACE_UNSTORED && target->stored));
+            }
+        }
+    }
 }
 
 static void sweep_memory(tsp_Store s, const Trace *trace) {
+    RUN_CHECK(marks_check(s, trace));
     const bool everywhere = trace->scope == TRACE_ALL;
     for (int standing = everywhere ? CLEAN : FRESH; standing < STANDINGS; standing++) {
         const ObjectList *list = &s->heap.lists[standing];
@@ -84,6 +109,7 @@ static bool sweep_backend(tsp_Store s, Trace *trace, bool compacting) {
     bitset_free(&s->heap.evicted);
     if (swept || self.marks.hasFreed) {
         sweep_memory(s, trace);
+        provenance_prune(s, &trace->marked);
         bitset_free(&s->survivors);
         s->is_half_swept = !swept;
     }
@@ -110,6 +136,7 @@ static bool collect(tsp_Store s, TraceScope scope, bool compacting) {
         s->statistics[tsp_Statistic_COLLECTIONS]++;
     }
     trace_free(&trace);
+    RUN_CHECK(store_check(s));
     return ok;
 }
 

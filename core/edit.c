@@ -4,6 +4,25 @@
 
 #include <inttypes.h>
 
+enum { ENTRIES_TO_CHECK = 32 };
+
+void edit_check(tsp_Store s) {
+    const ObjectList *changed = &s->heap.lists[CHANGED];
+    INVARIANT(s->edits.count == changed->count);
+    for (size_t i = changed->count - min64(changed->count, ENTRIES_TO_CHECK); i < changed->count;
+         i++) {
+        const Object *object = changed->items[i], *before = s->edits.items[i].before;
+        INVARIANT(object->stored ? !before && !s->address.public.readOnly
+                                 : before && before->oid == object->oid);
+        INVARIANT(object->open == (map_get(&s->open_counts, object->oid) > 0));
+    }
+    for (size_t i = 0; i < min64(s->open_counts.capacity, ENTRIES_TO_CHECK); i++) {
+        const MapEntry *entry = &s->open_counts.entries[i];
+        const Object *object = entry->value > 0 ? heap_find(&s->heap, entry->key) : NULL;
+        INVARIANT(entry->value == 0 || (object && object->open));
+    }
+}
+
 bool edit_is_allowed(tsp_Store s, const Object *object) {
     return (!object->immutable && !object->open) ||
            error_set(&s->cause, tsp_Failure_ERROR, "object %#" PRIx64 " is %s", object->oid,
@@ -55,6 +74,7 @@ void edit_widen(tsp_Store s, const Object *object, uint64_t offset) {
 }
 
 void edit_forget(tsp_Store s, Object *object) {
+    INVARIANT(!object->open);
     if (object->standing == CHANGED) {
         object_free(&s->heap, s->edits.items[object->position].before);
         s->edits.items[object->position] = s->edits.items[--s->edits.count];

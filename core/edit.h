@@ -1,8 +1,16 @@
-/* The write set: noting changes so that commit can find them and rollback can undo them. */
+/* The write set: noting changes so that commit can find them and rollback can undo them.
+ *
+ * Invariants:
+ * 1. There is one edit for each CHANGED object, at the same position.
+ * 2. An edit keeps the committed version exactly if the backend has none.
+ * 3. An object is marked as open exactly while it has an open count, and is resident meanwhile.
+ */
 #ifndef CORE_EDIT_H
 #define CORE_EDIT_H
 
 #include "core/store.h"
+
+void edit_check(tsp_Store s);
 
 /* Checks that the object may be changed through its OID. */
 bool edit_is_allowed(tsp_Store s, const Object *object);

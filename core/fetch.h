@@ -3,6 +3,7 @@
 #define CORE_FETCH_H
 
 #include "core/isolation.h"
+#include "core/provenance.h"
 
 /* OIDs from here up name the objects of a read-only handle, and mean nothing to the backend. */
 #define FIRST_PRIVATE_OID (UINT64_C(1) << 63 | 1)
@@ -24,6 +25,7 @@ static inline Object *fetch(tsp_Store s, tsp_OID oid) {
         return object ? fetch_refuse(s, oid) : NULL;
     object->used = true;
     isolation_note_read(s, object);
+    provenance_note_fetch(s, object);
     return object;
 }
 

@@ -6,6 +6,36 @@
 #include <string.h>
 
 enum { FIRST_SHIFT = 8, LAZY_ZEROING_BYTES = 4096, FEWEST_OBJECTS_TO_POOL = 4096 };
+enum { OBJECTS_TO_CHECK = 32 };
+
+static void object_check(const Heap *heap, const Object *object) {
+    const ObjectList *list = &heap->lists[object->standing];
+    INVARIANT(heap_find(heap, object->oid) == object);
+    INVARIANT(object->position < list->count && list->items[object->position] == object);
+    INVARIANT(object->standing == CHANGED || object->stored == (object->standing == CLEAN));
+    INVARIANT(object->standing != FRESH || heap->first_fresh == tsp_NIL ||
+              object->oid == heap->first_fresh + 2 * (uint64_t)object->position);
+    INVARIANT(!object->is_pooled || sizeof *object + object_bytes(object) <= pool_size_of(object));
+}
+
+void heap_check(const Heap *heap) {
+    size_t count = 0;
+    uint64_t clean_bytes = 0;
+    for (int standing = 0; standing < STANDINGS; standing++) {
+        const ObjectList *list = &heap->lists[standing];
+        for (size_t i = list->count - min64(list->count, OBJECTS_TO_CHECK); i < list->count; i++) {
+            INVARIANT(list->items[i]->standing == standing);
+            object_check(heap, list->items[i]);
+            clean_bytes += standing == CLEAN ? object_footprint(list->items[i]) : 0;
+        }
+        count += list->count;
+    }
+    INVARIANT(count == heap->count);
+    INVARIANT(heap->lists[CLEAN].count > OBJECTS_TO_CHECK ? clean_bytes < heap->clean_bytes
+                                                          : clean_bytes == heap->clean_bytes);
+    INVARIANT(!heap->giant || heap->giant->standing == CLEAN);
+    INVARIANT(!heap->pinned);
+}
 
 bool heap_init(Heap *heap, uint64_t cache_bytes) {
     *heap = (Heap){.shift = FIRST_SHIFT, .mask = (1U << FIRST_SHIFT) - 1};
@@ -61,7 +91,7 @@ bool heap_reserve(Heap *heap, Standing standing, size_t extra) {
 
 static void enlist(Heap *heap, Object *object, Standing standing) {
     ObjectList *list = &heap->lists[standing];
-    object->standing = (uint8_t)standing;
+    object->standing = standing & 3;
     object->position = (uint32_t)list->count;
     if (standing == FRESH && object->oid != heap->first_fresh + 2 * list->count)
         heap->first_fresh = list->count == 0 ? object->oid : tsp_NIL;
@@ -94,15 +124,18 @@ void heap_add(Heap *heap, Object *object, Standing standing) {
     link_bucket(heap, object);
     enlist(heap, object, standing);
     note_if_giant(heap, object);
+    RUN_CHECK(object_check(heap, object));
 }
 
 void heap_move(Heap *heap, Object *object, Standing standing) {
     delist(heap, object);
     enlist(heap, object, standing);
     note_if_giant(heap, object);
+    RUN_CHECK(object_check(heap, object));
 }
 
 void heap_drop(Heap *heap, Object *object) {
+    INVARIANT(object != heap->pinned);
     *link_to(heap, object) = object->next;
     delist(heap, object);
     heap->count--;
@@ -121,6 +154,7 @@ void heap_replace(Heap *heap, const Object *object, Object *copy) {
     copy->position = object->position;
     *link_to(heap, object) = copy;
     heap->lists[copy->standing].items[copy->position] = copy;
+    RUN_CHECK(object_check(heap, copy));
 }
 
 static Object *allocate(Heap *heap, size_t size, bool zeroed, bool *is_pooled) {
@@ -169,6 +203,7 @@ Object *heap_resize(Heap *heap, Object *object, uint32_t nSlots, bool keeps_room
     moved->nSlots = nSlots;
     *link = moved;
     heap->lists[moved->standing].items[moved->position] = moved;
+    RUN_CHECK(object_check(heap, moved));
     return moved;
 }
 
@@ -217,6 +252,7 @@ Object *object_copy(Heap *heap, const Object *object, uint32_t nSlots) {
     Object *copy = object_new(heap, &header, nSlots > object->nSlots);
     if (copy) {
         copy->stored = object->stored;
+        copy->is_followed = object->is_followed;
         memcpy(copy->slots, object->slots, min64(object_bytes(object), object_bytes(copy)));
     }
     return copy;

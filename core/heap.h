@@ -4,13 +4,15 @@
  * 1. A resident object is in the table, and at `position` in the list of its standing.
  * 2. Only CLEAN objects are evicted, and only by heap_trim. Any load may trim, so a pointer to a
  *    CLEAN object does not survive a load unless the object is open or pinned.
- * 3. A stored object refers only to stored objects, unless it is CHANGED.
+ * 3. A stored object refers to no unstored one, unless it is CHANGED. But garbage may refer to
+ *    objects that have been freed: see provenance.h.
  */
 #ifndef CORE_HEAP_H
 #define CORE_HEAP_H
 
 #include "core/pool.h"
 #include "support/array.h"
+#include "support/invariant.h"
 #include "support/map.h"
 #include "support/tagged.h"
 
@@ -32,8 +34,9 @@ typedef struct Object {
     uint32_t position;
     uint32_t clearance; /* if it equals the handle's, reading needs no further check */
     uint16_t format;
-    uint8_t standing;
-    bool used : 1; /* since the cache's clock hand last passed */
+    unsigned standing : 2;
+    bool is_followed : 1; /* the handle has noted where its references came from */
+    bool used : 1;        /* since the cache's clock hand last passed */
     bool immutable : 1;
     bool is_private : 1;
     bool open : 1;
@@ -66,6 +69,9 @@ typedef struct {
 
 bool heap_init(Heap *heap, uint64_t cache_bytes);
 void heap_free(Heap *heap);
+
+/* Asserts the invariants: of a small heap in full, and of a large one at the ends of its lists. */
+void heap_check(const Heap *heap);
 
 /* Consecutive OIDs get consecutive buckets, so that dense OIDs behave as in a flat table. */
 static inline Object **heap_bucket(const Heap *heap, tsp_OID oid) {

@@ -1,5 +1,11 @@
 /* Undoing never allocates, and so never fails. Objects made during the call need no log: nothing
- * is collected meanwhile, so they are the tail of the FRESH list. */
+ * is collected meanwhile, so they are the tail of the FRESH list.
+ *
+ * Invariants:
+ * 1. Outside a compound call the log is empty.
+ * 2. An object that the log names is resident, and is not CLEAN, so it stays so.
+ * 3. The log's bytes are those of its undos, in their order.
+ */
 #include "core/journal.h"
 
 #include "core/failure.h"
@@ -8,6 +14,20 @@
 #include <string.h>
 
 enum { KEPT_LOG_BYTES = 1 << 20 };
+
+void journal_check(tsp_Store s) {
+    const Journal *journal = &s->journal;
+    INVARIANT(journal->older <= s->heap.lists[FRESH].count);
+    INVARIANT(journal->depth > 0 || (journal->undos.count == 0 && journal->older == 0));
+    INVARIANT(journal->undos.count > 0 || journal->bytes.count == 0);
+    if (journal->undos.count > 0) {
+        const Undo *last = &journal->undos.items[journal->undos.count - 1];
+        const Object *object = heap_find(&s->heap, last->header.oid);
+        INVARIANT(object && object->standing != CLEAN && object->standing != LOOSE);
+        INVARIANT(last->size <= journal->bytes.count);
+        INVARIANT(last->offset + (uint64_t)last->size <= tsp_slotBytes(&last->header));
+    }
+}
 
 static bool needs_undo(const Journal *journal, const Object *object) {
     return journal->depth > 0 && (object->standing != FRESH || object->position < journal->older);
@@ -106,6 +126,7 @@ tsp_Bool tsp_leave(tsp_Store s) {
         tsp_fail(s, tsp_Failure_ERROR, "tsp_leave has no matching tsp_enter");
         return tsp_FALSE;
     }
+    RUN_CHECK(journal_check(s));
     journal->is_beyond_repair = journal->failed;
     if (--journal->depth > 0)
         return !journal->failed;
@@ -116,6 +137,7 @@ tsp_Bool tsp_leave(tsp_Store s) {
     forget_undos(s);
     if (!journal->failed)
         return tsp_TRUE;
+    RUN_CHECK(store_check(s));
     s->error = journal->error;
     return failure_signal(s);
 }

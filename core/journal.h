@@ -4,6 +4,8 @@
 
 #include "core/store.h"
 
+void journal_check(tsp_Store s);
+
 /* Saves the object's header and `size` of its bytes, if a compound call would have to undo them. */
 bool journal_save(tsp_Store s, const Object *object, uint64_t offset, uint64_t size);
 

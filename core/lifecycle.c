@@ -88,6 +88,7 @@ void tsp_closeStore(tsp_Store s) {
     array_free(&s->prepared);
     map_free(&s->open_counts);
     bitset_free(&s->survivors);
+    bitset_free(&s->provenance.whole);
     bitset_free(&s->reads.objects);
     journal_free(s);
     heap_free(&s->heap);

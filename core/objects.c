@@ -47,10 +47,12 @@ static bool have_oid(tsp_Store s) {
         s->oids_left = UINT64_MAX;
         return true;
     }
+    tsp_OID first = tsp_NIL;
     tsp_Word count = 0;
-    if (!store_is_ours(s) ||
-        !s->backend->reserve(s->backend_state, &s->next_oid, &count, &s->cause))
+    if (!store_is_ours(s) || !s->backend->reserve(s->backend_state, &first, &count, &s->cause))
         return false;
+    provenance_note_reserved(s, first);
+    s->next_oid = first;
     s->oids_left = count;
     return true;
 }
@@ -67,6 +69,7 @@ static Object *make(tsp_Store s, tsp_Format format, tsp_Word nSlots, bool zeroed
         error_memory(&s->cause);
         return NULL;
     }
+    object->is_followed = true;
     s->next_oid += 2;
     s->oids_left--;
     s->allocated_bytes += object_footprint(object);
@@ -215,8 +218,10 @@ static Object *fetch_header(tsp_Store s) {
     Object *header = store_is_open(s) ? heap_find(&s->heap, s->root) : NULL;
     if (!header && s->state == STATE_OPEN)
         header = fetch_missing(s, s->root);
-    if (header)
+    if (header) {
         isolation_note_read(s, header);
+        provenance_note_fetch(s, header);
+    }
     return header;
 }
 

@@ -1,5 +1,6 @@
 #include "core/pool.h"
 
+#include "support/invariant.h"
 #include "support/memory.h"
 
 #include <stdbool.h>
@@ -74,6 +75,22 @@ static bool is_full(const Slab *slab) {
     return !slab->given_back && slab->untouched + slab->size > SLAB_BYTES;
 }
 
+static void slab_check(const Slab *slab) {
+    const size_t used = slab->untouched - sizeof *slab, blocks = used / slab->size;
+    INVARIANT(slab->size % POOL_STEP == 0 && slab->size <= POOL_LARGEST);
+    INVARIANT(slab->untouched <= SLAB_BYTES && used % slab->size == 0);
+    INVARIANT(slab->taken > 0 && (slab->given_back ? slab->taken < blocks : slab->taken == blocks));
+    INVARIANT(!slab->given_back || start_of(slab->given_back, SLAB_BYTES) == slab);
+    INVARIANT(start_of(slab, REGION_BYTES)->busy_slabs - 1 < SLABS);
+}
+
+/* For a pool that has had all its blocks back. */
+static void pool_check(const Pool *pool) {
+    for (size_t steps = 0; steps <= POOL_LARGEST / POOL_STEP; steps++)
+        INVARIANT(LIST_EMPTY(&pool->with_room[steps]));
+    INVARIANT(pool->empty_count % SLABS == 0);
+}
+
 void *pool_take(Pool *pool, size_t size) {
     const size_t steps = (size + POOL_STEP - 1) / POOL_STEP;
     Slab *slab = LIST_EMPTY(&pool->with_room[steps]) ? start_slab(pool, steps)
@@ -87,6 +104,7 @@ void *pool_take(Pool *pool, size_t size) {
     else
         slab->untouched += slab->size;
     slab->taken++;
+    RUN_CHECK(slab_check(slab));
     if (is_full(slab))
         LIST_REMOVE(slab, link);
     return block;
@@ -94,6 +112,7 @@ void *pool_take(Pool *pool, size_t size) {
 
 void pool_give_back(Pool *pool, void *block) {
     Slab *slab = start_of(block, SLAB_BYTES), *region = start_of(block, REGION_BYTES);
+    RUN_CHECK(slab_check(slab));
     if (is_full(slab))
         LIST_INSERT_HEAD(&pool->with_room[slab->size / POOL_STEP], slab, link);
     *(void **)block = slab->given_back;
@@ -113,6 +132,7 @@ size_t pool_size_of(const void *block) {
 }
 
 void pool_free(Pool *pool) {
+    RUN_CHECK(pool_check(pool));
     while (!LIST_EMPTY(&pool->empty))
         remove_region(pool, start_of(LIST_FIRST(&pool->empty), REGION_BYTES));
 }

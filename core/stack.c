@@ -13,6 +13,19 @@
     (tsp_OP_BIT(tsp_Op_READ) | tsp_OP_BIT(tsp_Op_GET_SIZE) | tsp_OP_BIT(tsp_Op_GET_FORMAT) |       \
      tsp_OP_BIT(tsp_Op_GET_IMMUTABLE))
 
+void stack_check(tsp_Store s) {
+    const Stack *stack = &s->stack;
+    tsp_Word wanted = 0;
+    INVARIANT(stack->count <= MOST_LAYERS && stack->level <= stack->count);
+    INVARIANT(stack->is_inside || stack->level == stack->count);
+    for (size_t i = 0; i < stack->level; i++) {
+        wanted |= stack->layers[i].layer->ops;
+        INVARIANT(stack->layers[i].state && stack->layers[i].wanted_from_here == wanted);
+    }
+    INVARIANT(stack->wanted == wanted);
+    INVARIANT(s->clearance != 0);
+}
+
 void stack_revoke_clearance(tsp_Store s) {
     s->stack.epoch++;
     if (++s->clearance != 0)
@@ -150,6 +163,7 @@ bool stack_call(tsp_Store s, tsp_Call *call) {
     if (object && !s->stack.is_vetoed && !is_inside && !s->journal.failed)
         object->clearance = s->clearance;
     s->stack.is_vetoed |= was_vetoed;
+    RUN_CHECK(stack_check(s));
     return tsp_leave(s);
 }
 

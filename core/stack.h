@@ -2,13 +2,21 @@
  *
  * A layered store's real root is a private object, the header: the client's root, then a name and a
  * root for each layer from the bottom up. Its client bits are the version of the layers' formats,
- * which is 0. No client can make a private object, so no other store is taken for a layered one. */
+ * which is 0. No client can make a private object, so no other store is taken for a layered one.
+ *
+ * Invariants:
+ * 1. The client is above all layers, and cannot use private objects. Anyone lower is inside.
+ * 2. `wanted` is what the layers beneath the caller's level want.
+ * 3. An object with no clearance never passes for cleared.
+ */
 #ifndef CORE_STACK_H
 #define CORE_STACK_H
 
 #include "core/store.h"
 
 enum { AT_CLIENT_ROOT, AT_FIRST_LAYER, SLOTS_PER_LAYER = 2 };
+
+void stack_check(tsp_Store s);
 
 /* Whether a layer beneath the caller wants this call. */
 static inline bool stack_wants(tsp_Store s, tsp_Op op) {

@@ -1,9 +1,26 @@
 /* A handle's state checks and settings. */
 #include "core/store.h"
 
+#include "core/edit.h"
 #include "core/failure.h"
+#include "core/journal.h"
+#include "core/provenance.h"
+#include "core/stack.h"
 #include "core/transaction.h"
 #include "support/lock.h"
+
+void store_check(tsp_Store s) {
+    if (s->state == STATE_CALLBACK) /* a call is under way */
+        return;
+    heap_check(&s->heap);
+    edit_check(s);
+    journal_check(s);
+    stack_check(s);
+    provenance_check(s);
+    INVARIANT(s->state == STATE_COMMITTABLE || s->prepared.count == 0);
+    INVARIANT(s->is_half_swept || s->survivors.blocks.count == 0);
+    INVARIANT(s->has_rivals || s->reads.objects.blocks.count == 0);
+}
 
 bool store_wake(tsp_Store s) {
     static const char *const reasons[] = {

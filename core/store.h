@@ -77,6 +77,11 @@ typedef struct {
     bool everything; /* there was no memory to be exact */
 } Reads;
 
+typedef struct {
+    Bitset whole;
+    tsp_OID first_own; /* from this OID up to the handle's next, all are of its own making */
+} Provenance;
+
 typedef struct Attachment {
     struct Attachment *next;
     const void *key;
@@ -99,6 +104,7 @@ struct tsp_Handle {
     Changes prepared;
     tsp_OID next_oid;
     uint64_t oids_left;
+    Provenance provenance;
 
     Address address;
     const tsp_Backend *backend;
@@ -131,6 +137,9 @@ struct tsp_Handle {
     Attachment *attachments;
     tsp_Word statistics[STATISTICS];
 };
+
+/* Asserts the invariants of all the parts. They hold between calls. */
+void store_check(tsp_Store s);
 
 /* Begins a transaction if the handle is resting; or explains why it is not OPEN. */
 bool store_wake(tsp_Store s);

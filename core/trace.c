@@ -1,12 +1,12 @@
 /* The trace is breadth first, and visits each level in order of OID, so that objects that are
- * stored together are read together. In the frontier an OID's tag bit says that it must exist. */
+ * stored together are read together. */
 #include "core/trace.h"
 
 #include <inttypes.h>
 
 enum { PROGRESS_INTERVAL = 4096 };
 
-void trace_add(Trace *trace, tsp_Tagged word, bool is_stored) {
+void trace_add(Trace *trace, tsp_Tagged word) {
     if (!tagged_is_oid(word) || trace_has(trace, word))
         return;
     if (trace->scope == TRACE_UNSTORED) {
@@ -14,55 +14,56 @@ void trace_add(Trace *trace, tsp_Tagged word, bool is_stored) {
         if (!object || object->stored)
             return;
     }
-    if (!bitset_add(&trace->marked, tagged_number(word)) ||
-        !array_push(&trace->frontier, is_stored && !trace->is_lenient ? word : word - 1))
+    if (!bitset_add(&trace->marked, tagged_number(word)) || !array_push(&trace->frontier, word))
         trace->starved = true;
 }
 
-static void add_slots(Trace *trace, const tsp_Header *header, const void *slots, bool is_stored) {
-    trace_add(trace, header->meta, is_stored);
+static void add_slots(Trace *trace, const tsp_Header *header, const void *slots) {
+    trace_add(trace, header->meta);
     if (format_is_tagged(header->format))
         for (uint32_t i = 0; i < header->nSlots; i++)
-            trace_add(trace, ((const tsp_Word *)slots)[i], is_stored);
+            trace_add(trace, ((const tsp_Word *)slots)[i]);
 }
 
 void trace_add_references(Trace *trace, const Object *object) {
     const tsp_Header header = object_header(object);
-    add_slots(trace, &header, object->slots, object->standing == CLEAN && object->stored);
+    add_slots(trace, &header, object->slots);
     if (object->standing != CLEAN)
         trace->memory_traced += object_footprint(object);
 }
 
-static bool visit_stored(Trace *trace, tsp_OID oid, bool must_exist) {
+static bool visit_stored(Trace *trace, tsp_OID oid) {
     tsp_Store s = trace->s;
     Glimpse *glimpse = &trace->glimpse;
     if (!fetch_glimpse(s, oid, trace->scope == TRACE_COMMITTED ? WANT_EVERYTHING : WANT_REFERENCES,
                        glimpse))
         return error_prefix(&s->cause, "object %#" PRIx64, oid);
-    if (!glimpse->found && !must_exist) {
+    if (!glimpse->found && !trace->is_strict) {
+        trace->has_met_missing = true;
         bitset_remove(&trace->marked, tagged_number(oid));
         return true;
     }
     if (!glimpse->found)
         return error_set(&s->cause, tsp_Failure_CORRUPT,
                          "object %#" PRIx64 " is referred to, but missing", oid);
-    add_slots(trace, &glimpse->header, glimpse->slots.items, true);
+    add_slots(trace, &glimpse->header, glimpse->slots.items);
     trace->objects++;
     trace->bytes += tsp_slotBytes(&glimpse->header);
     return true;
 }
 
-static bool visit(Trace *trace, tsp_OID oid, bool must_exist) {
+static bool visit(Trace *trace, tsp_OID oid) {
     tsp_Store s = trace->s;
     const Object *object = trace->scope == TRACE_COMMITTED ? NULL : heap_find(&s->heap, oid);
     if (!object)
-        return visit_stored(trace, oid, must_exist);
-    trace_add_references(trace, object);
+        return visit_stored(trace, oid);
+    if (object->standing != CHANGED || !trace->is_strict)
+        trace_add_references(trace, object);
     if (object->standing != CHANGED)
         return true;
     /* A rollback would bring back the committed version, with all that it refers to. */
     if (object->stored)
-        return visit_stored(trace, oid, true);
+        return visit_stored(trace, oid);
     trace_add_references(trace, s->edits.items[object->position].before);
     return true;
 }
@@ -80,7 +81,7 @@ static bool visit_level(Trace *trace, const Words *level) {
         if (++trace->visits % PROGRESS_INTERVAL == 0 && trace->scope != TRACE_UNSTORED &&
             !store_proceed(s, trace->task, trace->visits, &s->cause))
             return false;
-        if (!visit(trace, level->items[i] | 1, level->items[i] & 1) && !survives_failure(trace))
+        if (!visit(trace, level->items[i]) && !survives_failure(trace))
             return false;
     }
     return true;
@@ -103,22 +104,26 @@ static bool drain(Trace *trace) {
 }
 
 static void add_anchor(void *trace, tsp_OID oid) {
-    trace_add(trace, oid, false);
+    trace_add(trace, oid);
 }
 
 static bool add_anchors(Trace *trace) {
     tsp_Store s = trace->s;
-    trace->is_lenient = true;
     return !s->backend->anchors ||
            s->backend->anchors(s->backend_state, add_anchor, trace, &s->cause) ||
            survives_failure(trace);
 }
 
-bool trace_run(Trace *trace) {
-    if (trace->scope == TRACE_UNSTORED)
-        return drain(trace);
-    trace_add(trace, trace->s->committed_root, true);
-    return drain(trace) && add_anchors(trace) && drain(trace);
+bool trace_committed_root(Trace *trace) {
+    trace_add(trace, trace->s->committed_root);
+    trace->is_strict = true;
+    const bool ok = drain(trace);
+    trace->is_strict = false;
+    return ok;
+}
+
+bool trace_the_rest(Trace *trace) {
+    return (trace->scope == TRACE_UNSTORED || add_anchors(trace)) && drain(trace);
 }
 
 void trace_free(Trace *trace) {

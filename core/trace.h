@@ -22,19 +22,23 @@ typedef struct Trace {
     uint64_t memory_traced;
     Words frontier;
     Glimpse glimpse;
-    bool is_lenient; /* a missing object is no damage */
+    bool is_strict;       /* a missing object is damage */
+    bool has_met_missing; /* where that was none */
     bool starved;
 } Trace;
 
-/* `is_stored` says that the word comes from the backend, so that it must name an object. */
-void trace_add(Trace *trace, tsp_Tagged word, bool is_stored);
+void trace_add(Trace *trace, tsp_Tagged word);
 
 /* Adds what an object in memory refers to. */
 void trace_add_references(Trace *trace, const Object *object);
 
-/* Traces from what has been added; and unless the scope is UNSTORED, from the committed root and
- * the backend's anchors. */
-bool trace_run(Trace *trace);
+/* Traces the committed state, in which every reference must name an object. It comes first, and
+ * leaves what changed objects now refer to for the caller to add. Not for the scope UNSTORED. */
+bool trace_committed_root(Trace *trace);
+
+/* Traces from what has been added; and unless the scope is UNSTORED, from the backend's anchors.
+ * These may be garbage, and lead to objects that are gone. */
+bool trace_the_rest(Trace *trace);
 void trace_free(Trace *trace);
 
 static inline bool trace_has(const Trace *trace, tsp_OID oid) {

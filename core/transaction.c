@@ -11,12 +11,20 @@
 #include "core/edit.h"
 #include "core/failure.h"
 #include "core/isolation.h"
+#include "core/provenance.h"
 #include "core/stack.h"
 
 typedef struct {
     tsp_View view;
     tsp_Store s;
 } HeapView;
+
+/* Between two transactions, memory holds nothing that a rollback would take back. */
+static void transaction_check(tsp_Store s) {
+    store_check(s);
+    INVARIANT(s->heap.lists[FRESH].count == 0 && s->heap.lists[CHANGED].count == 0);
+    INVARIANT(s->open_counts.count == 0 && s->root == s->committed_root);
+}
 
 static void forget(tsp_View *view, tsp_OID oid) {
     tsp_Store s = ((HeapView *)view)->s;
@@ -46,6 +54,7 @@ static bool move_to_newest(tsp_Store s) {
         return false;
     }
     s->root = s->committed_root = s->journal.root = self.view.root;
+    provenance_note_root(s, s->root);
     return true;
 }
 
@@ -119,6 +128,7 @@ static bool recover_from_failed_commit(tsp_Store s) {
                                        "to see");
     }
     edit_discard_all(s);
+    RUN_CHECK(transaction_check(s));
     if (s->has_rivals)
         transaction_rest(s);
     else
@@ -135,6 +145,7 @@ static bool commit_prepared(tsp_Store s) {
     if (has_work(s) && !isolation_commit(s, &batch))
         return recover_from_failed_commit(s);
     batch_settle(s);
+    RUN_CHECK(transaction_check(s));
     s->statistics[tsp_Statistic_COMMITS]++;
     transaction_rest(s);
     return true;
@@ -191,6 +202,7 @@ void tsp_rollback(tsp_Store s) {
         return;
     }
     edit_discard_all(s);
+    RUN_CHECK(transaction_check(s));
     tsp_clearError(s);
     if (!transaction_refresh(s))
         failure_raise(s);

@@ -432,7 +432,9 @@ typedef void (*tsp_ProblemHandler)(tsp_Store s, const char *problem);
 TSP_API tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report);
 
 /* Returns a new TAGGED array of the stored objects that the committed root does not reach: garbage,
- * and whatever damage has cut off. */
+ * and whatever damage has cut off. A collection that stopped half way can leave garbage that leads
+ * to freed objects. That is listed only if the store is damaged too, or under mode=salvage; and a
+ * commit that would store a reference to it fails with ERROR. */
 TSP_API tsp_OID tsp_findOrphans(tsp_Store s);
 
 /* ---- TXR: graphs as byte streams ------------------------------------------------------------ */

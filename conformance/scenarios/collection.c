@@ -92,35 +92,95 @@ static void dead_words_keep_nothing_alive(Trial *t) {
     CHECK_EQUAL(garbage_objects(s), 0);
 }
 
+/* Enough bytes that a sweep which works in steps has taken one, but not all, when it is stopped. */
+enum { CELLS = 5000, CELL_WORDS = 200, LATE_IN_SWEEP = CELLS * 3 / 2 };
+
 static tsp_Bool cancel_late_in_sweep(tsp_Store s, const char *task, tsp_Word done) {
     (void)s;
-    return strcmp(task, "sweeping") != 0 || done < 700000;
+    return strcmp(task, "sweeping") != 0 || done < LATE_IN_SWEEP;
 }
 
-/* The garbage is one chain, from the newest object to the oldest, among objects that stay. */
-static void a_collection_that_stops_leaves_no_way_to_a_freed_object(Trial *t) {
-    tsp_Store s = trial_recreate(t, "sync=off");
+/* The garbage is one chain, from the newest object to the oldest, among objects that stay.
+ * Returns its head. */
+static tsp_OID litter(tsp_Store s) {
     tsp_Tagged kept = tsp_NIL, lost = tsp_NIL;
-    for (tsp_Value i = 400000; i-- > 0;) {
-        kept = cell_new(s, i, kept);
+    for (tsp_Value i = CELLS; i-- > 0;) {
+        kept = tsp_resize(s, cell_new(s, i, kept), CELL_WORDS);
         lost = cell_new(s, i, lost);
     }
     commit_root(s, cell_new(s, 0, lost));
     commit_root(s, kept);
-    cell_set_number(s, lost, 84);
+    return lost;
+}
+
+static void stop_collection(Trial *t, tsp_Store s) {
     tsp_setProgressHandler(s, cancel_late_in_sweep);
     tsp_setFailureHandler(s, NULL);
     tsp_gc(s);
-    tsp_clearError(s);
+    CHECK(!tsp_lastError(s) || tsp_lastError(s)->code == tsp_Failure_CANCELLED);
+    tsp_clearError(trial_adopt(t, s));
     tsp_setProgressHandler(s, NULL);
-    const tsp_Value number = cell_number(s, lost);
-    CHECK(tsp_lastError(s) || number == 84);
-    tsp_setMeta(s, kept, lost);
-    if (!tsp_prepareAndCommit(s))
-        tsp_rollback(s);
-    commit_root(trial_adopt(t, s), cell_new(s, 0, kept));
+}
+
+/* The commit may refuse the word; but if it does not, nothing that it leads to may be missing. */
+static void try_to_commit(Trial *t, tsp_Store s, tsp_Tagged word) {
+    tsp_setWord(s, tsp_getRoot(s), CELL_WORDS - 1, word);
+    tsp_setFailureHandler(s, NULL);
+    CHECK(tsp_prepareAndCommit(s) || tsp_lastError(s)->code == tsp_Failure_ERROR);
+    tsp_rollback(trial_adopt(t, s));
     stored_objects(s);
-    chain_check(s, kept, 400000);
+}
+
+static void commit_orphans_and_collect(tsp_Store s) {
+    tsp_setMeta(s, tsp_getRoot(s), tsp_findOrphans(s));
+    CHECK(tsp_prepareAndCommit(s));
+    stored_objects(s);
+    tsp_gc(s);
+    chain_check(s, tsp_getRoot(s), CELLS);
+}
+
+static void a_collection_that_stops_leaves_no_way_to_a_freed_object(Trial *t) {
+    tsp_Store s = trial_recreate(t, "sync=off");
+    const tsp_OID lost = litter(s);
+    cell_set_number(s, lost, 84);
+    stop_collection(t, s);
+    CHECK(!tsp_exists(s, lost) || cell_number(s, lost) == 84);
+    try_to_commit(t, s, lost);
+    commit_orphans_and_collect(s);
+}
+
+static tsp_Bool die_late_in_sweep(tsp_Store s, const char *task, tsp_Word done) {
+    if (!cancel_late_in_sweep(s, task, done))
+        trial_exit(0);
+    return tsp_TRUE;
+}
+
+static void collect_and_die(Trial *t) {
+    tsp_Store s = trial_open(t, t->data);
+    tsp_setProgressHandler(s, die_late_in_sweep);
+    tsp_gc(s);
+}
+
+/* Most backends give an object the same OID in each handle that finds it stored. */
+static void a_killed_collection_leaves_the_next_handle_no_way_to_a_freed_object(Trial *t) {
+    litter(trial_recreate(t, "sync=off"));
+    tsp_Store s = trial_reopen(t, "sync=off");
+    const tsp_OID orphans = tsp_findOrphans(s);
+    for (tsp_Word i = 0; i < tsp_nSlots(s, orphans); i++)
+        if (cell_number(s, tsp_getWord(s, orphans, i)) == 1)
+            held[0] = tsp_getWord(s, orphans, i);
+    trial_close(t);
+    t->data = (void *)(uintptr_t)trial_uri(t, "store", "sync=off");
+    trial_join(trial_spawn(t, collect_and_die, 100));
+    s = trial_reopen(t, "sync=off");
+    try_to_commit(t, s, held[0]);
+    try_to_commit(t, s, cell_new(s, 0, held[0]));
+    if (tsp_exists(s, held[0])) {
+        cell_set_number(s, held[0], 7);
+        try_to_commit(t, s, held[0]);
+    }
+    tsp_setEnumerator(s, enumerate);
+    commit_orphans_and_collect(s);
 }
 
 static jmp_buf landing;
@@ -267,6 +327,8 @@ const Scenario collection_scenarios[] = {
     SCENARIO(gc_commits_nothing_and_rollback_still_works, ANY),
     SCENARIO(dead_words_keep_nothing_alive, ANY),
     SCENARIO(a_collection_that_stops_leaves_no_way_to_a_freed_object, ANY),
+    SCENARIO_UNLESS(a_killed_collection_leaves_the_next_handle_no_way_to_a_freed_object, FILES,
+                    MANY_WRITERS),
     SCENARIO(a_gc_handler_may_longjmp, ANY),
     SCENARIO(raw_words_keep_nothing_alive, ANY),
     SCENARIO(the_gc_handler_decides_whether_to_collect, ANY),

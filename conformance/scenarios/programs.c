@@ -99,7 +99,7 @@ static void draw_weights(Client *c, bool is_long) {
 
 #define DRAW(c, choices) ((choices)[roll(c, COUNT_OF(choices))])
 
-/* Where other writers are possible, a server's client library would be starved too. */
+/* An engine or a server's client library that runs out of memory may rightly end its handle. */
 static void draw_style(Client *c, bool is_long) {
     static const size_t sizes[] = {48, 48, 1200, 6000, 12000, 12000};
     Style *style = &c->m->style;
@@ -108,7 +108,7 @@ static void draw_style(Client *c, bool is_long) {
     style->usual_bytes = DRAW(c, sizes);
     style->has_large_objects = roll(c, 12) == 0;
     style->collects_always = roll(c, 3) == 0 && !is_long;
-    style->starves = roll(c, 5) == 0 && !is_long && !trial_has(c->m->t, MANY_WRITERS);
+    style->starves = roll(c, 5) == 0 && !is_long && !trial_has(c->m->t, FILES | MANY_WRITERS);
 }
 
 /* If the suite runs through some layers, every program has just those. */
