@@ -220,8 +220,11 @@ static void ignore_done(const Database *db, uint64_t before, const Statistics *f
     (void)db, (void)before, (void)figures;
 }
 
-static void refuse_skip(const Database *db, const char *reason) {
-    FAIL("skipped %s: %s", db->name, reason);
+static Actor *collector;
+
+static void note_skip(const Database *db, const char *reason) {
+    collector->has_failed = true;
+    error_format(&collector->first_failure, tsp_Failure_STORE_FULL, "%s: %s", db->name, reason);
 }
 
 static bool go_on(const char *task, uint64_t done) {
@@ -230,12 +233,15 @@ static bool go_on(const char *task, uint64_t done) {
 }
 
 static void run_garbo(Actor *actor) {
-    const Garbo garbo = {.done = ignore_done, .skipped = refuse_skip, .proceed = go_on};
+    const Garbo garbo = {.done = ignore_done, .skipped = note_skip, .proceed = go_on};
     char place[512];
     Cpoms cpoms;
     bool opened;
     open_cpoms(&cpoms, actor->uri, place, &actor->first_failure, &opened);
-    actor->has_failed |= !opened || !garbo_run(&cpoms, &garbo, &actor->first_failure);
+    collector = actor;
+    if (!opened || !garbo_run(&cpoms, &garbo, &actor->first_failure))
+        actor->has_failed = true;
+    collector = NULL;
     cpoms_free(&cpoms);
 }
 

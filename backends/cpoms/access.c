@@ -4,16 +4,22 @@
 #include <errno.h>
 #include <unistd.h>
 
-static bool is_privileged(const Psdir *psdir) {
+static bool owns(const File *file) {
     struct stat status;
-    return geteuid() == 0 ||
-           (fstat(psdir->linkfile->file.fd, &status) == 0 && status.st_uid == geteuid());
+    return fstat(file->fd, &status) == 0 && status.st_uid == geteuid();
+}
+
+/* The directory's owner counts, because a lost LINKFILE belongs to whoever makes it again. */
+static bool is_privileged(const Psdir *psdir) {
+    return geteuid() == 0 || (psdir->linkfile && owns(&psdir->linkfile->file)) ||
+           owns(&psdir->directory);
 }
 
 bool access_needs_privilege(const Psdir *psdir, tsp_Error *error) {
     return is_privileged(psdir) ||
            error_set(error, tsp_Failure_DENIED,
-                     "not PS-algol system: only root and the owner of " LINKFILE " may do this");
+                     "not PS-algol system: only root and the owner of " LINKFILE
+                     " or of its directory may do this");
 }
 
 static bool hash(const char *password, const char *setting, char result[PASSWORD_HASH_BYTES],

@@ -31,6 +31,20 @@ bool admin_bootstrap(Psdir *psdir, tsp_Error *error) {
     return ready;
 }
 
+void admin_remove_unused_store(Cpoms *cpoms) {
+    Psdir *psdir = &cpoms->psdir;
+    tsp_Error ignored;
+    if (psdir->made_directory && !psdir->linkfile)
+        rmdir(psdir->path);
+    if (!psdir->is_new || !psdir->writable || !psdir_lock(psdir, LOCK_DIRECTORY, &ignored))
+        return;
+    if ((directory_read(&cpoms->directory, psdir, &ignored) || !psdir_may_have(psdir, DIRIN)) &&
+        !directory_has_names(&cpoms->directory) &&
+        !psdir_is_in_use(psdir, cpoms->directory.entries.count))
+        psdir_destroy(psdir, !psdir->made_directory, &ignored);
+    psdir_unlock(psdir, LOCK_DIRECTORY);
+}
+
 bool admin_name_is_free(const Cpoms *cpoms, const char *name, tsp_Error *error) {
     return directory_find(&cpoms->directory, name) < 0 ||
            error_set(error, tsp_Failure_EXISTS,
@@ -101,7 +115,7 @@ static bool set_name(Cpoms *cpoms, void *context, tsp_Error *error) {
         return false;
     DirectoryEntry *entry = &cpoms->directory.entries.items[number];
     snprintf(entry->name, sizeof entry->name, "%s", request->new_name);
-    return directory_write(&cpoms->directory, &cpoms->psdir, error);
+    return directory_write_entry(&cpoms->directory, &cpoms->psdir, (uint32_t)number, error);
 }
 
 bool admin_rename(Cpoms *cpoms, const char *name, const char *password, const char *new_name,

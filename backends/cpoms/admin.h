@@ -26,6 +26,11 @@ bool admin_list(Cpoms *cpoms, Directory *copy, tsp_Error *error);
 int admin_claim(Cpoms *cpoms, const char *name, const char *password, tsp_Error *error);
 
 bool admin_bootstrap(Psdir *psdir, tsp_Error *error);
+
+/* After a creation that failed or was given up: removes the store if this incarnation began it, and
+ * nobody has put a database in it. It needs no room. */
+void admin_remove_unused_store(Cpoms *cpoms);
+
 bool admin_name_is_free(const Cpoms *cpoms, const char *name, tsp_Error *error);
 
 #endif

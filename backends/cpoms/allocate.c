@@ -2,6 +2,7 @@
  * entries are written with the objects, once the before-look is complete. */
 #include "backends/cpoms/addressing.h"
 #include "backends/cpoms/plan.h"
+#include "support/invariant.h"
 
 static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {
     Commit *commit = cpoms->commit;
@@ -138,4 +139,41 @@ bool allocate_pids(Cpoms *cpoms, tsp_Error *error) {
         partitions_end(&commit->partitions);
     }
     return ok || error_prefix(error, "error while allocating new pids");
+}
+
+/* Returns the number of changes. */
+static size_t participant_check(const Cpoms *cpoms, const Participant *participant) {
+    const Database *db = participant->db;
+    const uint32_t old_end = participant->root_copy.data_size;
+    uint32_t next = old_end;
+    size_t changes = 0;
+    INVARIANT(db->participant == participant);
+    for (size_t i = 0; i < participant->placements.count; i++) {
+        const Placement *placement = &participant->placements.items[i];
+        const tsp_Change *change = placement->change;
+        const bool is_vector = placement->kind == PLACE_PARTS || placement->kind == PLACE_LINKED;
+        const bool stays = placement->kind == PLACE_IN_PLACE || placement->kind == PLACE_PATCH;
+        INVARIANT(is_vector == !change);
+        INVARIANT(placement->entry > 0 && placement->entry < database_entries(db));
+        INVARIANT(stays == (placement->address < old_end));
+        if (!change)
+            continue;
+        changes += change != &cpoms->commit->cell;
+        INVARIANT(pidlam_pid(&cpoms->pidlam, change->header.oid) ==
+                  database_pid(db, placement->entry));
+        INVARIANT(stays || placement->address >= next);
+        next = stays ? next : placement->address + client_size(&change->header);
+    }
+    INVARIANT(next <= db->root.data_size);
+    return changes;
+}
+
+void plan_check(const Cpoms *cpoms, const tsp_Batch *batch) {
+    const Commit *commit = cpoms->commit;
+    size_t changes = 0;
+    for (size_t i = 0; i < commit->participants.count; i++)
+        changes += participant_check(cpoms, commit->participants.items[i]);
+    INVARIANT(changes == batch->nChanges);
+    INVARIANT(commit->look.databases.count == commit->participants.count);
+    cpoms_check(cpoms);
 }

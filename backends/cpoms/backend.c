@@ -104,6 +104,18 @@ static bool sweep_database(Cpoms *cpoms, Database *db, Survey *survey, tsp_Error
            compact_database(cpoms, db, survey, has_statistics ? &census : NULL, error);
 }
 
+/* A database with no garbage need not be copied, so it takes no room to collect. */
+static bool needs_no_room(Cpoms *cpoms, Database *db, Survey *survey, const tsp_Error *cause) {
+    Forecast forecast;
+    tsp_Error ignored;
+    if (cause->code != tsp_Failure_STORE_FULL ||
+        !compact_rehearse(cpoms, db, survey, NULL, &forecast, &ignored) || forecast.frees_objects)
+        return false;
+    if (forecast.bytes < (uint64_t)db->root.data_size + db->root.index_size)
+        cpoms_warn(cpoms, "the places that grown objects have left stay unused", cause);
+    return true;
+}
+
 /* The CPOMS frees space only by compacting, so its sweep is garbo's compaction phase. */
 static tsp_Bool cpoms_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Cpoms *cpoms = cpoms_of(state);
@@ -113,6 +125,7 @@ static tsp_Bool cpoms_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
         if (cpoms->open.items[i]->lock == LOCK_EXCLUSIVE) {
             ok = sweep_database(cpoms, cpoms->open.items[i], &marked.survey, error);
             marks->hasFreed |= ok;
+            ok = ok || needs_no_room(cpoms, cpoms->open.items[i], &marked.survey, error);
         }
     }
     ((Home *)state)->has_swept = true;

@@ -10,6 +10,7 @@
 
 #include "backends/cpoms/dbfile.h"
 #include "support/checksum.h"
+#include "support/invariant.h"
 
 #define OF_INDEX_FILE UINT32_C(0x80000000) /* in an entry's database number */
 
@@ -29,7 +30,18 @@ static bool append_checked(BeforeLook *look, const void *bytes, size_t size, tsp
     return writer_append(&look->writer, bytes, size, error);
 }
 
-bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, const Database *db, tsp_Error *error) {
+/* As psdir_create, in the fewest calls for the usual case: every commit comes this way. */
+static bool create(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_Error *error) {
+    const Psdir *psdir = &cpoms->psdir;
+    if (!psdir_open_file(psdir, &look->file, look->name.text, O_RDWR | O_CREAT | O_EXCL, error))
+        return error->code == tsp_Failure_EXISTS &&
+               psdir_create(psdir, &look->file, look->name.text, db->names[DATA].text, error);
+    return (db->files[DATA].fd >= 0 &&
+            stamp_is_same_access(&look->file, &db->files[DATA], &db->stamps[DATA])) ||
+           file_copy_access(&look->file, psdir->directory.fd, db->names[DATA].text, error);
+}
+
+bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_Error *error) {
     const FileName name = layout_file_name("BFRE", db->number);
     uint8_t number[4];
     bytes_put32(number, db->number);
@@ -43,7 +55,7 @@ bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, const Database *db,
     look->name = name;
     look->skips_syncs = !cpoms->syncs_commits;
     look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES};
-    if (!psdir_create(&cpoms->psdir, &look->file, look->name.text, db->names[DATA].text, error))
+    if (!create(look, cpoms, db, error))
         return error_prefix(error, "cannot create before look file");
     return (write_header(look, error) && append_checked(look, number, sizeof number, error)) ||
            error_prefix(error, "cannot initialise before look file");
@@ -53,20 +65,27 @@ static bool write_failed(tsp_Error *error) {
     return error_prefix(error, "write failed to the before look file");
 }
 
+bool beforelook_add_bytes(BeforeLook *look, const SavedBytes *saved, tsp_Error *error) {
+    uint8_t header[ENTRY_HEADER_BYTES];
+    INVARIANT(look->status == STATUS_LINKED && saved->size > 0 && saved->size <= LARGEST_ENTRY);
+    bytes_put32(header, saved->size);
+    bytes_put32(header + 4, saved->db->number | (saved->kind == INDX ? OF_INDEX_FILE : 0));
+    bytes_put32(header + 8, saved->address);
+    return (append_checked(look, header, sizeof header, error) &&
+            append_checked(look, saved->bytes, saved->size, error)) ||
+           write_failed(error);
+}
+
 bool beforelook_save(BeforeLook *look, Cpoms *cpoms, Database *db, FileKind kind, uint32_t address,
                      uint32_t size, tsp_Error *error) {
-    uint8_t small[BUFFER_BYTES], header[ENTRY_HEADER_BYTES];
+    uint8_t small[BUFFER_BYTES];
     uint8_t *bytes = size > sizeof small ? malloc(min64(size, LARGEST_ENTRY)) : small;
     bool ok = bytes || error_memory(error);
     for (uint32_t done = 0, part; ok && done < size; done += part) {
         part = (uint32_t)min64(size - done, LARGEST_ENTRY);
-        bytes_put32(header, part);
-        bytes_put32(header + 4, db->number | (kind == INDX ? OF_INDEX_FILE : 0));
-        bytes_put32(header + 8, address + done);
-        ok = dbfile_read(cpoms, db, kind, address + done, bytes, part, error) &&
-             ((append_checked(look, header, sizeof header, error) &&
-               append_checked(look, bytes, part, error)) ||
-              write_failed(error));
+        ok =
+            dbfile_read(cpoms, db, kind, address + done, bytes, part, error) &&
+            beforelook_add_bytes(look, &(SavedBytes){db, kind, address + done, part, bytes}, error);
     }
     if (bytes != small)
         free(bytes);
@@ -97,12 +116,22 @@ bool beforelook_sync(BeforeLook *look, tsp_Error *error) {
            write_failed(error);
 }
 
+void beforelook_check(const BeforeLook *look) {
+    const uint64_t end = writer_position(&look->writer);
+    INVARIANT(look->status <= STATUS_COPYING && look->file.fd >= 0 && look->databases.count > 0);
+    INVARIANT(look->writer.offset >= HEADER_BYTES + 4 * look->databases.count);
+    INVARIANT((look->size != 0) == (look->status >= STATUS_ALLOCATING));
+    INVARIANT(look->size <= look->writer.offset);
+    INVARIANT(look->size == 0 || (end - look->size) % PAIR_BYTES == 0);
+}
+
 bool beforelook_advance(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error) {
     const CommitStatus next = look->status + 1;
     if ((next == STATUS_ALLOCATING && !end_saved_bytes(look, error)) ||
         !writer_flush(&look->writer, error))
         return write_failed(error);
     look->status = next;
+    RUN_CHECK(beforelook_check(look));
     if (!write_header(look, error))
         return write_failed(error);
     return next < STATUS_ALLOCATING ||
@@ -131,7 +160,7 @@ static const uint8_t *take_checked(FileReader *reader, size_t size, uint64_t *ch
 }
 
 static bool read_saved(const BeforeLook *look, Cpoms *cpoms, FileReader *reader, uint64_t *checksum,
-                       SavedBytesVisitor *visit, tsp_Error *error) {
+                       SavedBytesVisitor *visit, void *context, tsp_Error *error) {
     const uint8_t *header = take_checked(reader, ENTRY_HEADER_BYTES, checksum, error);
     if (!header)
         return false;
@@ -148,10 +177,10 @@ static bool read_saved(const BeforeLook *look, Cpoms *cpoms, FileReader *reader,
     if (!guards)
         return true;
     saved.db = cpoms_database(cpoms, database, error);
-    return saved.db && visit(cpoms, &saved, error);
+    return saved.db && visit(context, &saved, error);
 }
 
-bool beforelook_visit(const BeforeLook *look, Cpoms *cpoms, SavedBytesVisitor *visit,
+bool beforelook_visit(const BeforeLook *look, Cpoms *cpoms, SavedBytesVisitor *visit, void *context,
                       tsp_Error *error) {
     FileReader reader = {.file = &look->file, .offset = HEADER_BYTES};
     uint64_t checksum = 0;
@@ -159,7 +188,7 @@ bool beforelook_visit(const BeforeLook *look, Cpoms *cpoms, SavedBytesVisitor *v
     for (size_t i = 0; ok && i < look->databases.count; i++)
         ok = take_checked(&reader, 4, &checksum, error);
     while (ok && reader.offset + CHECKSUM_BYTES < look->size)
-        ok = read_saved(look, cpoms, &reader, &checksum, visit, error);
+        ok = read_saved(look, cpoms, &reader, &checksum, visit, context, error);
     const uint8_t *stored = ok ? reader_take(&reader, CHECKSUM_BYTES, error) : NULL;
     ok = stored && (bytes_get64(stored) == checksum || damaged(look, error));
     reader_free(&reader);
@@ -199,7 +228,7 @@ bool beforelook_open(BeforeLook *look, Cpoms *cpoms, uint32_t database, tsp_Erro
         return damaged(look, error);
     look->size = bytes_get32(header + 8);
     look->status = got == sizeof header ? (CommitStatus)status : STATUS_CREATED;
-    if (look->status < STATUS_ALLOCATING || beforelook_visit(look, cpoms, NULL, error))
+    if (look->status < STATUS_ALLOCATING || beforelook_visit(look, cpoms, NULL, NULL, error))
         return true;
     /* Status 3 is written only once the rest is durable. Status 2 can reach the disk before it. */
     if (error->code != tsp_Failure_CORRUPT || look->status == STATUS_COPYING)

@@ -34,16 +34,21 @@ typedef struct {
 
 /* ---- Writing, in this order ---- */
 
-/* The first call creates the file; each links it under the database's name. */
-bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, const Database *db, tsp_Error *error);
+/* The first call creates the file; each links it under the database's name. The database's files
+ * have just been confirmed. */
+bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_Error *error);
 bool beforelook_save(BeforeLook *look, Cpoms *cpoms, Database *db, FileKind kind, uint32_t address,
                      uint32_t size, tsp_Error *error);
+bool beforelook_add_bytes(BeforeLook *look, const SavedBytes *saved, tsp_Error *error);
 bool beforelook_add_partition(BeforeLook *look, uint32_t partition, uint32_t database,
                               tsp_Error *error);
 
 /* Moves to the next status. From ALLOCATING on, the file is durable when this returns. */
 bool beforelook_advance(BeforeLook *look, const Cpoms *cpoms, tsp_Error *error);
 bool beforelook_sync(BeforeLook *look, tsp_Error *error);
+
+/* Holds while it is written: the header never promises bytes that have not reached the file. */
+void beforelook_check(const BeforeLook *look);
 
 /* ---- Reading ---- */
 
@@ -55,10 +60,10 @@ bool beforelook_open(BeforeLook *look, Cpoms *cpoms, uint32_t database, tsp_Erro
 bool beforelook_guards(const BeforeLook *look, const Cpoms *cpoms, uint32_t database, bool *guards,
                        tsp_Error *error);
 
-typedef bool SavedBytesVisitor(Cpoms *cpoms, const SavedBytes *saved, tsp_Error *error);
+typedef bool SavedBytesVisitor(void *context, const SavedBytes *saved, tsp_Error *error);
 
 /* Visits what was saved from the databases that the file still guards. */
-bool beforelook_visit(const BeforeLook *look, Cpoms *cpoms, SavedBytesVisitor *visit,
+bool beforelook_visit(const BeforeLook *look, Cpoms *cpoms, SavedBytesVisitor *visit, void *context,
                       tsp_Error *error);
 
 /* Partition and database numbers, alternately. */

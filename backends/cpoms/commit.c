@@ -5,14 +5,19 @@
  *    at status 3, under the name of every participating database.
  * 2. A partition is in the durable before-look before it is in the partitions file.
  * 3. All databases are durable before the before-look is truncated: that is the commit point.
+ * 4. A commit continues the commit that the handle read, in files that still have their names. That
+ *    is confirmed before the first write, and again before the commit point.
  */
 #include "backends/cpoms/commit.h"
 
 #include "backends/cpoms/addressing.h"
+#include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/import.h"
 #include "backends/cpoms/overflow.h"
 #include "backends/cpoms/plan.h"
 #include "backends/cpoms/recovery.h"
+#include "backends/cpoms/sealing.h"
+#include "support/invariant.h"
 
 #include <inttypes.h>
 
@@ -28,6 +33,7 @@ static bool enrol(Cpoms *cpoms, Database *db, tsp_Error *error) {
     }
     participant->db = db;
     participant->root_copy = db->root;
+    participant->seal_copy = db->seal;
     participant->parts_before = db->parts.count;
     for (size_t i = 0; i < db->linked.count; i++)
         participant->linked_before.items[participant->linked_before.count++] = db->linked.items[i];
@@ -62,6 +68,14 @@ static bool assign(Cpoms *cpoms, const tsp_Change *change, tsp_Error *error) {
             error_memory(error));
 }
 
+static bool confirm_files(Cpoms *cpoms, tsp_Error *error) {
+    const Commit *commit = cpoms->commit;
+    for (size_t i = 0; i < commit->participants.count; i++)
+        if (!dbfile_confirm(cpoms, commit->participants.items[i]->db, error))
+            return false;
+    return true;
+}
+
 /* Step a. Only databases with changes take part, and a read-only one is refused before any file is
  * made. */
 static bool find_databases(Cpoms *cpoms, const tsp_Batch *batch, tsp_Error *error) {
@@ -77,8 +91,11 @@ static bool find_databases(Cpoms *cpoms, const tsp_Batch *batch, tsp_Error *erro
     for (size_t i = 0; i < batch->nChanges; i++)
         if (!assign(cpoms, &batch->changes[i], error))
             return false;
+    if (!confirm_files(cpoms, error))
+        return false;
     for (size_t i = 0; i < commit->participants.count; i++)
-        if (!beforelook_add_database(&commit->look, cpoms, commit->participants.items[i]->db,
+        if (!dbfile_confirm_sole_names(cpoms, commit->participants.items[i]->db, error) ||
+            !beforelook_add_database(&commit->look, cpoms, commit->participants.items[i]->db,
                                      error))
             return false;
     return beforelook_advance(&commit->look, cpoms, error);
@@ -100,6 +117,7 @@ static bool save_old_version(Cpoms *cpoms, Placement *placement, tsp_Error *erro
     if (old.what != FOUND_CLIENT)
         return error_set(error, tsp_Failure_CORRUPT,
                          "the object with pid %#" PRIx32 " has vanished", old.pid);
+    tally_subtract(&old.db->seal.tally, old.pid, &old.client);
     placement->entry = old.entry;
     placement->address = placement->old_address = old.address;
     placement->has_room = old.client.has_room;
@@ -122,13 +140,24 @@ static bool save_old_version(Cpoms *cpoms, Placement *placement, tsp_Error *erro
                            change->changedTo - change->changedFrom, error);
 }
 
-/* Step b: copies the root objects and the changed objects to the before-look. */
+static bool save_root_and_seal(Cpoms *cpoms, Database *db, tsp_Error *error) {
+    BeforeLook *look = &cpoms->commit->look;
+    uint8_t root[ROOT_OBJECT_BYTES], seal[LONGEST_SEAL];
+    root_encode(&db->root, db->number, root);
+    return sealing_confirm(cpoms, db, seal, error) &&
+           beforelook_add_bytes(look, &(SavedBytes){db, DATA, 0, sizeof root, root}, error) &&
+           (db->seal.state != SEAL_WHOLE ||
+            beforelook_add_bytes(
+                look, &(SavedBytes){db, DATA, db->root.data_size, seal_size(&db->seal), seal},
+                error));
+}
+
+/* Step b: copies the root objects, the seals and the changed objects to the before-look. */
 static bool check_imported_objects(Cpoms *cpoms, tsp_Error *error) {
     Commit *commit = cpoms->commit;
     for (size_t i = 0; i < commit->participants.count; i++) {
         const Participant *participant = commit->participants.items[i];
-        if (!beforelook_save(&commit->look, cpoms, participant->db, DATA, 0, ROOT_OBJECT_BYTES,
-                             error))
+        if (!save_root_and_seal(cpoms, participant->db, error))
             return false;
         for (size_t j = 0; j < participant->placements.count; j++)
             if (participant->placements.items[j].kind != PLACE_NEW &&
@@ -139,16 +168,18 @@ static bool check_imported_objects(Cpoms *cpoms, tsp_Error *error) {
 }
 
 bool commit_prepare(Cpoms *cpoms, const tsp_Batch *batch, tsp_Error *error) {
-    if (!commit_restore(cpoms, error))
-        return false;
+    if (!psdir_confirm_names(&cpoms->psdir, error) || !commit_restore(cpoms, error))
+        return error_prefix(error, "commit");
     cpoms->commit = calloc(1, sizeof *cpoms->commit);
     if (!cpoms->commit)
         return error_memory(error);
     cpoms->commit->look = BEFORELOOK_NONE;
     if (find_databases(cpoms, batch, error) && check_imported_objects(cpoms, error) &&
         allocate_pids(cpoms, error) && beforelook_advance(&cpoms->commit->look, cpoms, error) &&
-        export_objects(cpoms, error))
+        export_objects(cpoms, error)) {
+        RUN_CHECK(plan_check(cpoms, batch));
         return true;
+    }
     commit_abort(cpoms);
     return error_prefix(error, "commit");
 }
@@ -168,15 +199,20 @@ static void end_commit(Cpoms *cpoms) {
     beforelook_close(&commit->look);
     free(commit);
     cpoms->commit = NULL;
+    RUN_CHECK(cpoms_check(cpoms));
 }
 
 bool commit_finish(Cpoms *cpoms, tsp_Error *error) {
-    const bool committed = beforelook_destroy(&cpoms->commit->look, cpoms, error);
+    const bool committed = psdir_confirm_names(&cpoms->psdir, error) &&
+                           confirm_files(cpoms, error) &&
+                           beforelook_destroy(&cpoms->commit->look, cpoms, error);
     if (!committed && error->code != tsp_Failure_COMMIT_UNKNOWN) {
         commit_abort(cpoms);
         return error_prefix(error, "commit");
     }
     /* Step e: the change markers are the core's, and it resets them when this returns. */
+    for (size_t i = 0; i < cpoms->commit->participants.count; i++)
+        cpoms->commit->participants.items[i]->db->is_prepared = false;
     pidlam_make_permanent(&cpoms->pidlam);
     end_commit(cpoms);
     return committed;
@@ -186,6 +222,7 @@ static void restore_entry(Cpoms *cpoms, Participant *participant) {
     Database *db = participant->db;
     const Integers changed = db->linked;
     db->root = participant->root_copy;
+    db->seal = participant->seal_copy;
     db->parts.count = participant->parts_before;
     db->linked = participant->linked_before;
     participant->linked_before = changed;
@@ -203,10 +240,16 @@ void commit_abort(Cpoms *cpoms) {
 }
 
 bool commit_restore(Cpoms *cpoms, tsp_Error *error) {
-    for (size_t i = 0; cpoms->needs_restoring && i < cpoms->open.count; i++)
-        if (cpoms->open.items[i]->lock == LOCK_EXCLUSIVE &&
-            !recovery_restore(cpoms, cpoms->open.items[i]->number, error))
+    for (size_t i = 0; cpoms->needs_restoring && i < cpoms->open.count; i++) {
+        const Database *db = cpoms->open.items[i];
+        if (db->lock == LOCK_EXCLUSIVE && !recovery_restore(cpoms, db->number, error))
             return false;
+        if (db->is_prepared)
+            return error_set(error, tsp_Failure_COMMIT_UNKNOWN,
+                             "%s has been deleted, so the prepared commit cannot be undone; open "
+                             "the store again, and check it",
+                             layout_file_name("BFRE", db->number).text);
+    }
     cpoms->needs_restoring = false;
     return true;
 }

@@ -1,8 +1,17 @@
-/* A breadth-first copy. An object's entry in the new index says whether it has been reached. */
+/* A breadth-first copy. An object's entry in the new index says whether it has been reached.
+ *
+ * Invariants, once the walk has ended:
+ * 1. Every entry that was queued has been copied, and has its new address.
+ * 2. The free list ascends through all other entries, and the last entry is in use.
+ * 3. A mixture of commits is never given a new seal.
+ */
 #include "backends/cpoms/compact.h"
 
+#include "backends/cpoms/audit.h"
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/fixup.h"
+#include "backends/cpoms/sealing.h"
+#include "support/invariant.h"
 
 #include <inttypes.h>
 
@@ -21,6 +30,10 @@ typedef struct {
     Bitset links;
     Integers linked;
     RootObject root;
+    Seal seal;
+    Tally old_tally;
+    Stamp stamps[2]; /* of the new files */
+    uint64_t birthmark;
     FileName names[NEW_FILES];
     File files[NEW_FILES];
     FileWriter writer; /* with no file in a rehearsal */
@@ -56,12 +69,20 @@ static bool follow(void *context, Pid pid, tsp_Error *error) {
     return true;
 }
 
+static bool needs_audit(const Compaction *c) {
+    return c->db->seal.state == SEAL_WHOLE && !c->db->is_audited;
+}
+
 /* Checksums travel with the bytes, so damage that is copied is still detected later. */
 static bool copy_object(Compaction *c, const Location *object, tsp_Error *error) {
     ClientHeader tight = object->client;
     uint8_t header[LONGEST_CLIENT_HEADER];
     tight.has_room = false;
+    tight.is_marked = true;
     client_encode(&tight, object->pid, header);
+    tally_add(&c->seal.tally, object->pid, &tight);
+    if (needs_audit(c))
+        tally_add(&c->old_tally, object->pid, &object->client);
     if (!emit(c, header, client_header_size(&tight.header), error))
         return false;
     if (format_is_tagged(tight.header.format)) /* its slots have just been read */
@@ -158,15 +179,19 @@ static bool count_garbage(Compaction *c, tsp_Error *error) {
             continue;
         const bool is_read =
             addressing_at_entry(c->cpoms, c->db, entry, &object, error) &&
-            (object.what != FOUND_CLIENT ||
+            (object.what != FOUND_CLIENT || !c->census ||
              addressing_visit_pointers(c->cpoms, &object, &c->scratch, NULL, NULL, error));
         if (!is_read && error->code != tsp_Failure_CORRUPT)
             return false;
-        if (is_read && object.what != FOUND_NOTHING)
+        if (is_read && object.what == FOUND_CLIENT)
+            tally_add(&c->old_tally, object.pid, &object.client);
+        if (is_read && object.what != FOUND_NOTHING && c->census)
             census_count(c->census, c->cpoms, &object, &c->scratch, false);
     }
-    census_end(c->census, c->db, c->longest_queue, c->root.data_size);
-    return true;
+    if (c->census)
+        census_end(c->census, c->db, c->longest_queue, c->root.data_size);
+    return !needs_audit(c) || c->old_tally.objects < c->db->seal.tally.objects ||
+           audit_tally(c->db, &c->old_tally, error);
 }
 
 static bool walk(Compaction *c, tsp_Error *error) {
@@ -176,7 +201,7 @@ static bool walk(Compaction *c, tsp_Error *error) {
     const bool ok = (old_index || error_memory(error)) &&
                     dbfile_read(c->cpoms, db, INDX, 0, old_index, db->root.index_size, error) &&
                     copy_reachable(c, error) && rebuild_linked_vector(c, error) &&
-                    (!c->census || count_garbage(c, error));
+                    ((!c->census && !needs_audit(c)) || count_garbage(c, error));
     db->whole_index = NULL;
     free(old_index);
     return ok;
@@ -196,31 +221,64 @@ static void rebuild_free_list(Compaction *c) {
     }
 }
 
+static void compaction_check(const Compaction *c) {
+    const uint32_t entries = c->root.index_size / INDEX_ENTRY_BYTES;
+    uint32_t next_free = c->root.free_list, in_use = 0;
+    for (uint32_t entry = 1; entry < entries; entry++) {
+        if (entry == next_free)
+            next_free = -c->index[entry];
+        else
+            INVARIANT(c->index[entry] >= ROOT_OBJECT_BYTES && c->index[entry] < c->root.data_size);
+        in_use += (int32_t)c->index[entry] > 0;
+    }
+    INVARIANT(next_free == 0 && (int32_t)c->index[entries - 1] > 0);
+    INVARIANT(c->head == c->tail && c->tail == c->seal.tally.objects && in_use > c->tail);
+}
+
+/* A database with no objects is just like a new one, which has no seal. */
+static bool put_seal(Compaction *c, tsp_Error *error) {
+    uint8_t bytes[LONGEST_SEAL];
+    if (c->seal.tally.objects == 0) {
+        c->seal = (Seal){.state = SEAL_ABSENT};
+        return true;
+    }
+    if (!sealing_advance(&c->seal, STEP_OF_COLLECTION, error))
+        return false;
+    sealing_sight_others(c->cpoms, c->db, &c->seal);
+    seal_encode(&c->seal, &c->root, c->db->number, bytes);
+    return writer_append(&c->writer, bytes, seal_size(&c->seal), error);
+}
+
 static bool finish_files(Compaction *c, tsp_Error *error) {
     uint8_t root[ROOT_OBJECT_BYTES];
     rebuild_free_list(c);
+    RUN_CHECK(compaction_check(c));
     root_encode(&c->root, c->db->number, root);
     /* The queue is done with, and just as large as the index. */
     uint8_t *index = (uint8_t *)c->queue;
     for (size_t at = 0; at < c->root.index_size; at += INDEX_ENTRY_BYTES)
         bytes_put32(index + at, c->index[at / INDEX_ENTRY_BYTES]);
-    bool ok = writer_put(&c->writer, root, sizeof root, 0, error) &&
+    bool ok = put_seal(c, error) && writer_put(&c->writer, root, sizeof root, 0, error) &&
               writer_flush(&c->writer, error) &&
               file_write(&c->files[INDX], index, c->root.index_size, 0, error) &&
               (!c->census || statistics_write(&c->census->figures, &c->files[NEW_STAT], error));
     for (int i = 0; ok && i < NEW_FILES; i++)
         ok = c->files[i].fd < 0 || file_sync(&c->files[i], error);
-    return ok;
+    return ok && stamp_of_file(&c->files[DATA], &c->stamps[DATA], error) &&
+           stamp_of_file(&c->files[INDX], &c->stamps[INDX], error);
 }
 
 static bool write_new_files(Compaction *c, tsp_Error *error) {
     static const char *const prefixes[] = {"NEWDATA", "NEWINDX", "NEWSTAT"};
     for (int i = 0; i < (c->census ? NEW_FILES : NEW_STAT); i++) {
         c->names[i] = layout_file_name(prefixes[i], c->db->number);
-        if (!psdir_create(&c->cpoms->psdir, &c->files[i], c->names[i].text, c->db->names[DATA].text,
-                          error))
+        if (!psdir_create(&c->cpoms->psdir, &c->files[i], c->names[i].text,
+                          c->db->names[i == INDX ? INDX : DATA].text, error))
             return false;
     }
+    if (!stamp_of_file(&c->files[DATA], &c->stamps[DATA], error))
+        return false;
+    c->seal.file = c->birthmark = stamp_birthmark(&c->files[DATA], &c->stamps[DATA]);
     c->writer = (FileWriter){.file = &c->files[DATA], .offset = ROOT_OBJECT_BYTES};
     return walk(c, error) && finish_files(c, error);
 }
@@ -232,6 +290,10 @@ static void adopt(Compaction *c) {
         if ((int32_t)c->index[entry] <= 0)
             pidlam_remove(&c->cpoms->pidlam, database_pid(db, entry));
     db->root = c->root;
+    db->seal = c->seal;
+    db->is_audited = true;
+    memcpy(db->stamps, c->stamps, sizeof db->stamps);
+    db->birthmark = c->birthmark;
     db->linked = c->linked;
     c->linked = old_linked;
 }
@@ -245,7 +307,9 @@ static bool begin(Compaction *c, Cpoms *cpoms, Database *db, Survey *survey, Cen
                       .index = calloc(database_entries(db), sizeof *c->index),
                       .queue = malloc(database_entries(db) * sizeof *c->queue),
                       .root = db->root,
+                      .seal = db->seal,
                       .files = {FILE_CLOSED, FILE_CLOSED, FILE_CLOSED}};
+    c->seal.tally = (Tally){0};
     return (c->index && c->queue) || error_memory(error);
 }
 
@@ -260,26 +324,48 @@ static void end(Compaction *c) {
     free(c->queue);
 }
 
+static bool confirm(Cpoms *cpoms, Database *db, tsp_Error *error) {
+    uint8_t seal[LONGEST_SEAL];
+    return psdir_confirm_names(&cpoms->psdir, error) && dbfile_confirm(cpoms, db, error) &&
+           sealing_confirm(cpoms, db, seal, error);
+}
+
+/* Until the switch nothing is moved back, for it could land on a backup that came meanwhile. */
+static bool replace_files(Compaction *c, tsp_Error *error) {
+    const uint32_t number = c->db->number;
+    tsp_Error second;
+    const bool is_ready = fixup_begin_compaction(c->cpoms, number, c->census, error) &&
+                          write_new_files(c, error) && confirm(c->cpoms, c->db, error);
+    if (is_ready && fixup_end_compaction(c->cpoms, number, error))
+        return true;
+    if (error->code != tsp_Failure_COMMIT_UNKNOWN &&
+        !(is_ready ? fixup_database : fixup_cancel_compaction)(c->cpoms, number, &second))
+        error->code = tsp_Failure_COMMIT_UNKNOWN;
+    return false;
+}
+
 bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, Census *census,
                       tsp_Error *error) {
     Compaction c;
-    tsp_Error second;
-    const bool ok = begin(&c, cpoms, db, survey, census, error) &&
-                    fixup_begin_compaction(cpoms, db->number, census, error) &&
-                    write_new_files(&c, error) && fixup_end_compaction(cpoms, db->number, error);
+    const bool ok = begin(&c, cpoms, db, survey, census, error) && confirm(cpoms, db, error) &&
+                    replace_files(&c, error);
     if (ok)
         adopt(&c);
-    else if (error->code != tsp_Failure_COMMIT_UNKNOWN &&
-             !fixup_database(cpoms, db->number, &second))
-        error->code = tsp_Failure_COMMIT_UNKNOWN;
     end(&c);
+    RUN_CHECK(cpoms_check(cpoms));
     return ok;
 }
 
 bool compact_rehearse(Cpoms *cpoms, Database *db, Survey *survey, Census *census,
-                      tsp_Error *error) {
+                      Forecast *forecast, tsp_Error *error) {
     Compaction c;
     const bool ok = begin(&c, cpoms, db, survey, census, error) && walk(&c, error);
+    if (ok) {
+        rebuild_free_list(&c);
+        forecast->bytes = (uint64_t)c.root.data_size + c.root.index_size;
+        forecast->frees_objects = (db->seal.state != SEAL_WHOLE && !db->is_audited) ||
+                                  c.seal.tally.objects != db->seal.tally.objects;
+    }
     end(&c);
     return ok;
 }

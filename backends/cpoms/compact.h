@@ -17,7 +17,13 @@ struct Survey {
  * locked for writing. After COMMIT_UNKNOWN it must be opened again before it is used. */
 bool compact_database(Cpoms *cpoms, Database *db, Survey *survey, Census *census, tsp_Error *error);
 
-/* The same walk for metro: it takes the census, and writes nothing. */
-bool compact_rehearse(Cpoms *cpoms, Database *db, Survey *survey, Census *census, tsp_Error *error);
+typedef struct {
+    uint64_t bytes; /* of the data and index files that compaction would make */
+    bool frees_objects;
+} Forecast;
+
+/* The same walk, which writes nothing. `census` may be NULL. */
+bool compact_rehearse(Cpoms *cpoms, Database *db, Survey *survey, Census *census,
+                      Forecast *forecast, tsp_Error *error);
 
 #endif

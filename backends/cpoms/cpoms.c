@@ -1,6 +1,8 @@
 #include "backends/cpoms/cpoms.h"
 
 #include "backends/cpoms/dbfile.h"
+#include "backends/cpoms/linkfile.h"
+#include "support/invariant.h"
 #include "support/memory.h"
 #include "support/text.h"
 
@@ -19,7 +21,8 @@ bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Err
                      .directory.tolerates_damage = address->salvage,
                      .syncs_commits = address->sync,
                      .buffer_count = FEWEST_BUFFERS,
-                     .salvage = address->salvage};
+                     .salvage = address->salvage,
+                     .address = address};
     while (cpoms->buffer_count < MOST_BUFFERS &&
            cpoms->buffer_count * BUFFER_BYTES < address->cacheBytes / CACHE_SHARE)
         cpoms->buffer_count *= 2;
@@ -31,7 +34,8 @@ bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Err
          cpoms->overflow_bytes < BUFFER_BYTES || cpoms->overflow_bytes > LARGEST_OVERFLOW_BYTES))
         return error_set(error, tsp_Failure_ERROR,
                          "the option overflow must be a size from 4K to 1792M");
-    if (!psdir_open(&cpoms->psdir, address->place, creating, error))
+    if (!psdir_open(&cpoms->psdir, address->place, creating, error) ||
+        !linkfile_open(&cpoms->psdir, address->readOnly, error))
         return false;
     for (FileKind kind = DATA; kind <= INDX; kind++) {
         cpoms->buffers[kind] = calloc(cpoms->buffer_count, sizeof(FileBuffer));
@@ -65,6 +69,39 @@ void cpoms_free(Cpoms *cpoms) {
         free(cpoms->buffered_bytes[kind]);
     }
     psdir_close(&cpoms->psdir);
+}
+
+void cpoms_warn(const Cpoms *cpoms, const char *consequence, const tsp_Error *cause) {
+    tsp_Error warning;
+    error_format(&warning, cause->code, "%s: %s", consequence, cause->message);
+    if (cpoms->warn)
+        cpoms->warn(cpoms->address, &warning);
+}
+
+static void database_check(const Cpoms *cpoms, const Database *db) {
+    INVARIANT(db->lock != LOCK_NONE && cpoms->by_number.items[db->number] == db);
+    INVARIANT(!db->participant || (cpoms->commit && db->lock == LOCK_EXCLUSIVE));
+    INVARIANT(!db->is_prepared || db->participant || cpoms->needs_restoring);
+    INVARIANT(database_entries(db) <= db->parts.count * PARTITION_OBJECTS);
+    for (uint32_t i = 0; i < db->parts.count; i++) {
+        const PtodiEntry *mapping = ptodi_find(&cpoms->ptodi, db->parts.items[i]);
+        INVARIANT(mapping && mapping->database == db->number &&
+                  mapping->offset == i * PARTITION_OBJECTS);
+    }
+    seal_check(&db->seal, db->number);
+}
+
+void cpoms_check(const Cpoms *cpoms) {
+    size_t locked = 0, partitions = 0;
+    for (uint32_t i = 0; i < cpoms->by_number.count; i++)
+        locked += cpoms_lock_on(cpoms, i) != LOCK_NONE;
+    for (size_t i = 0; i < cpoms->open.count; i++) {
+        database_check(cpoms, cpoms->open.items[i]);
+        partitions += cpoms->open.items[i]->parts.count;
+    }
+    INVARIANT(locked == cpoms->open.count && partitions == cpoms->ptodi.count);
+    ptodi_check(&cpoms->ptodi);
+    pidlam_check(&cpoms->pidlam);
 }
 
 Database *cpoms_database(Cpoms *cpoms, uint32_t number, tsp_Error *error) {

@@ -5,6 +5,7 @@
 #include "backends/cpoms/directory.h"
 #include "backends/cpoms/pidlam.h"
 #include "backends/cpoms/ptodi.h"
+#include "backends/cpoms/seal.h"
 
 typedef enum { DATA, INDX } FileKind;
 typedef ARRAY_OF(uint32_t) Integers;
@@ -16,13 +17,21 @@ typedef struct Database {
     uint32_t family; /* its own number, unless it is an overflow database */
     LockMode lock;
     LockMode lock_before; /* the open that is under way */
+    uint32_t serial;
     RootObject root;
+    Seal seal;
+    bool is_audited;     /* the seal's tally has been taken from the objects */
+    bool was_restored;   /* the data file proved to be from another commit than its before-look */
+    bool is_prepared;    /* its files hold a commit that has neither ended nor been undone */
     Integers parts;      /* the partitions vector */
     Integers linked;     /* the linked databases vector, in ascending order */
     Bitset free_entries; /* those of the free list, once a lookup has needed them */
     FileName names[2];
     File files[2]; /* opened on demand */
     bool files_writable;
+    Stamp stamps[2]; /* of the files as this handle last left them, once `is_stamped` */
+    bool is_stamped, is_being_written, is_mounted[2];
+    uint64_t birthmark; /* of the data file */
     uint64_t buffer_tag;
     const uint8_t *whole_index;      /* while it is being compacted */
     struct Participant *participant; /* in the commit that is under way */
@@ -70,11 +79,22 @@ typedef struct {
     bool syncs_commits; /* all else is synced in any case, since other databases depend on it */
     bool salvage;
     bool needs_restoring; /* a failed commit could not be undone */
+    /* Told of upkeep that could not be done, with `address`. May be NULL. */
+    void (*warn)(const tsp_Address *address, const tsp_Error *warning);
+    const tsp_Address *address;
 } Cpoms;
 
 /* Call cpoms_free whether or not this succeeds. */
 bool cpoms_init(Cpoms *cpoms, const tsp_Address *address, bool creating, tsp_Error *error);
 void cpoms_free(Cpoms *cpoms);
+
+void cpoms_warn(const Cpoms *cpoms, const char *consequence, const tsp_Error *cause);
+
+/* Holds between the operations of open.h, commit.h and compact.h:
+ * 1. The list of open databases has just those that are locked.
+ * 2. The PTODI has just the partitions of their partitions vectors, each at its place.
+ * 3. Only a database that is locked for writing takes part in a commit. */
+void cpoms_check(const Cpoms *cpoms);
 
 /* The entry for a database, open or not; or NULL. */
 Database *cpoms_database(Cpoms *cpoms, uint32_t number, tsp_Error *error);

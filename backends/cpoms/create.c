@@ -68,6 +68,7 @@ Database *create_database(Cpoms *cpoms, const char *name, const Details *details
         entry->root_partition = (int16_t)partition;
         entry->locks = WRITE_LOCKED;
         entry->details = *details;
+        entry->details.serial = details->is_overflow ? 0 : directory_next_serial(&cpoms->directory);
         snprintf(entry->name, sizeof entry->name, "%s", name);
         if (open_database(cpoms, db->number, LOCK_EXCLUSIVE, error) &&
             directory_write(&cpoms->directory, &cpoms->psdir, error))

@@ -4,6 +4,7 @@
 #include "backends/cpoms/directory.h"
 
 #include "support/checksum.h"
+#include "support/invariant.h"
 #include "support/map.h"
 
 #include <inttypes.h>
@@ -33,6 +34,11 @@ enum {
     RECORD_BYTES = AT_HASH + PASSWORD_HASH_BYTES
 };
 enum { IS_DRAFT = 1, IS_OVERFLOW = 2, WIDE_OWNER = 0xffff };
+
+/* A serial takes the place of the family, which release 1.0.0 keeps for as long as the database
+ * lasts, and no longer. */
+#define IS_SERIAL UINT32_C(0x80000000)
+enum { HAS_ROOT = 1 << 30, SERIAL_MASK = HAS_ROOT - 1 };
 
 static uint64_t entry_checksum(const uint8_t *bytes, size_t database) {
     return checksum_of(bytes + AT_OWNER, AT_CHECKSUM - AT_OWNER,
@@ -64,7 +70,9 @@ static void encode_details(const Details *details, uint32_t ticket, uint8_t *rec
     bytes_put32(record + AT_WIDE_OWNER, details->owner);
     bytes_put32(record + AT_FLAGS,
                 (details->is_draft ? IS_DRAFT : 0) | (details->is_overflow ? IS_OVERFLOW : 0));
-    bytes_put32(record + AT_FAMILY, details->family);
+    bytes_put32(record + AT_FAMILY,
+                details->serial ? IS_SERIAL | (details->has_root ? HAS_ROOT : 0) | details->serial
+                                : details->family);
     memcpy(record + AT_HASH, details->password_hash, strlen(details->password_hash));
 }
 
@@ -73,6 +81,11 @@ static Details decode_details(const uint8_t *record) {
                        .is_draft = bytes_get32(record + AT_FLAGS) & IS_DRAFT,
                        .is_overflow = bytes_get32(record + AT_FLAGS) & IS_OVERFLOW,
                        .family = bytes_get32(record + AT_FAMILY)};
+    if (!details.is_overflow && (details.family & IS_SERIAL)) {
+        details.serial = details.family & SERIAL_MASK;
+        details.has_root = details.family & HAS_ROOT;
+        details.family = 0;
+    }
     memcpy(details.password_hash, record + AT_HASH, PASSWORD_HASH_BYTES - 1);
     return details;
 }
@@ -177,12 +190,23 @@ static bool write_info(Directory *directory, const Psdir *psdir, bool even_if_un
     return ok;
 }
 
+void directory_check(const Directory *directory) {
+    INVARIANT(directory->entries.count <= MOST_DATABASES && !directory->lacks_details);
+    for (size_t i = 0; i < directory->entries.count; i++) {
+        const DirectoryEntry *entry = &directory->entries.items[i];
+        INVARIANT(entry->root_partition > 0 || entry->root_partition == FREE_ENTRY);
+        INVARIANT(!has_new_details(entry) && entry->name[LONGEST_DATABASE_NAME] == '\0');
+    }
+}
+
 bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error) {
     Buffer bytes = {0};
     bool ok =
         (!directory->lacks_details || damaged(INFOIN, error)) &&
         (buffer_extend(&bytes, directory->entries.count * ENTRY_BYTES) || error_memory(error)) &&
         write_info(directory, psdir, false, error);
+    if (ok)
+        RUN_CHECK(directory_check(directory));
     for (size_t i = 0; ok && i < directory->entries.count; i++)
         encode_entry(&directory->entries.items[i], i, bytes.items + i * ENTRY_BYTES);
     ok = ok && psdir_replace(psdir, DIRIN, DIROUT, &bytes, error);
@@ -196,20 +220,28 @@ bool directory_write_in_place(const Directory *directory, const Psdir *psdir, ui
     File file;
     uint8_t bytes[ENTRY_BYTES];
     encode_entry(&directory->entries.items[database], database, bytes);
-    const bool written =
+    const bool is_written =
         file_open(&file, psdir->directory.fd, DIRIN, O_WRONLY, error) &&
-        file_write(&file, bytes, sizeof bytes, (uint64_t)database * ENTRY_BYTES, error) &&
-        file_sync(&file, error);
+        file_write(&file, bytes, sizeof bytes, (uint64_t)database * ENTRY_BYTES, error);
+    const bool is_synced = is_written && file_sync(&file, error);
+    if (is_written && !is_synced)
+        error->code = tsp_Failure_COMMIT_UNKNOWN;
     file_close(&file);
-    return written;
+    return is_synced;
+}
+
+bool directory_write_entry(Directory *directory, const Psdir *psdir, uint32_t database,
+                           tsp_Error *error) {
+    const uint32_t last_ticket = directory->last_ticket;
+    return directory_write(directory, psdir, error) ||
+           (psdir_cannot_add_files(error) && directory->last_ticket == last_ticket &&
+            directory_write_in_place(directory, psdir, database, error));
 }
 
 static bool create_empty(const Psdir *psdir, const char *name, tsp_Error *error) {
-    File file;
-    const bool ok =
-        psdir_create(psdir, &file, name, LINKFILE, error) && psdir_sync_names(psdir, error);
-    file_close(&file);
-    return ok;
+    return psdir_remove(psdir, name, error) &&
+           file_create_like(psdir->directory.fd, name, LINKFILE, error) &&
+           psdir_sync_names(psdir, error);
 }
 
 static bool sync_parent(const Psdir *psdir, tsp_Error *error) {
@@ -256,6 +288,18 @@ int directory_find(const Directory *directory, const char *name) {
         if (directory_has(directory, i) && strcmp(directory->entries.items[i].name, name) == 0)
             return (int)i;
     return -1;
+}
+
+/* A new serial changes the details, and so uses up a ticket. */
+uint32_t directory_next_serial(const Directory *directory) {
+    return directory->last_ticket % SERIAL_MASK + 1;
+}
+
+bool directory_has_names(const Directory *directory) {
+    for (uint32_t i = 0; i < directory->entries.count; i++)
+        if (directory_has(directory, i) && *directory->entries.items[i].name)
+            return true;
+    return false;
 }
 
 int directory_allocate(Directory *directory, tsp_Error *error) {

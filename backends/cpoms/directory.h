@@ -11,6 +11,8 @@ typedef struct {
     bool is_draft; /* never yet named, so nothing refers to it */
     bool is_overflow;
     uint32_t family; /* the database whose objects an overflow database takes */
+    uint32_t serial; /* tells it from others that have had its number; 0 if release 1.0.0 made it */
+    bool has_root;   /* it has a serial and was published with a root, which it can never lose */
     char password_hash[PASSWORD_HASH_BYTES];
 } Details;
 
@@ -41,12 +43,19 @@ bool directory_read(Directory *directory, const Psdir *psdir, tsp_Error *error);
 /* A failure after the switch is COMMIT_UNKNOWN. */
 bool directory_write(Directory *directory, const Psdir *psdir, tsp_Error *error);
 
+/* Where just one entry has changed. If no new file can be had, it is written in place. */
+bool directory_write_entry(Directory *directory, const Psdir *psdir, uint32_t database,
+                           tsp_Error *error);
+
 /* Writes one entry, whose details have not changed, without needing any free space. */
 bool directory_write_in_place(const Directory *directory, const Psdir *psdir, uint32_t database,
                               tsp_Error *error);
 
 /* Updates one lock count in place. It is only for display, so failure does not matter. */
 void directory_note_locks(Directory *directory, const Psdir *psdir, uint32_t database, int locks);
+
+/* Holds when it is written: every entry has a ticket, for a record that has its details. */
+void directory_check(const Directory *directory);
 
 void directory_free(Directory *directory);
 
@@ -55,6 +64,9 @@ int directory_find(const Directory *directory, const char *name);
 
 /* The first free entry, added if need be; or -1. */
 int directory_allocate(Directory *directory, tsp_Error *error);
+
+uint32_t directory_next_serial(const Directory *directory);
+bool directory_has_names(const Directory *directory);
 
 bool directory_check_name(const char *name, tsp_Error *error);
 

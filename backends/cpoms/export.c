@@ -2,6 +2,7 @@
  */
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/plan.h"
+#include "backends/cpoms/sealing.h"
 
 typedef struct {
     Cpoms *cpoms;
@@ -45,10 +46,11 @@ static bool put_client(Export *export, const Placement *placement, tsp_Error *er
     const uint64_t size = tsp_slotBytes(&change->header);
     const uint64_t start = placement->address + client_header_size(&change->header);
     ClientHeader client = {change->header, client_slots_checksum(pid, slots, size),
-                           placement->has_room};
+                           placement->has_room, .is_marked = true};
     uint8_t header[LONGEST_CLIENT_HEADER];
     client.header.meta = translate(export->cpoms, client.header.meta);
     client_encode(&client, pid, header);
+    tally_add(&export->db->seal.tally, pid, &client);
     /* Wiping a moved object's old header keeps a damaged index from ever finding it. */
     if ((placement->kind == PLACE_MOVED &&
          !put(export, DATA, zeros, CLIENT_HEADER_BYTES, placement->old_address, error)) ||
@@ -92,20 +94,36 @@ static bool put_placement(Export *export, const Placement *placement, tsp_Error 
                error);
 }
 
+/* What lies past the new seal is the end of a longer one. */
+static bool put_seal(Export *export, tsp_Error *error) {
+    Database *db = export->db;
+    uint8_t bytes[LONGEST_SEAL];
+    if (db->seal.state != SEAL_WHOLE)
+        return true;
+    db->seal.file = db->birthmark;
+    sealing_sight_others(export->cpoms, db, &db->seal);
+    seal_encode(&db->seal, &db->root, db->number, bytes);
+    const uint64_t end = (uint64_t)db->root.data_size + seal_size(&db->seal);
+    return put(export, DATA, bytes, seal_size(&db->seal), db->root.data_size, error) &&
+           (db->stamps[DATA].size <= end || file_truncate(&db->files[DATA], end, error));
+}
+
 static bool export_database(Cpoms *cpoms, const Participant *participant, tsp_Error *error) {
     Database *db = participant->db;
     Export export = {
         cpoms, db, {{.file = &db->files[DATA]}, {.file = &db->files[INDX]}}, {0}, false};
     uint8_t root[ROOT_OBJECT_BYTES];
     root_encode(&db->root, db->number, root);
-    bool ok = dbfile_open(cpoms, db, true, error);
+    bool ok = db->is_prepared = dbfile_open(cpoms, db, true, error);
     for (size_t i = 0; ok && i < participant->placements.count; i++)
         ok = put_placement(&export, &participant->placements.items[i], error);
     if (export.wrote_index)
         bitset_free(&db->free_entries);
     /* The root object changes only when the index does. */
-    ok = ok && (!export.wrote_index || put(&export, DATA, root, sizeof root, 0, error)) &&
+    ok = ok && put_seal(&export, error) &&
+         (!export.wrote_index || put(&export, DATA, root, sizeof root, 0, error)) &&
          writer_flush(&export.writers[DATA], error) && writer_flush(&export.writers[INDX], error) &&
+         dbfile_end_writing(cpoms, db, error) &&
          (!cpoms->syncs_commits || (file_sync(&db->files[DATA], error) &&
                                     (!export.wrote_index || file_sync(&db->files[INDX], error))));
     writer_free(&export.writers[DATA]);
@@ -116,6 +134,13 @@ static bool export_database(Cpoms *cpoms, const Participant *participant, tsp_Er
 
 bool export_objects(Cpoms *cpoms, tsp_Error *error) {
     const Commit *commit = cpoms->commit;
+    /* A database whose damage kept it from being audited stays without a seal. */
+    for (size_t i = 0; i < commit->participants.count; i++) {
+        Database *db = commit->participants.items[i]->db;
+        if ((db->seal.state == SEAL_WHOLE || db->is_audited) &&
+            !sealing_advance(&db->seal, STEP_OF_COMMIT, error))
+            return false;
+    }
     for (size_t i = 0; i < commit->participants.count; i++)
         if (!export_database(cpoms, commit->participants.items[i], error))
             return error_prefix(error, "write failed to a database");

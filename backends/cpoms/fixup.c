@@ -83,7 +83,7 @@ bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, bool with_statistic
 }
 
 bool fixup_end_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
-    tsp_Error ignored;
+    tsp_Error cause;
     forget_files(cpoms, database);
     for (size_t i = 0; i < COUNT_OF(files); i++)
         if (!move(cpoms, files[i].fresh, files[i].live, database, error))
@@ -94,8 +94,15 @@ bool fixup_end_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
         error->code = tsp_Failure_COMMIT_UNKNOWN;
         return false;
     }
-    discard_temporaries(cpoms, database, &ignored);
+    if (!discard_temporaries(cpoms, database, &cause))
+        cpoms_warn(cpoms, "the files from before the collection stay until the next open", &cause);
     return true;
+}
+
+bool fixup_cancel_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    return discard(cpoms, "DOING", database, error) && psdir_sync_names(&cpoms->psdir, error) &&
+           discard_temporaries(cpoms, database, error) &&
+           (!is_empty(cpoms, "STAT", database) || discard(cpoms, "STAT", database, error));
 }
 
 bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
@@ -107,11 +114,10 @@ bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
         for (size_t i = 0; i < COUNT_OF(files); i++)
             if (!move(cpoms, files[i].backup, files[i].live, database, error))
                 return false;
-        if (!psdir_sync_names(&cpoms->psdir, error) || !discard(cpoms, "DOING", database, error))
+        if (!psdir_sync_names(&cpoms->psdir, error))
             return false;
     }
-    return psdir_sync_names(&cpoms->psdir, error) && discard_temporaries(cpoms, database, error) &&
-           (!is_empty(cpoms, "STAT", database) || discard(cpoms, "STAT", database, error));
+    return fixup_cancel_compaction(cpoms, database, error);
 }
 
 static bool free_partitions(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
@@ -164,7 +170,7 @@ bool fixup_recycle(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
         if (is_overflow_of(&cpoms->directory, i, database))
             cpoms->directory.entries.items[i].details.is_overflow = false;
     return free_partitions(cpoms, database, error) &&
-           directory_write(&cpoms->directory, &cpoms->psdir, error) &&
+           directory_write_entry(&cpoms->directory, &cpoms->psdir, database, error) &&
            discard(cpoms, "DELETING", database, error);
 }
 
@@ -186,6 +192,20 @@ static bool is_abandoned(const Cpoms *cpoms, int database) {
     return psdir_others_on(&cpoms->psdir, (uint32_t)database) != LOCK_EXCLUSIVE;
 }
 
+/* A database that cannot be deleted just now need not keep anyone from the others. The directory is
+ * read again, to drop what could not be written. */
+static bool can_wait(Cpoms *cpoms, uint32_t database, tsp_Error *error) {
+    const tsp_Error cause = *error;
+    if (!psdir_cannot_add_files(error) || !directory_read(&cpoms->directory, &cpoms->psdir, error))
+        return false;
+    if (!directory_has(&cpoms->directory, database)) {
+        *error = cause;
+        return false;
+    }
+    cpoms_warn(cpoms, "a database that is no longer wanted stays until the next open", &cause);
+    return true;
+}
+
 static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
     const int deleting = layout_parse_name(name, "DELETING");
     const int compacting = database_of_temporary(name);
@@ -198,7 +218,8 @@ static bool fix_name(Cpoms *cpoms, const char *name, tsp_Error *error) {
         (is_abandoned(cpoms, counted) && is_empty(cpoms, "STAT", (uint32_t)counted)))
         return psdir_remove(&cpoms->psdir, name, error);
     if (is_abandoned(cpoms, deleting) && !*cpoms->directory.entries.items[deleting].name)
-        return fixup_recycle(cpoms, (uint32_t)deleting, error);
+        return fixup_recycle(cpoms, (uint32_t)deleting, error) ||
+               can_wait(cpoms, (uint32_t)deleting, error);
     return !is_abandoned(cpoms, compacting) || fixup_database(cpoms, (uint32_t)compacting, error);
 }
 
@@ -222,7 +243,7 @@ bool fixup_store(Cpoms *cpoms, tsp_Error *error) {
         if (directory_has(&cpoms->directory, i) &&
             cpoms->directory.entries.items[i].details.is_draft &&
             cpoms_lock_on(cpoms, i) == LOCK_NONE && is_abandoned(cpoms, (int)i))
-            ok = recycle_draft(cpoms, i, error);
+            ok = recycle_draft(cpoms, i, error) || can_wait(cpoms, i, error);
     if (!ok && error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO;
     return ok;

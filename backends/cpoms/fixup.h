@@ -12,6 +12,9 @@ bool fixup_begin_compaction(Cpoms *cpoms, uint32_t database, bool with_statistic
  * unless the code is COMMIT_UNKNOWN. */
 bool fixup_end_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error);
 
+/* Gives up a compaction that has put no file in place yet. */
+bool fixup_cancel_compaction(Cpoms *cpoms, uint32_t database, tsp_Error *error);
+
 /* Rolls back a compaction that did not end, and removes its temporary files. */
 bool fixup_database(Cpoms *cpoms, uint32_t database, tsp_Error *error);
 

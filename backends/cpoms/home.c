@@ -4,12 +4,17 @@
 #include "backends/cpoms/access.h"
 #include "backends/cpoms/admin.h"
 #include "backends/cpoms/create.h"
+#include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/fixup.h"
 #include "backends/cpoms/open.h"
 #include "backends/cpoms/xref.h"
 
 #include <stdio.h>
 #include <unistd.h>
+
+#define UNTIDY "a database that is no longer wanted stays until `cpoms garbo -a`"
+
+enum { MOST_ATTEMPTS_TO_CREATE = 10 };
 
 static bool init(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
     const char *name = tsp_addressOption(address, "db"),
@@ -52,10 +57,12 @@ static bool create_draft(Cpoms *cpoms, void *context, tsp_Error *error) {
     return cpoms->home != NULL;
 }
 
-bool home_open(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+static bool try_to_open(Home *home, const tsp_Address *address, tsp_Intent intent,
+                        tsp_Error *error) {
     Cpoms *cpoms = &home->cpoms;
     if (!init(home, address, intent, error))
         return false;
+    cpoms->warn = tsp_warn;
     if (intent == tsp_Intent_OPEN) {
         cpoms->home = admin_open(cpoms, home->name, home->password,
                                  address->readOnly ? LOCK_SHARED : LOCK_EXCLUSIVE, error);
@@ -70,6 +77,17 @@ bool home_open(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Er
     return error_prefix(error, "createdb");
 }
 
+/* A store that is being created can be deleted by another process, until its draft is locked. */
+bool home_open(Home *home, const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
+    for (int attempt = 1; !try_to_open(home, address, intent, error); attempt++) {
+        if (error->code != tsp_Failure_NOT_FOUND || !home->cpoms.psdir.had_directory ||
+            attempt == MOST_ATTEMPTS_TO_CREATE)
+            return false;
+        home_close(home);
+    }
+    return true;
+}
+
 static bool has_other_than(const Directory *directory, int one, int another) {
     for (int i = 0; i < (int)directory->entries.count; i++)
         if (i != one && i != another && directory_has(directory, (uint32_t)i))
@@ -78,22 +96,25 @@ static bool has_other_than(const Directory *directory, int one, int another) {
 }
 
 /* Recycles the database `unwanted`, unless that is -1, and overflow databases, if nothing links to
- * them. Garbo can do it later, so failure does not matter. */
+ * them. Garbo can do it later, so failure is only a warning. */
 static void tidy(Cpoms *cpoms, int unwanted) {
     const Directory *directory = &cpoms->directory;
     Bitset chosen = {0};
-    tsp_Error ignored;
-    for (uint32_t i = 0; i < directory->entries.count; i++)
+    tsp_Error cause;
+    bool ok = true;
+    for (uint32_t i = 0; ok && i < directory->entries.count; i++)
         if (((int)i == unwanted || directory->entries.items[i].details.is_overflow) &&
             cpoms_lock_on(cpoms, i) == LOCK_NONE)
-            bitset_add(&chosen, i);
+            ok = bitset_add(&chosen, i) || error_memory(&cause);
     /* Alone with its replacement, it need not be readable for us to know that nothing links to it.
      */
     if (unwanted >= 0 && cpoms->home &&
         !has_other_than(directory, unwanted, (int)cpoms->home->number))
-        fixup_recycle(cpoms, (uint32_t)unwanted, &ignored);
+        ok = fixup_recycle(cpoms, (uint32_t)unwanted, &cause);
     else
-        xref_recycle_unlinked(cpoms, &chosen, &ignored);
+        ok = ok && xref_recycle_unlinked(cpoms, &chosen, &cause);
+    if (!ok)
+        cpoms_warn(cpoms, UNTIDY, &cause);
     bitset_free(&chosen);
 }
 
@@ -102,12 +123,14 @@ static bool name_draft(Cpoms *cpoms, void *context, tsp_Error *error) {
     DirectoryEntry *entries = cpoms->directory.entries.items;
     tsp_Error ignored;
     int holder;
-    if (!claim_name(home, &holder, error))
+    if (!psdir_confirm_names(&cpoms->psdir, error) || !dbfile_confirm(cpoms, cpoms->home, error) ||
+        !claim_name(home, &holder, error))
         return false;
     if (holder >= 0)
         entries[holder].name[0] = '\0';
     snprintf(entries[cpoms->home->number].name, sizeof entries->name, "%s", home->name);
     entries[cpoms->home->number].details.is_draft = false;
+    entries[cpoms->home->number].details.has_root = cpoms->home->root.root != PID_NIL;
     if (!directory_write(&cpoms->directory, &cpoms->psdir, error))
         return false;
     snprintf(cpoms->home->name, sizeof cpoms->home->name, "%s", home->name);
@@ -134,41 +157,24 @@ static bool close_all(Cpoms *cpoms, void *context, tsp_Error *error) {
            psdir_destroy(&cpoms->psdir, !cpoms->psdir.made_directory, error);
 }
 
-static bool has_named_database(const Directory *directory) {
+static bool has_overflow(const Directory *directory) {
     for (uint32_t i = 0; i < directory->entries.count; i++)
-        if (directory_has(directory, i) && *directory->entries.items[i].name)
+        if (directory_has(directory, i) && directory->entries.items[i].details.is_overflow)
             return true;
     return false;
-}
-
-static bool is_in_use(const Psdir *psdir, size_t databases) {
-    for (uint32_t i = 0; i < databases; i++)
-        if (psdir_others_on(psdir, i) != LOCK_NONE)
-            return true;
-    return false;
-}
-
-/* After a failure so early, or on a disk so full, that the directory cannot be updated. */
-static void remove_store_made_here(Cpoms *cpoms) {
-    Psdir *psdir = &cpoms->psdir;
-    tsp_Error ignored;
-    if (psdir->made_directory && !psdir->linkfile)
-        rmdir(psdir->path);
-    if (!psdir->made_directory || !psdir->linkfile || !psdir_lock(psdir, LOCK_DIRECTORY, &ignored))
-        return;
-    if ((directory_read(&cpoms->directory, psdir, &ignored) || !psdir_may_have(psdir, DIRIN)) &&
-        !has_named_database(&cpoms->directory) && !is_in_use(psdir, cpoms->directory.entries.count))
-        psdir_destroy(psdir, false, &ignored);
-    psdir_unlock(psdir, LOCK_DIRECTORY);
 }
 
 void home_close(Home *home) {
-    tsp_Error ignored;
-    const bool closed = (home->cpoms.home || home->is_draft) &&
-                        open_with_directory(&home->cpoms, close_all, home, &ignored);
-    if (!closed && home->intent != tsp_Intent_OPEN && (home->is_draft || !home->cpoms.home))
-        remove_store_made_here(&home->cpoms);
-    cpoms_free(&home->cpoms);
+    Cpoms *cpoms = &home->cpoms;
+    tsp_Error cause;
+    const bool needs_tidying =
+        cpoms->home && (home->is_draft || (home->has_swept && has_overflow(&cpoms->directory)));
+    if ((cpoms->home || home->is_draft) && !open_with_directory(cpoms, close_all, home, &cause) &&
+        needs_tidying)
+        cpoms_warn(cpoms, UNTIDY, &cause);
+    if (home->intent != tsp_Intent_OPEN && (home->is_draft || !cpoms->home))
+        admin_remove_unused_store(cpoms);
+    cpoms_free(cpoms);
 }
 
 /* So that the directory never lists a database whose files are gone. */
@@ -178,7 +184,7 @@ static bool free_all_entries(Cpoms *cpoms, tsp_Error *error) {
         directory->entries.items[i].root_partition = FREE_ENTRY;
     if (directory_write(directory, &cpoms->psdir, error))
         return true;
-    bool ok = error->code == tsp_Failure_STORE_FULL;
+    bool ok = psdir_cannot_add_files(error);
     for (uint32_t i = 0; ok && i < directory->entries.count; i++)
         ok = directory_write_in_place(directory, &cpoms->psdir, i, error);
     return ok;
@@ -191,12 +197,10 @@ static bool remove_database(Cpoms *cpoms, void *context, tsp_Error *error) {
     if (number < 0)
         return false;
     directory->entries.items[number].name[0] = '\0';
-    /* Deleting must work on a full disk, where the directory cannot be copied. */
-    if (!directory_write(directory, &cpoms->psdir, error) &&
-        !(error->code == tsp_Failure_STORE_FULL &&
-          directory_write_in_place(directory, &cpoms->psdir, (uint32_t)number, error)))
+    if (!directory_write_entry(directory, &cpoms->psdir, (uint32_t)number, error))
         return false;
-    if (!has_named_database(directory) && !is_in_use(&cpoms->psdir, directory->entries.count))
+    if (!directory_has_names(directory) &&
+        !psdir_is_in_use(&cpoms->psdir, directory->entries.count))
         return free_all_entries(cpoms, error) &&
                psdir_destroy(&cpoms->psdir, !directory->made_own_directory, error);
     tidy(cpoms, number);
@@ -229,7 +233,7 @@ static bool remove_damaged_store(Psdir *psdir, const char *name, tsp_Error *erro
         }
     }
     ok = ok && databases == 1 && !is_known_to_lack(psdir, name) &&
-         !is_in_use(psdir, (size_t)only + 1) && psdir_destroy(psdir, true, error);
+         !psdir_is_in_use(psdir, (size_t)only + 1) && psdir_destroy(psdir, true, error);
     array_free(&names);
     psdir_unlock(psdir, LOCK_DIRECTORY);
     return ok;

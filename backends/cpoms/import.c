@@ -1,6 +1,7 @@
 #include "backends/cpoms/import.h"
 
 #include "backends/cpoms/addressing.h"
+#include "backends/cpoms/audit.h"
 #include "backends/cpoms/partitions.h"
 
 #include <inttypes.h>
@@ -66,7 +67,8 @@ typedef struct {
     tsp_Loader *loader;
     Buffer slots;
     uint32_t next_free;
-    bool lost_free_list;
+    bool lost_free_list, is_damaged;
+    Tally tally;
 } Scan;
 
 static bool scan_free_entry(Cpoms *cpoms, Database *db, uint32_t entry, Scan *scan,
@@ -89,6 +91,8 @@ static bool scan_entry(Cpoms *cpoms, Database *db, uint32_t entry, Scan *scan, t
         return false;
     if (location.what == FOUND_NOTHING)
         return scan_free_entry(cpoms, db, entry, scan, error);
+    if (location.what == FOUND_CLIENT)
+        tally_add(&scan->tally, location.pid, &location.client);
     if (location.what == FOUND_VECTOR || location.pid == db->root.root)
         return true;
     return (buffer_reset(&scan->slots, location.size) || error_memory(error)) &&
@@ -103,10 +107,12 @@ static bool scan_database(Cpoms *cpoms, Database *db, tsp_Loader *loader, tsp_Er
         ok = scan_entry(cpoms, db, entry, &scan, error);
         if (!ok && error->code == tsp_Failure_CORRUPT) {
             loader->damaged(loader, error->message);
-            ok = true;
+            ok = scan.is_damaged = true;
         }
         ok = ok && (entry % ENTRIES_BETWEEN_PROGRESS != 0 || loader->proceed(loader, error));
     }
+    if (ok && !scan.is_damaged && !audit_tally(db, &scan.tally, error))
+        loader->damaged(loader, error->message);
     array_free(&scan.slots);
     return ok;
 }
@@ -115,5 +121,7 @@ bool import_scan(Cpoms *cpoms, tsp_Loader *loader, tsp_Error *error) {
     for (size_t i = 0; i < cpoms->open.count; i++)
         if (!scan_database(cpoms, cpoms->open.items[i], loader, error))
             return false;
+    if (!audit_sightings(cpoms, error))
+        loader->damaged(loader, error->message);
     return partitions_agree(&cpoms->psdir, &cpoms->ptodi, error);
 }

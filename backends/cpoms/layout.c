@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-enum { IS_IMMUTABLE = 1, HAS_META = 2, HAS_ROOM = 4, IS_PRIVATE = 8 };
+enum { IS_IMMUTABLE = 1, HAS_META = 2, HAS_ROOM = 4, IS_PRIVATE = 8, IS_MARKED = 16 };
 enum { AT_FLAGS = 1, AT_FORMAT = 2, AT_SLOTS = 4, AT_SLOTS_CHECKSUM = 8, AT_CHECKSUM = 12 };
 
 FileName layout_file_name(const char *prefix, uint32_t database) {
@@ -84,7 +84,8 @@ void client_encode(const ClientHeader *client, Pid pid, uint8_t bytes[LONGEST_CL
     const tsp_Header *header = &client->header;
     bytes[0] = TAG_CLIENT;
     bytes[AT_FLAGS] = (header->immutable ? IS_IMMUTABLE : 0) | (header->meta ? HAS_META : 0) |
-                      (client->has_room ? HAS_ROOM : 0) | (header->isPrivate ? IS_PRIVATE : 0);
+                      (client->has_room ? HAS_ROOM : 0) | (header->isPrivate ? IS_PRIVATE : 0) |
+                      (client->is_marked ? IS_MARKED : 0);
     bytes_put16(bytes + AT_FORMAT, header->format);
     bytes_put32(bytes + AT_SLOTS, header->nSlots);
     bytes_put32(bytes + AT_SLOTS_CHECKSUM, client->slots_checksum);
@@ -105,6 +106,7 @@ bool client_decode(ClientHeader *client, Pid pid, const uint8_t *bytes, size_t a
                            .immutable = bytes[AT_FLAGS] & IS_IMMUTABLE,
                            .isPrivate = (bytes[AT_FLAGS] & IS_PRIVATE) != 0};
     client->has_room = bytes[AT_FLAGS] & HAS_ROOM;
+    client->is_marked = bytes[AT_FLAGS] & IS_MARKED;
     client->slots_checksum = bytes_get32(bytes + AT_SLOTS_CHECKSUM);
     return bytes_get32(bytes + AT_CHECKSUM) == header_checksum(bytes, pid, header->meta) &&
            format_is_valid(header->format) && format_allows_size(header->format, header->nSlots);

@@ -105,7 +105,8 @@ bool vector_verify(Pid pid, const uint8_t *bytes);
 typedef struct {
     tsp_Header header; /* no OID; the meta value is in stored form */
     uint32_t slots_checksum;
-    bool has_room; /* it has grown before, and its place is client_room bytes */
+    bool has_room;  /* it has grown before, and its place is client_room bytes */
+    bool is_marked; /* as counted in the seal's digest */
 } ClientHeader;
 
 enum { CLIENT_HEADER_BYTES = 16, LONGEST_CLIENT_HEADER = CLIENT_HEADER_BYTES + 8 };

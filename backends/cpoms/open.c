@@ -1,9 +1,12 @@
 #include "backends/cpoms/open.h"
 
 #include "backends/cpoms/addressing.h"
+#include "backends/cpoms/audit.h"
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/fixup.h"
 #include "backends/cpoms/recovery.h"
+#include "backends/cpoms/sealing.h"
+#include "support/invariant.h"
 
 static bool read_directory(Cpoms *cpoms, tsp_Error *error) {
     const Psdir *psdir = &cpoms->psdir;
@@ -72,6 +75,7 @@ static bool map_database(Cpoms *cpoms, Database *db, tsp_Error *error) {
     const Pid first =
         pid_make((uint32_t)cpoms->directory.entries.items[db->number].root_partition, 0);
     if (!addressing_read_root(cpoms, db, &db->root, error) ||
+        !sealing_read(cpoms, db, root, &db->seal, error) ||
         !addressing_read_vector(cpoms, db, root->parts,
                                 root->parts_offset + pid_object(root->parts), &db->parts, error))
         return false;
@@ -118,6 +122,8 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     if (!psdir_lock_database(&cpoms->psdir, number, mode, error))
         return false;
     reached->items[reached->count++] = db;
+    if (db->lock == LOCK_NONE)
+        dbfile_forget(cpoms, db);
     db->lock_before = db->lock;
     db->lock = mode;
     if (db->lock_before != LOCK_NONE)
@@ -125,8 +131,10 @@ static bool open_one(Cpoms *cpoms, uint32_t number, LockMode mode, Databases *re
     const DirectoryEntry *entry = &cpoms->directory.entries.items[number];
     memcpy(db->name, entry->name, sizeof db->name);
     db->family = entry->details.is_overflow ? entry->details.family : number;
+    db->serial = entry->details.serial;
+    db->seal = (Seal){.state = SEAL_ABSENT};
+    db->is_audited = false;
     cpoms->open.items[cpoms->open.count++] = db;
-    dbfile_forget(cpoms, db);
     bool is_compacting;
     if (!psdir_probe(&cpoms->psdir, layout_file_name("DOING", number).text, &is_compacting, error))
         return false;
@@ -158,6 +166,7 @@ static bool do_without(Cpoms *cpoms, uint32_t number, const tsp_Error *error) {
         Database *db = cpoms->by_number.items[number];
         ptodi_remove(&cpoms->ptodi, number, 0);
         db->root = (RootObject){0};
+        db->seal = (Seal){.state = SEAL_ABSENT};
         db->parts.count = db->linked.count = 0;
         db->name[0] = '\0';
     }
@@ -198,11 +207,19 @@ static void undo(Cpoms *cpoms, const Databases *reached, size_t open_before) {
     cpoms->open.count = open_before;
 }
 
+static bool audit(Cpoms *cpoms, const Databases *reached, tsp_Error *error) {
+    for (size_t i = 0; i < reached->count; i++)
+        if (!audit_database(cpoms, reached->items[i], error))
+            return false;
+    return reached->count == 0 || audit_sightings(cpoms, error);
+}
+
 Database *open_database(Cpoms *cpoms, uint32_t number, LockMode mode, tsp_Error *error) {
     Databases reached = {0};
     const size_t open_before = cpoms->open.count;
     /* A writer syncs the names, in case whoever last changed them died before doing so. */
     const bool opened = open_reachable(cpoms, number, mode, &reached, error) &&
+                        (cpoms->salvage || audit(cpoms, &reached, error)) &&
                         (mode != LOCK_EXCLUSIVE || psdir_sync_names(&cpoms->psdir, error));
     for (size_t i = 0; opened && i < reached.count; i++)
         note_lock(cpoms, reached.items[i], reached.items[i]->lock_before);
@@ -210,6 +227,7 @@ Database *open_database(Cpoms *cpoms, uint32_t number, LockMode mode, tsp_Error 
         undo(cpoms, &reached, open_before);
     pidlam_make_permanent(&cpoms->pidlam);
     array_free(&reached);
+    RUN_CHECK(cpoms_check(cpoms));
     return opened ? cpoms->by_number.items[number] : NULL;
 }
 
@@ -249,4 +267,5 @@ void open_close_one(Cpoms *cpoms, Database *db) {
 void open_close_after(Cpoms *cpoms, size_t kept) {
     while (cpoms->open.count > kept)
         open_close_one(cpoms, cpoms->open.items[cpoms->open.count - 1]);
+    RUN_CHECK(cpoms_check(cpoms));
 }

@@ -1,5 +1,7 @@
 #include "backends/cpoms/partitions.h"
 
+#include "support/invariant.h"
+
 enum { ENTRY_BYTES = 2 };
 
 static uint32_t highest(const Partitions *partitions) {
@@ -30,7 +32,26 @@ bool partitions_begin(Partitions *partitions, Psdir *psdir, tsp_Error *error) {
     return false;
 }
 
+void partitions_check(const Partitions *partitions) {
+    INVARIANT(partitions->bytes.count % ENTRY_BYTES == 0 && highest(partitions) <= MOST_PARTITIONS);
+    INVARIANT(partitions->changed || !partitions->has_allocated);
+    for (uint32_t partition = 1; partition < partitions->lowest_free; partition++)
+        INVARIANT(partitions_owner(partitions, partition) != UNALLOCATED);
+}
+
+/* It needs no room. Whichever releases a crash keeps, the rest can be made again. */
+static bool release_in_place(const Partitions *partitions, size_t size, tsp_Error *error) {
+    File file;
+    const bool ok = psdir_open_file(partitions->psdir, &file, PARTSIN, O_WRONLY, error) &&
+                    file_write(&file, partitions->bytes.items, size, 0, error) &&
+                    file_sync(&file, error);
+    psdir_close_file(partitions->psdir, &file);
+    return ok;
+}
+
 bool partitions_save(Partitions *partitions, tsp_Error *error) {
+    const size_t size = partitions->bytes.count;
+    RUN_CHECK(partitions_check(partitions));
     while (highest(partitions) > 0 &&
            partitions_owner(partitions, highest(partitions)) == UNALLOCATED)
         partitions->bytes.count -= ENTRY_BYTES;
@@ -39,6 +60,8 @@ bool partitions_save(Partitions *partitions, tsp_Error *error) {
             ? psdir_replace(partitions->psdir, PARTSIN, PARTSOUT, &partitions->bytes, error)
             : psdir_sync_names(partitions->psdir, error))
         return true;
+    if (partitions->changed && !partitions->has_allocated && psdir_cannot_add_files(error))
+        return release_in_place(partitions, size, error);
     if (error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO; /* every caller can repeat or undo its change */
     return false;
@@ -60,6 +83,7 @@ uint32_t partitions_allocate(Partitions *partitions, uint32_t database, tsp_Erro
         return error_memory(error);
     set_owner(partitions, partition, (int)database);
     partitions->lowest_free = partition + 1;
+    partitions->has_allocated = true;
     return partition;
 }
 

@@ -11,7 +11,7 @@ typedef struct {
     Psdir *psdir;
     Buffer bytes;
     uint32_t lowest_free; /* none below it is free */
-    bool changed;
+    bool changed, has_allocated;
 } Partitions;
 
 /* Locks and reads the file. Unless it fails, call partitions_end. */
@@ -28,5 +28,8 @@ void partitions_release_all(Partitions *partitions, uint32_t database);
 
 /* Checks the file against what the partitions vectors of the open databases say. */
 bool partitions_agree(Psdir *psdir, const Ptodi *ptodi, tsp_Error *error);
+
+/* No partition below `lowest_free` is free. */
+void partitions_check(const Partitions *partitions);
 
 #endif

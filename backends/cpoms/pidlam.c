@@ -1,5 +1,7 @@
 #include "backends/cpoms/pidlam.h"
 
+#include "support/invariant.h"
+
 static uint64_t distance_of(const Pidlam *pidlam, Pid pid) {
     return (uint64_t)dense_get(&pidlam->high_by_pid, pid) << 32 |
            dense_get(&pidlam->low_by_pid, pid);
@@ -34,7 +36,17 @@ void pidlam_remove(Pidlam *pidlam, Pid pid) {
     dense_put(&pidlam->high_by_pid, pid, 0);
 }
 
+void pidlam_check(const Pidlam *pidlam) {
+    for (size_t i = 0; i < pidlam->temporary.count; i++) {
+        const Pid pid = pidlam->temporary.items[i];
+        const tsp_OID lon = pidlam_oid(pidlam, pid);
+        INVARIANT((pid & PID_BIT) && pid_partition(pid) != 0);
+        INVARIANT(tagged_number(lon) >= FIRST_CELL_LON && pidlam_pid(pidlam, lon) == pid);
+    }
+}
+
 void pidlam_make_permanent(Pidlam *pidlam) {
+    RUN_CHECK(pidlam_check(pidlam));
     array_free(&pidlam->temporary);
 }
 

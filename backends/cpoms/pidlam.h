@@ -39,4 +39,7 @@ void pidlam_remove_temporary(Pidlam *pidlam);
 void pidlam_remove(Pidlam *pidlam, Pid pid);
 void pidlam_free(Pidlam *pidlam);
 
+/* Each temporary entry leads from its pid to a lon, and back. Every entry starts as one. */
+void pidlam_check(const Pidlam *pidlam);
+
 #endif

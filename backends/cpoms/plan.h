@@ -26,6 +26,7 @@ typedef struct Participant {
     Database *db;
     /* To restore the database's entry if the commit fails (9.3.3). */
     RootObject root_copy;
+    Seal seal_copy;
     size_t parts_before;
     Integers linked_before;
     ARRAY_OF(Placement) placements;
@@ -45,5 +46,11 @@ bool allocate_pids(Cpoms *cpoms, tsp_Error *error);
 
 /* Step d, in export.c: copies the placed objects to their databases, and syncs. */
 bool export_objects(Cpoms *cpoms, tsp_Error *error);
+
+/* Holds after step c:
+ * 1. Every change has one placement, and the pid of that placement's entry.
+ * 2. What is appended lies in the order of its addresses, past the old end and within the new.
+ * 3. All else lies before the old end. */
+void plan_check(const Cpoms *cpoms, const tsp_Batch *batch);
 
 #endif

@@ -83,14 +83,39 @@ bool psdir_remove(const Psdir *psdir, const char *name, tsp_Error *error) {
            announced(psdir, file_remove(psdir->directory.fd, name, error), "unlink", name);
 }
 
+bool psdir_lost_name(const char *name, tsp_Error *error) {
+    return error_set(error, tsp_Failure_IO,
+                     "%s has been deleted, moved or replaced since the store was opened; open the "
+                     "store again",
+                     name);
+}
+
+bool psdir_mounted_alone(const char *name, tsp_Error *error) {
+    return error_set(error, tsp_Failure_IO,
+                     "%s is mounted alone, apart from the files that go with it; mount the store's "
+                     "whole directory",
+                     name);
+}
+
+/* After a link or a rename has failed. */
+static bool blame_mount(const Psdir *psdir, const char *name, tsp_Error *error) {
+    File file;
+    tsp_Error ignored;
+    if (file_open(&file, psdir->directory.fd, name, O_PATH, &ignored) && file_is_mount_point(&file))
+        psdir_mounted_alone(name, error);
+    file_close(&file);
+    return false;
+}
+
 bool psdir_link(const Psdir *psdir, const char *from, const char *to, tsp_Error *error) {
-    return announced(psdir, file_link(psdir->directory.fd, from, to, error), "link", to);
+    return announced(psdir, file_link(psdir->directory.fd, from, to, error), "link", to) ||
+           (error->code == tsp_Failure_IO && blame_mount(psdir, from, error));
 }
 
 bool psdir_rename(const Psdir *psdir, const char *from, const char *to, tsp_Error *error) {
-    return announced(
-        psdir, announced(psdir, file_rename(psdir->directory.fd, from, to, error), "link", to),
-        "unlink", from);
+    if (!file_rename(psdir->directory.fd, from, to, error))
+        return blame_mount(psdir, to, error);
+    return announced(psdir, announced(psdir, true, "link", to), "unlink", from);
 }
 
 bool psdir_open_file(const Psdir *psdir, File *file, const char *name, int flags,
@@ -124,13 +149,19 @@ bool psdir_recognize(const char *path) {
     return found;
 }
 
+static bool is_other_than_directory(const char *path) {
+    struct stat status;
+    return fstatat(AT_FDCWD, path, &status, AT_SYMLINK_NOFOLLOW) == 0 && !S_ISDIR(status.st_mode);
+}
+
 static bool open_directory(Psdir *psdir, bool creating, tsp_Error *error) {
     psdir->made_directory = creating && mkdir(psdir->path, 0777) == 0;
     if (creating && !psdir->made_directory && errno != EEXIST)
         return error_system(error, errno, "cannot make the directory");
+    psdir->had_directory = creating;
     if (file_open(&psdir->directory, AT_FDCWD, psdir->path, O_RDONLY | O_DIRECTORY, error))
         return true;
-    if (error->code == tsp_Failure_NOT_FOUND && file_may_exist(AT_FDCWD, psdir->path))
+    if (error->code == tsp_Failure_NOT_FOUND && is_other_than_directory(psdir->path))
         return error_set(error, creating ? tsp_Failure_EXISTS : tsp_Failure_CORRUPT,
                          "this is a file, and a CPOMS store is a directory");
     return error->code == tsp_Failure_NOT_FOUND &&
@@ -155,21 +186,6 @@ static bool has_room_for_store(const Psdir *psdir, tsp_Error *error) {
     return listed && !clashes;
 }
 
-static bool open_linkfile(Psdir *psdir, tsp_Error *error) {
-    const int directory = psdir->directory.fd;
-    if (faccessat(directory, ".", W_OK, AT_EACCESS) == 0)
-        psdir->linkfile =
-            lock_open(directory, LINKFILE,
-                      psdir_may_have(psdir, LINKFILE) ? O_RDWR : O_RDWR | O_CREAT, error);
-    else
-        error->code = tsp_Failure_DENIED;
-    psdir->writable = psdir->linkfile != NULL;
-    if (!psdir->linkfile &&
-        (error->code == tsp_Failure_DENIED || error->code == tsp_Failure_READ_ONLY))
-        psdir->linkfile = lock_open(directory, LINKFILE, O_RDONLY, error);
-    return psdir->linkfile != NULL;
-}
-
 bool psdir_open(Psdir *psdir, const char *place, bool creating, tsp_Error *error) {
     psdir->directory = FILE_CLOSED;
     if (!*place)
@@ -187,17 +203,21 @@ bool psdir_open(Psdir *psdir, const char *place, bool creating, tsp_Error *error
         return error_system(error, errno, "cannot resolve the directory");
     free(psdir->path);
     psdir->directory.name = psdir->path = absolute;
+    if (!stamp_of_file(&psdir->directory, &psdir->stamp, error))
+        return false;
     if (holds_store(psdir->directory.fd))
-        return open_linkfile(psdir, error);
+        return true;
     if (!creating)
         return error_set(error, tsp_Failure_NOT_FOUND, "the directory holds no CPOMS store");
     if (faccessat(psdir->directory.fd, ".", W_OK, AT_EACCESS) != 0)
         return error_system(error, errno, "cannot write to the directory");
-    return has_room_for_store(psdir, error) && open_linkfile(psdir, error);
+    psdir->is_new = has_room_for_store(psdir, error);
+    return psdir->is_new;
 }
 
 void psdir_close(Psdir *psdir) {
     lock_close(psdir->linkfile);
+    presence_end(&psdir->presence);
     file_close(&psdir->directory);
     free(psdir->path);
 }
@@ -208,10 +228,34 @@ bool psdir_needs_writing(const Psdir *psdir, tsp_Error *error) {
                      "this user may not change the store's files, only read them with mode=ro");
 }
 
+static bool has_linkfile(const Psdir *psdir, bool *has, tsp_Error *error) {
+    Stamp named;
+    const bool ok = stamp_of_name(psdir->directory.fd, LINKFILE, &named, error);
+    *has = named.device == psdir->linkfile->device && named.inode == psdir->linkfile->inode;
+    return ok;
+}
+
+/* A process that has given up its rights may be unable to follow the path. */
+bool psdir_confirm_names(const Psdir *psdir, tsp_Error *error) {
+    Stamp named;
+    bool has;
+    if (!stamp_of_name(AT_FDCWD, psdir->path, &named, error)) {
+        if (error->code != tsp_Failure_DENIED)
+            return false;
+    } else if (!stamp_is_same_file(&named, &psdir->stamp)) {
+        return psdir_lost_name("the store's directory", error);
+    }
+    return has_linkfile(psdir, &has, error) && (has || psdir_lost_name(LINKFILE, error));
+}
+
 static bool is_still_there(const Psdir *psdir, tsp_Error *error) {
-    bool is_named;
-    return file_is_named(&psdir->linkfile->file, psdir->directory.fd, LINKFILE, &is_named, error) &&
-           (is_named || error_set(error, tsp_Failure_NOT_FOUND, "the store has been deleted"));
+    bool has;
+    if (!has_linkfile(psdir, &has, error))
+        return false;
+    if (has || psdir_confirm_names(psdir, error))
+        return true;
+    error->code = tsp_Failure_NOT_FOUND;
+    return false;
 }
 
 /* Garbo and metro hold the directory for long, so only the user's own timeout applies to them. */
@@ -219,6 +263,8 @@ bool psdir_lock(Psdir *psdir, SharedFile which, tsp_Error *error) {
     const uint64_t asked = lock_deadline(psdir->timeout_ms);
     const uint64_t patient = lock_deadline(max64(psdir->timeout_ms, SHARED_FILE_PATIENCE_MS));
     tsp_Error ignored;
+    if (!psdir->linkfile)
+        return true;
     while (
         !lock_set(psdir->linkfile, which, psdir->writable ? LOCK_EXCLUSIVE : LOCK_SHARED, error)) {
         const char *tool = psdir_may_have(psdir, GARBORUNNING)   ? " by garbo"
@@ -240,18 +286,34 @@ void psdir_unlock(Psdir *psdir, SharedFile which) {
     tsp_Error ignored;
     if (psdir->writable && is_still_there(psdir, &ignored))
         psdir_remove(psdir, lock_links[which], &ignored);
-    lock_release(psdir->linkfile, which);
+    if (psdir->linkfile)
+        lock_release(psdir->linkfile, which);
 }
 
 bool psdir_lock_database(Psdir *psdir, uint32_t database, LockMode mode, tsp_Error *error) {
     if (mode == LOCK_EXCLUSIVE && !psdir_needs_writing(psdir, error))
         return false;
-    return lock_set(psdir->linkfile, FIRST_DATABASE_BYTE + database, mode, error) ||
+    if (mode == LOCK_EXCLUSIVE && presence_has_lockless_reader(&psdir->presence))
+        return error_set(error, tsp_Failure_LOCKED,
+                         "database is locked by a reader that found no " LINKFILE
+                         "; close it there, or wait for it with ?timeout=MS");
+    return !psdir->linkfile ||
+           lock_set(psdir->linkfile, FIRST_DATABASE_BYTE + database, mode, error) ||
            (error->code == tsp_Failure_LOCKED && error_prefix(error, "database is locked"));
 }
 
 LockMode psdir_others_on(const Psdir *psdir, uint32_t database) {
-    return lock_held_by_others(psdir->linkfile, FIRST_DATABASE_BYTE + database);
+    const LockMode mode = psdir->linkfile
+                              ? lock_held_by_others(psdir->linkfile, FIRST_DATABASE_BYTE + database)
+                              : LOCK_NONE;
+    return mode == LOCK_NONE && presence_has_lockless_reader(&psdir->presence) ? LOCK_SHARED : mode;
+}
+
+bool psdir_is_in_use(const Psdir *psdir, size_t databases) {
+    for (uint32_t i = 0; i < databases; i++)
+        if (psdir_others_on(psdir, i) != LOCK_NONE)
+            return true;
+    return false;
 }
 
 bool psdir_create(const Psdir *psdir, File *file, const char *name, const char *model,

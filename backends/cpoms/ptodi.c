@@ -1,5 +1,7 @@
 #include "backends/cpoms/ptodi.h"
 
+#include "support/invariant.h"
+
 #include <inttypes.h>
 
 static size_t rank_of(const Ptodi *ptodi, uint32_t partition) {
@@ -40,4 +42,13 @@ void ptodi_remove(Ptodi *ptodi, uint32_t database, uint32_t first_offset) {
         if (ptodi->items[i].database != database || ptodi->items[i].offset < first_offset)
             ptodi->items[kept++] = ptodi->items[i];
     ptodi->count = kept;
+}
+
+void ptodi_check(const Ptodi *ptodi) {
+    for (size_t i = 0; i < ptodi->count; i++) {
+        const PtodiEntry *entry = &ptodi->items[i];
+        INVARIANT(entry->partition > (i > 0 ? entry[-1].partition : 0));
+        INVARIANT(entry->partition <= MOST_PARTITIONS && entry->database < MOST_DATABASES);
+        INVARIANT(entry->offset % PARTITION_OBJECTS == 0);
+    }
 }

@@ -22,4 +22,7 @@ bool ptodi_add(Ptodi *ptodi, PtodiEntry entry, tsp_Error *error);
 /* Undoes additions: removes a database's entries from this offset on. */
 void ptodi_remove(Ptodi *ptodi, uint32_t database, uint32_t first_offset);
 
+/* Partitions ascend, and each starts a section of an index. */
+void ptodi_check(const Ptodi *ptodi);
+
 #endif

@@ -12,7 +12,7 @@
  *   sound.
  * - A name has 1 to 14 bytes; an unknown one fails with NOT_FOUND. A NULL password is an empty one.
  * - A database's owner and the privileged user need no password. The privileged user is root, or
- *   whoever owns the store's LINKFILE. A refusal is DENIED.
+ *   whoever owns the store's LINKFILE or its directory. A refusal is DENIED.
  * - Passwords guard against mistakes. The files' permissions are the real barrier.
  */
 #ifndef TSP_CPOMS_H

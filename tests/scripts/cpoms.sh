@@ -73,7 +73,8 @@ new_store cycles
 cpoms garbo a b >/dev/null
 prints 1 json 'd["inward_references"]' cpoms garbostat --json a
 cpoms garbo -a >/dev/null
-prints '[52, 76, 76]' json '[x["data_bytes"] for x in d["databases"]]' cpoms lsdb --json
+# a and b keep a root cell, and a seal that has sighted one other database.
+prints '[52, 151, 151]' json '[x["data_bytes"] for x in d["databases"]]' cpoms lsdb --json
 
 # Statistics. An object takes 16 bytes, 8 more for a meta value, and its slots rounded up to 4.
 #   accessible: TAGGED 64 (top); WORD 40; BYTE 36 (with meta value); SYSTEM 36 + 16 + 16 + 24

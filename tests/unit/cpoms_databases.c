@@ -1,35 +1,11 @@
 /* The calls of tsp/cpoms.h. */
-#include "tests/testing.h"
+#include "tests/cpoms_testing.h"
 
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
-#include <tsp/cpoms.h>
 #include <unistd.h>
-
-#define READ tsp_DatabaseMode_READ
-#define WRITE tsp_DatabaseMode_WRITE
-
-#define assert_refused(s, failure, cause, call)                                                    \
-    do {                                                                                           \
-        const tsp_FailureHandler handler = tsp_getFailureHandler(s);                               \
-        tsp_setFailureHandler(s, NULL);                                                            \
-        call;                                                                                      \
-        assert_non_null(tsp_lastError(s));                                                         \
-        assert_contains(tsp_lastError(s)->message, cause);                                         \
-        assert_int_equal(tsp_lastError(s)->code, tsp_Failure_##failure);                           \
-        tsp_clearError(s);                                                                         \
-        tsp_setFailureHandler(s, handler);                                                         \
-    } while (0)
-
-static tsp_OID box(tsp_Store s, tsp_Tagged content) {
-    return tsp_newArrayInit(s, tsp_Format_TAGGED, 1, content);
-}
-
-static tsp_Tagged inside(tsp_Store s, tsp_OID oid) {
-    return tsp_getWord(s, oid, 0);
-}
 
 /* main -> middle -> leaf, each root a box around the next; the last holds 84. */
 static void make_three(void) {

@@ -11,6 +11,7 @@
 #define BFRE "s/BFRE00000"
 #define NIL_PID 0x80000000U
 
+enum { SEAL_BYTES = 59 };
 enum { ROOT = 2, LINKED, PARTS, PARTS_OFFSET, FREE_LIST, INDEX_SIZE, DATA_SIZE }; /* figure 6.1 */
 
 static tsp_OID commit_cells(tsp_Store s, tsp_Word count) {
@@ -94,7 +95,8 @@ static void objects_change_in_place_until_they_outgrow_it(void **state) {
     (void)state;
     tsp_setWord(s, cell, 0, 0xabcd);
     assert_true(tsp_prepareAndCommit(s));
-    assert_true(testing_size(DATA) == size && testing_word(DATA, address / 4 + 4) == 0xabcd);
+    assert_true(testing_size(DATA) == size + SEAL_BYTES &&
+                testing_word(DATA, address / 4 + 4) == 0xabcd);
     tsp_resize(s, cell, 2);
     assert_true(tsp_prepareAndCommit(s));
     assert_int_equal(testing_word(INDX, 4), size);
@@ -169,7 +171,9 @@ static void each_before_look_status_has_its_recovery(void **state) {
         assert_true(testing_word(BFRE, 0) == 1 && testing_word(BFRE, 1) == 3 &&
                     testing_word(BFRE, 3) == 0);
         assert_int_equal(testing_size(BFRE), testing_word(BFRE, 2) + 8);
-        assert_int_equal(testing_word(BFRE, testing_word(BFRE, 2) / 4), 2);
+        Buffer look = testing_read(BFRE);
+        assert_int_equal(bytes_get32(look.items + testing_word(BFRE, 2)), 2);
+        array_free(&look);
         assert_int_equal(testing_size("s/PARTSIN"), 4);
         testing_patch(BFRE, 4, &status, 1);
         if (status < 3) {

@@ -11,7 +11,7 @@
 
 #include <sys/statvfs.h>
 
-enum { OBJECTS_BETWEEN_PROGRESS = 8192, SPARE_BYTES = 64 * 1024 };
+enum { OBJECTS_BETWEEN_PROGRESS = 8192 };
 
 typedef struct {
     Survey survey;
@@ -167,24 +167,28 @@ static bool recycle(Run *run, tsp_Error *error) {
     return ok;
 }
 
-/* There is no telling how much is garbage, so there must be room for a whole copy. */
-static bool has_space(const Cpoms *cpoms, const Database *db) {
+static uint64_t free_bytes(const Cpoms *cpoms) {
     struct statvfs disk;
-    return fstatvfs(cpoms->psdir.directory.fd, &disk) != 0 ||
-           (uint64_t)disk.f_bavail * disk.f_frsize >= bytes_of(db) + SPARE_BYTES;
+    return fstatvfs(cpoms->psdir.directory.fd, &disk) == 0 ? (uint64_t)disk.f_bavail * disk.f_frsize
+                                                           : UINT64_MAX;
 }
 
+/* Short of room for the whole database, it first finds out how much lives, so as not to fill the
+ * disk in vain. */
 static bool collect(Run *run, Database *db, tsp_Error *error) {
-    const uint64_t before = bytes_of(db);
+    const uint64_t before = bytes_of(db), room = free_bytes(run->cpoms);
+    Forecast forecast = {.bytes = before};
     Census census;
-    if (!has_space(run->cpoms, db)) {
-        run->garbo->skipped(db, "the disk has no room for a copy of it");
-        return true;
-    }
-    if (!census_begin(&census, run->cpoms, db, MADE_BY_GARBO, error) ||
-        !compact_database(run->cpoms, db, &run->survey, &census, error))
+    if ((room < before &&
+         !compact_rehearse(run->cpoms, db, &run->survey, NULL, &forecast, error)) ||
+        !census_begin(&census, run->cpoms, db, MADE_BY_GARBO, error))
         return false;
-    run->garbo->done(db, before, &census.figures);
+    if (forecast.bytes <= room && compact_database(run->cpoms, db, &run->survey, &census, error))
+        run->garbo->done(db, before, &census.figures);
+    else if (forecast.bytes > room || error->code == tsp_Failure_STORE_FULL)
+        run->garbo->skipped(db, "the disk has no room for a copy of its live objects");
+    else
+        return false;
     return true;
 }
 
@@ -199,12 +203,12 @@ static bool measure(Run *run, Database *db, tsp_Error *error) {
         run->garbo->skipped(db, "it already has a SNAP file; move or remove that first");
         return true;
     }
-    const bool ok = census_begin(&census, run->cpoms, db, MADE_BY_METRO, error) &&
-                    compact_rehearse(run->cpoms, db, &run->survey, &census, error) &&
-                    psdir_create(psdir, &file, fresh.text, LINKFILE, error) &&
-                    statistics_write(&census.figures, &file, error) && file_sync(&file, error) &&
-                    psdir_rename(psdir, fresh.text, name.text, error) &&
-                    psdir_sync_names(psdir, error);
+    const bool ok =
+        census_begin(&census, run->cpoms, db, MADE_BY_METRO, error) &&
+        compact_rehearse(run->cpoms, db, &run->survey, &census, &(Forecast){0}, error) &&
+        psdir_create(psdir, &file, fresh.text, LINKFILE, error) &&
+        statistics_write(&census.figures, &file, error) && file_sync(&file, error) &&
+        psdir_rename(psdir, fresh.text, name.text, error) && psdir_sync_names(psdir, error);
     psdir_close_file(psdir, &file);
     psdir_remove(psdir, fresh.text, &ignored);
     if (ok)

@@ -1,4 +1,5 @@
 /* The `cpoms` program. It also answers to a link with a tool's name. */
+#include "backends/cpoms/admin.h"
 #include "backends/cpoms/open.h"
 #include "tools/cpoms/tools.h"
 
@@ -28,17 +29,29 @@ static bool close_all(Cpoms *cpoms, void *context, tsp_Error *error) {
     return true;
 }
 
+static void warn(const tsp_Address *address, const tsp_Error *warning) {
+    (void)address;
+    cli_warn("warning: %s", warning->message);
+}
+
 int tool_run(const Invocation *call, ToolWork *work, bool creating) {
-    const tsp_Address address = {
-        .place = tool_directory, .sync = tsp_TRUE, .cacheBytes = BUFFER_BUDGET};
+    const tsp_Address address = {.place = tool_directory,
+                                 .readOnly = call->command == &lsdb_tool ||
+                                             call->command == &garbostat_tool,
+                                 .sync = tsp_TRUE,
+                                 .cacheBytes = BUFFER_BUDGET};
     Cpoms cpoms;
     tsp_Error error, ignored;
     if (!*tool_directory && !getenv("PSDIR"))
         return cli_misuse(call,
                           "no store is given: put -d DIR before the tool's name, or set PSDIR");
-    const bool ok = cpoms_init(&cpoms, &address, creating, &error) && work(&cpoms, call, &error);
+    bool ok = cpoms_init(&cpoms, &address, creating, &error);
+    cpoms.warn = warn;
+    ok = ok && work(&cpoms, call, &error);
     if (cpoms.open.count > 0)
         open_with_directory(&cpoms, close_all, NULL, &ignored);
+    if (!ok && creating)
+        admin_remove_unused_store(&cpoms);
     const int status =
         ok ? CLI_SUCCESS
            : cli_fail("%s: %s", error_short_path(cpoms.psdir.path ? cpoms.psdir.path : "$PSDIR"),

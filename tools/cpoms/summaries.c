@@ -103,6 +103,12 @@ static bool add_directory(Precis *precis, const char *path, bool is_store, tsp_E
     return ok;
 }
 
+/* In a store the summary is for all the store's users, whoever makes it. */
+static bool prepare_file(int directory, const char *name, tsp_Error *error) {
+    return file_may_exist(directory, name) || !file_may_exist(directory, DIRIN) ||
+           file_create_like(directory, name, DIRIN, error) || error->code == tsp_Failure_EXISTS;
+}
+
 /* It replaces an earlier summary, but no other file of that name. */
 static bool save(const Precis *precis, const char *path, const char *name, tsp_Error *error) {
     File directory, file = FILE_CLOSED;
@@ -110,6 +116,7 @@ static bool save(const Precis *precis, const char *path, const char *name, tsp_E
     const bool ok = file_open(&directory, AT_FDCWD, path, O_RDONLY | O_DIRECTORY, error) &&
                     (file_size_of(directory.fd, name) == 0 ||
                      statistics_read(&old, directory.fd, name, error)) &&
+                    prepare_file(directory.fd, name, error) &&
                     file_open(&file, directory.fd, name, O_WRONLY | O_CREAT, error) &&
                     statistics_write(&precis->sum, &file, error) && file_sync(&file, error);
     file_close(&file);
