@@ -74,10 +74,28 @@ static void for_each_case(Trial *t, void (*play)(Trial *t)) {
     tree_free(&tree);
 }
 
+enum { ROWS = 40, ROW_SLOTS = 400, CHURNS = 32 };
+
+/* Gives all rows one value, in place, so that a reader of the wrong commit meets no error. */
+static bool fill_rows(tsp_Store s, tsp_Word value) {
+    for (tsp_Word i = 0; i < ROWS; i++)
+        tsp_setWord(s, tsp_getWord(s, tsp_getRoot(s), i), 0, value);
+    return tsp_prepareAndCommit(s);
+}
+
+static void make_rows(Trial *t) {
+    tsp_Store s = trial_open(t, trial_uri(t, STORE, ""));
+    const tsp_OID rows = tsp_newArray(s, TAGGED, ROWS);
+    for (tsp_Word i = 0; i < ROWS; i++)
+        tsp_setWord(s, rows, i, tsp_newArrayInit(s, WORD, ROW_SLOTS, 1));
+    commit_root(s, rows);
+    tsp_closeStore(s);
+}
+
 /* Writes enough to fill any log, and to use freed pages again. */
 static void churn(tsp_Store s) {
-    for (unsigned i = 0; i < 16 && folder_try_commit(s, FIRST_BULKY_VERSION + i % 10); i++)
-        tsp_gc(s);
+    for (tsp_Word value = 3; s && value < CHURNS && fill_rows(s, value); value++)
+        continue;
 }
 
 static void churn_by_new_name(Trial *t) {
@@ -89,9 +107,10 @@ static void churn_by_new_name(Trial *t) {
 /* In the variant, the writer is there first and the reader comes by the new name. */
 static void play_reader(Trial *t) {
     const Case *now = t->data;
+    make_rows(t);
     tsp_Store first = folder_try_open(t, STORE, now->variant ? "" : "mode=ro&cache=0"),
               reader = first;
-    CHECK(first && (!now->variant || folder_try_commit(first, 2)));
+    CHECK(first && (!now->variant || fill_rows(first, 2)));
     befall(t, now->mishap);
     if (now->variant) {
         reader = folder_try_open(t, name_after(now->mishap), "mode=ro&cache=0");
@@ -100,9 +119,13 @@ static void play_reader(Trial *t) {
     } else {
         folder_in_child(t, churn_by_new_name);
     }
-    const int version = reader ? ledger_read(reader) : -1;
-    if (version != -1 && version != 1 + now->variant)
-        FAIL("the reader opened version %d, but reads version %d", 1 + now->variant, version);
+    for (tsp_Word i = 0; reader && i < ROWS; i++) {
+        tsp_clearError(reader);
+        const tsp_Word value = tsp_getWord(reader, tsp_getWord(reader, tsp_getRoot(reader), i), 0);
+        if (!tsp_lastError(reader) && value != 1U + now->variant)
+            FAIL("the reader opened commit %d, but reads a row of commit %d", 1 + now->variant,
+                 (int)value);
+    }
     tsp_closeStore(reader);
 }
 

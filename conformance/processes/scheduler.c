@@ -21,6 +21,7 @@ enum {
     PATIENCE_MS = 50,
     MOST_MISHAPS_IN_A_RUN = 16,
     LONGEST_PAUSE = 600, /* in calls of the others */
+    LONGEST_NAP = 60,
     LONGEST_DELAY_NS = 200000
 };
 
@@ -42,6 +43,7 @@ typedef struct {
     unsigned kinds, mishaps;
     uint64_t random, steps;
     uint64_t rarity, stickiness; /* one call in so many has a mishap, or a change of process */
+    CallKind focus;              /* the kind of call that gets far more of them */
 } Run;
 
 static uint64_t roll(Run *run, uint64_t limit) {
@@ -87,6 +89,9 @@ static void receive(Run *run, Process *process) {
     if (size == sizeof message.call) {
         process->call = message.call;
         process->state = STOPPED;
+        if (message.call.kind ==
+            CALL_YIELD) /* or readers, who make few calls, would soon be gone */
+            process->paused_until = run->steps + roll(run, LONGEST_NAP);
     } else if (size == sizeof message.event) {
         history_note(&run->history, (unsigned)(process - run->processes), &message.event);
         obey(process, (Order){0});
@@ -129,13 +134,15 @@ static int error_for(Run *run, CallKind kind) {
     return takes_room && roll(run, 2) ? ENOSPC : EIO;
 }
 
-/* Calls that others could notice get most of them. */
+static uint64_t rarity_at(const Run *run, const Call *call) {
+    if ((call->kind == CALL_WRITE && call->is_synchronous ? CALL_SYNC : call->kind) == run->focus)
+        return 3;
+    return run->rarity * (call->kind == CALL_READ || call->kind == CALL_EXAMINE ? 4 : 1);
+}
+
 static unsigned draw_mishap(Run *run, const Call *call) {
-    const bool only_looks = call->kind == CALL_READ || call->kind == CALL_EXAMINE;
     if (run->mishaps == MOST_MISHAPS_IN_A_RUN || call->kind == CALL_WAIT ||
-        roll(run, run->rarity * (only_looks                 ? 8
-                                 : call->kind == CALL_WRITE ? 1
-                                                            : 2)) != 0)
+        roll(run, rarity_at(run, call)) != 0)
         return 0;
     unsigned mishap = 0;
     while (!(mishap & run->kinds))
@@ -206,11 +213,14 @@ static void run_until_all_are_gone(Run *run) {
 }
 
 static void run_once(Trial *t, const Assignment *assignment, unsigned kinds, uint64_t seed) {
+    static const CallKind foci[] = {CALL_SYNC,   CALL_SYNC, CALL_SYNC,  CALL_WRITE,    CALL_LINK,
+                                    CALL_UNLINK, CALL_MAP,  CALL_CLOSE, CALL_TRUNCATE, CALL_LOCK};
     Run run = {t, *assignment, .kinds = kinds, .random = seed};
     trial_set_context(t, "replay with --seed %" PRIu64, seed);
     history_init(&run.history);
     run.count = 2 + (unsigned)roll(&run, MOST_PROCESSES - 1);
-    run.rarity = 8 << roll(&run, 3);
+    run.rarity = 30 << roll(&run, 4);
+    run.focus = foci[roll(&run, COUNT_OF(foci))];
     run.stickiness = 2 << roll(&run, 6);
     for (unsigned i = 0; i < run.count; i++) {
         start(&run, &run.processes[i], worker_run);
