@@ -50,6 +50,8 @@ static tsp_Bool fail_errno(tsp_Error *error) {
                 : errno == EEXIST      ? tsp_Failure_EXISTS
                 : errno == EACCES      ? tsp_Failure_DENIED
                 : errno == EWOULDBLOCK ? tsp_Failure_LOCKED
+                : errno == EPERM       ? tsp_Failure_DENIED
+                : errno == ENOSPC      ? tsp_Failure_STORE_FULL
                 : errno == ENOMEM      ? tsp_Failure_OUT_OF_MEMORY
                                        : tsp_Failure_IO,
                 errno == EWOULDBLOCK ? "the store is locked" : strerror(errno));
@@ -75,12 +77,22 @@ static const tsp_Header **index_of(const Image *image) {
     return index;
 }
 
-static tsp_Bool sync_directory(const Flat *flat) {
+static int open_directory(const Flat *flat, int flags) {
     char path[PATH_MAX];
-    const int fd = open(dirname(memcpy(path, flat->path, sizeof path)), O_RDONLY | O_CLOEXEC);
+    return open(dirname(memcpy(path, flat->path, sizeof path)), flags | O_CLOEXEC, 0666);
+}
+
+static tsp_Bool sync_directory(const Flat *flat) {
+    const int fd = open_directory(flat, O_RDONLY);
     const tsp_Bool synced = fd >= 0 && (!flat->address->sync || fsync(fd) == 0);
     close(fd);
     return synced;
+}
+
+static tsp_Bool has_its_name(const Flat *flat, struct stat *opened) {
+    struct stat named;
+    return fstat(flat->fd, opened) == 0 && stat(flat->path, &named) == 0 &&
+           opened->st_dev == named.st_dev && opened->st_ino == named.st_ino;
 }
 
 static tsp_Bool write_all(int fd, const Image *image) {
@@ -90,19 +102,37 @@ static tsp_Bool write_all(int fd, const Image *image) {
     return n >= 0;
 }
 
-/* Takes over the image. The new file is durable and locked before it gets the store's name. */
+/* A commit must continue the one that was read, in the one file that any later open will find. */
+static tsp_Bool is_current(const Flat *flat, struct stat *status, tsp_Error *error) {
+    Image header;
+    return (has_its_name(flat, status) && status->st_nlink == 1 &&
+            pread(flat->fd, &header, sizeof header, 0) == sizeof header &&
+            header.checksum == flat->image->checksum) ||
+           fail(error, tsp_Failure_IO,
+                "the file cannot be read, or has been moved, linked or overwritten");
+}
+
+/* The file has no name until it is whole, locked, and open to the same users as the old one. */
+static tsp_Bool write_file(const Flat *flat, int fd, const Image *image, const struct stat *old) {
+    char self[32];
+    snprintf(self, sizeof self, "/proc/self/fd/%d", fd);
+    return fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0 &&
+           (!old || (fchown(fd, old->st_uid, old->st_gid) == 0 && fchmod(fd, old->st_mode) == 0)) &&
+           write_all(fd, image) && (!flat->address->sync || fsync(fd) == 0) &&
+           (!old || unlink(flat->new_path) == 0 || errno == ENOENT) &&
+           linkat(AT_FDCWD, self, AT_FDCWD, old ? flat->new_path : flat->path, AT_SYMLINK_FOLLOW) ==
+               0 &&
+           (!old || rename(flat->new_path, flat->path) == 0);
+}
+
+/* Takes over the image. */
 static tsp_Bool install(Flat *flat, Image *image, tsp_Error *error) {
     const tsp_Header **index = index_of(image);
-    const int fd = index ? open(flat->new_path, O_RDWR | O_CREAT | O_CLOEXEC, 0666) : -1;
-    const tsp_Bool is_locked = fd >= 0 && flock(fd, LOCK_EX | LOCK_NB) == 0;
+    const int fd = index ? open_directory(flat, O_RDWR | O_TMPFILE) : -1;
+    struct stat old;
     image->checksum = checksum(image);
-    if (!is_locked || ftruncate(fd, 0) != 0 || !write_all(fd, image) ||
-        (flat->address->sync && fsync(fd) != 0) ||
-        renameat2(AT_FDCWD, flat->new_path, AT_FDCWD, flat->path,
-                  flat->image ? 0 : RENAME_NOREPLACE)) {
-        fail_errno(error);
-        if (is_locked)
-            unlink(flat->new_path);
+    if (!(fd >= 0 || fail_errno(error)) || (flat->image && !is_current(flat, &old, error)) ||
+        !(write_file(flat, fd, image, flat->image ? &old : NULL) || fail_errno(error))) {
         close(fd);
         free(index);
         free(image);
@@ -120,15 +150,14 @@ static tsp_Bool install(Flat *flat, Image *image, tsp_Error *error) {
 /* A lock counts only if the file still has its name. */
 static tsp_Bool lock(Flat *flat, tsp_Error *error) {
     const tsp_Bool reading = flat->address->readOnly;
-    struct stat opened, named;
+    struct stat status;
     for (tsp_Word waited = 0; waited <= flat->address->timeoutMs; waited++) {
         close(flat->fd);
         flat->fd = open(flat->path, (reading ? O_RDONLY : O_RDWR) | O_CLOEXEC);
         if (flat->fd < 0)
             return fail_errno(error);
         if (flock(flat->fd, (reading ? LOCK_SH : LOCK_EX) | LOCK_NB) == 0 &&
-            fstat(flat->fd, &opened) == 0 && stat(flat->path, &named) == 0 &&
-            opened.st_ino == named.st_ino)
+            has_its_name(flat, &status))
             return tsp_TRUE;
         usleep(1000);
     }
@@ -187,8 +216,10 @@ static tsp_Bool flat_destroy(const tsp_Address *address, tsp_Error *error) {
     Flat *flat = flat_open(address, tsp_Intent_OPEN, error);
     if (!flat)
         return tsp_FALSE;
-    unlink(flat->new_path);
-    const tsp_Bool removed = (unlink(flat->path) == 0 && sync_directory(flat)) || fail_errno(error);
+    const tsp_Bool removed =
+        ((unlink(flat->new_path) == 0 || errno == ENOENT) && sync_directory(flat) &&
+         unlink(flat->path) == 0 && sync_directory(flat)) ||
+        fail_errno(error);
     flat_close(flat);
     return removed;
 }

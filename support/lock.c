@@ -1,11 +1,13 @@
 #include "support/lock.h"
+#include "support/checksum.h"
 #include "support/clock.h"
 
 #include <errno.h>
 #include <pthread.h>
+#include <sys/mman.h>
 #include <time.h>
 
-enum { RETRY_NANOSECONDS = 2000000 };
+enum { RETRY_NANOSECONDS = 2000000, BRIEF_NANOSECONDS = 100000, PATIENCE_MS = 10000 };
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_mutex_t process_mutex = PTHREAD_MUTEX_INITIALIZER; /* taken before the other */
@@ -51,21 +53,6 @@ unsigned lock_process_epoch(void) {
     return epoch;
 }
 
-static bool is_on(const LockFile *lock, dev_t device, ino_t inode) {
-    return lock->device == device && lock->inode == inode;
-}
-
-static LockFile *unpark(const struct stat *status, bool writable) {
-    for (LockFile *lock = all_locks; lock; lock = lock->next) {
-        if (lock->parked && lock->writable == writable &&
-            is_on(lock, status->st_dev, status->st_ino)) {
-            lock->parked = false;
-            return lock;
-        }
-    }
-    return NULL;
-}
-
 static LockFile *open_new(int directory, const char *name, int flags, tsp_Error *error) {
     struct stat status;
     LockFile *lock = calloc(1, sizeof *lock);
@@ -82,7 +69,6 @@ static LockFile *open_new(int directory, const char *name, int flags, tsp_Error 
     }
     lock->device = status.st_dev;
     lock->inode = status.st_ino;
-    lock->writable = flags != O_RDONLY;
     lock->next = all_locks;
     all_locks = lock;
     return lock;
@@ -98,11 +84,7 @@ LockFile *lock_open(int directory, const char *name, int flags, tsp_Error *error
     }
     pthread_once(&once, watch_forks);
     pthread_mutex_lock(&mutex);
-    LockFile *lock = exists ? unpark(&status, flags != O_RDONLY) : NULL;
-    if (lock)
-        lock->file.name = name;
-    else
-        lock = open_new(directory, name, flags, error);
+    LockFile *lock = open_new(directory, name, flags, error);
     pthread_mutex_unlock(&mutex);
     return lock;
 }
@@ -112,41 +94,102 @@ static int apply(const LockFile *lock, int command, struct flock *range) {
     return fcntl(lock->file.fd, command, range);
 }
 
+/* Closing alone would not do: a child that is between vfork and exec shares the descriptor. */
 void lock_close(LockFile *lock) {
     if (!lock)
         return;
-    const dev_t device = lock->device;
-    const ino_t inode = lock->inode;
-    bool in_use = false;
     if (lock->file.fd >= 0)
         apply(lock, F_OFD_SETLK, &(struct flock){.l_type = F_UNLCK});
     pthread_mutex_lock(&mutex);
-    lock->parked = true;
-    for (const LockFile *other = all_locks; other; other = other->next)
-        in_use |= !other->parked && is_on(other, device, inode);
-    for (LockFile **link = &all_locks; !in_use && *link;) {
-        LockFile *other = *link;
-        if (is_on(other, device, inode)) {
-            *link = other->next;
-            file_close(&other->file);
-            free(other);
-        } else {
-            link = &other->next;
-        }
-    }
+    LockFile **link = &all_locks;
+    while (*link != lock)
+        link = &(*link)->next;
+    *link = lock->next;
+    file_close(&lock->file);
     pthread_mutex_unlock(&mutex);
+    free(lock);
 }
 
-bool lock_set(LockFile *lock, uint64_t byte, LockMode mode, tsp_Error *error) {
+static bool cannot_lock(const LockFile *lock, tsp_Error *error) {
+    return error_system(error, errno, "cannot lock %s", error_short_path(lock->file.name));
+}
+
+bool lock_set_range(LockFile *lock, uint64_t first, uint64_t count, LockMode mode,
+                    tsp_Error *error) {
     static const short types[] = {F_UNLCK, F_RDLCK, F_WRLCK};
-    struct flock range = {.l_type = types[mode], .l_start = (off_t)byte, .l_len = 1};
+    struct flock range = {.l_type = types[mode], .l_start = (off_t)first, .l_len = (off_t)count};
     if (apply(lock, F_OFD_SETLK, &range) == 0)
         return true;
     if (errno == EAGAIN || errno == EACCES)
         return error_set(error, tsp_Failure_LOCKED,
                          "the store is locked by another process or handle; close it there, or "
                          "wait for it with ?timeout=MS");
-    return error_system(error, errno, "cannot lock %s", error_short_path(lock->file.name));
+    return cannot_lock(lock, error);
+}
+
+bool lock_set(LockFile *lock, uint64_t byte, LockMode mode, tsp_Error *error) {
+    return lock_set_range(lock, byte, 1, mode, error);
+}
+
+bool lock_await(LockFile *lock, uint64_t first, uint64_t count, LockMode mode, tsp_Error *error) {
+    for (uint64_t deadline = 0; !lock_set_range(lock, first, count, mode, error);) {
+        deadline = deadline ? deadline : lock_deadline(PATIENCE_MS);
+        if (error->code != tsp_Failure_LOCKED)
+            return false;
+        if (clock_ms() >= deadline)
+            return error_set(
+                error, tsp_Failure_LOCKED,
+                "another process has kept %s locked for ten seconds; it may be stopped",
+                error_short_path(lock->file.name));
+        nanosleep(&(struct timespec){.tv_nsec = BRIEF_NANOSECONDS}, NULL);
+    }
+    return true;
+}
+
+/* The kernel names any one lock in a range, so the range shrinks until it has none. */
+bool lock_find_lowest(const LockFile *lock, uint64_t first, uint64_t count, uint64_t *index,
+                      tsp_Error *error) {
+    for (*index = count; *index > 0;) {
+        struct flock range = {.l_type = F_WRLCK, .l_start = (off_t)first, .l_len = (off_t)*index};
+        if (apply(lock, F_OFD_GETLK, &range) != 0)
+            return cannot_lock(lock, error);
+        if (range.l_type == F_UNLCK)
+            break;
+        *index = max64((uint64_t)range.l_start, first) - first;
+    }
+    return true;
+}
+
+/* Each locks before it looks, so of two that disagree at least one sees the other. */
+bool lock_claim(LockFile *lock, uint64_t first, uint64_t value, tsp_Error *error) {
+    const uint64_t below = value % LOCK_CLAIM_BYTES, above = LOCK_CLAIM_BYTES - below - 1;
+    uint64_t lower, higher;
+    if (lock_set(lock, first + below, LOCK_SHARED, error) &&
+        lock_find_lowest(lock, first, below, &lower, error) &&
+        lock_find_lowest(lock, first + below + 1, above, &higher, error) &&
+        ((lower == below && higher == above) ||
+         error_set(error, tsp_Failure_LOCKED, "another process has claimed %s",
+                   error_short_path(lock->file.name))))
+        return true;
+    lock_release(lock, first + below);
+    return false;
+}
+
+uint64_t lock_identity(const LockFile *lock) {
+    return checksum_of(&lock->inode, sizeof lock->inode, lock->device);
+}
+
+void *lock_map(const LockFile *lock, uint64_t offset, size_t size, bool writable,
+               tsp_Error *error) {
+    pthread_mutex_lock(&mutex);
+    void *memory = mmap(NULL, size, PROT_READ | (writable ? PROT_WRITE : 0), MAP_SHARED,
+                        lock->file.fd, (off_t)offset);
+    if (memory == MAP_FAILED)
+        error_system(error, errno, "cannot map %s", error_short_path(lock->file.name));
+    else
+        madvise(memory, size, MADV_DONTFORK);
+    pthread_mutex_unlock(&mutex);
+    return memory == MAP_FAILED ? NULL : memory;
 }
 
 void lock_release(LockFile *lock, uint64_t byte) {

@@ -93,6 +93,24 @@ void testing_open_fails(const char *uri, tsp_Failure code, const char *cause) {
     assert_string_equal(tsp_failureName(error.code), tsp_failureName(code));
 }
 
+static unsigned warnings;
+static tsp_Error last_warning;
+
+static void count_warning(tsp_Store s, const tsp_Error *warning) {
+    (void)s;
+    warnings++;
+    last_warning = *warning;
+}
+
+void testing_count_warnings(tsp_Store s) {
+    warnings = 0;
+    tsp_setWarningHandler(s, count_warning);
+}
+
+unsigned testing_warnings(const char *cause) {
+    return strstr(last_warning.message, cause) ? warnings : 0;
+}
+
 void testing_die_after(void (*body)(void)) {
     int status;
     fflush(NULL);

@@ -34,6 +34,10 @@ tsp_Store testing_open(const char *uri);
 /* Opening fails with this code, and a message that contains `cause`. */
 void testing_open_fails(const char *uri, tsp_Failure code, const char *cause);
 
+/* Starts counting a handle's warnings; and gives the count, if the last one contains `cause`. */
+void testing_count_warnings(tsp_Store s);
+unsigned testing_warnings(const char *cause);
+
 /* Runs `body` in a child process that then dies without closing anything. */
 void testing_die_after(void (*body)(void));
 

@@ -1,23 +1,29 @@
-/* LMDB environments: one for each file in each process, shared by all handles on it. */
+/* A handle's LMDB environment and its transactions. */
 #ifndef LMDB_ENVIRONMENT_H
 #define LMDB_ENVIRONMENT_H
 
-#include "backends/packed/engine.h"
+#include "backends/lmdb/lock_table.h"
 
 #include <lmdb.h>
 
-typedef struct Environment Environment;
+typedef struct {
+    MDB_env *env;
+    LockFile *main;
+    LockTable table;
+    bool is_unmapped; /* by a resize that failed */
+} Environment;
 
-Environment *environment_acquire(const EngineFile *file, tsp_Error *error);
-void environment_release(Environment *environment);
+/* Call environment_close whether or not this succeeds. */
+bool environment_open(Environment *environment, const EngineFile *file, tsp_Error *error);
+void environment_close(Environment *environment);
 
-/* Begins a transaction, following the map if another process has grown it. */
+/* Begins a transaction, following the file if another process has grown it. One at a time. */
 bool environment_begin(Environment *environment, unsigned flags, MDB_txn **txn, tsp_Error *error);
 
-/* Call after committing or aborting a transaction. */
-void environment_ended(Environment *environment);
+/* The newest transaction in the file. */
+size_t environment_newest(const Environment *environment);
 
-/* Doubles the map. */
+/* Doubles the map. No transaction may be live. */
 bool environment_grow(Environment *environment, tsp_Error *error);
 
 /* Describes one of LMDB's return codes, and returns false. */

@@ -1,46 +1,62 @@
-/* The LMDB engine. Keys are 8 bytes, big-endian, in the unnamed database.
+/* The LMDB engine. Keys are 8 bytes, big-endian, in the unnamed database; the note's is one zero
+ * byte.
  *
- * A write transaction begins and ends within one call, so a handle may move between threads. Reads
- * use a transaction that stays open until the next write or refresh. */
-#include "backends/lmdb/environment.h"
+ * A reader's transaction stays open until the next refresh. A writer's, even one that only reads,
+ * begins and ends within one call, so that the handle may move between threads. What it has read
+ * stays valid all the same, as nobody else writes. */
 #include "backends/lmdb/pages.h"
+#include "backends/lmdb/snapshots.h"
 #include "backends/packed/packed.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <sys/resource.h>
 #include <sys/statvfs.h>
 
 enum { NEARLY_FULL_BYTES = 1 << 20 };
 
 typedef struct {
-    Environment *environment;
-    MDB_txn *reading;
-    MDB_cursor *cursor;
-    int fd;
-    bool syncs;
+    Environment environment;
+    const tsp_Address *address;
+    Role role;
+    MDB_txn *snapshot;
+    MDB_cursor *cursor; /* in that */
+    uint64_t last_page, waste_warned_of;
 } Lmdb;
 
 static void end_reading(Lmdb *self) {
     if (self->cursor)
         mdb_cursor_close(self->cursor);
-    if (self->reading) {
-        mdb_txn_abort(self->reading);
-        environment_ended(self->environment);
-    }
+    if (self->snapshot)
+        snapshot_end(&self->environment, self->snapshot);
     self->cursor = NULL;
-    self->reading = NULL;
+    self->snapshot = NULL;
+}
+
+static bool writes(const Lmdb *self) {
+    return self->role == ROLE_WRITER || self->role == ROLE_DRAFTER;
+}
+
+static bool open_cursor(MDB_txn *txn, MDB_cursor **cursor, tsp_Error *error) {
+    MDB_dbi dbi;
+    int code = mdb_dbi_open(txn, NULL, 0, &dbi);
+    if (code == 0)
+        code = mdb_cursor_open(txn, dbi, cursor);
+    return code == 0 || environment_failed(code, "read", error);
 }
 
 static bool lmdb_refresh(void *engine, tsp_Error *error) {
     Lmdb *self = engine;
-    MDB_dbi dbi;
     end_reading(self);
-    if (!environment_begin(self->environment, MDB_RDONLY, &self->reading, error))
-        return false;
-    int code = mdb_dbi_open(self->reading, NULL, 0, &dbi);
-    if (code == 0)
-        code = mdb_cursor_open(self->reading, dbi, &self->cursor);
-    return code == 0 || environment_failed(code, "read", error);
+    return writes(self) || (snapshot_begin(&self->environment, &self->snapshot, error) &&
+                            open_cursor(self->snapshot, &self->cursor, error));
+}
+
+static void lmdb_detach(void *engine) {
+    Lmdb *self = engine;
+    end_reading(self);
+    environment_close(&self->environment);
+    free(self);
 }
 
 static void *lmdb_attach(const EngineFile *file, tsp_Error *error) {
@@ -49,34 +65,32 @@ static void *lmdb_attach(const EngineFile *file, tsp_Error *error) {
         error_memory(error);
         return NULL;
     }
-    self->fd = file->lock->file.fd;
-    self->syncs = file->address->sync && !file->is_draft;
-    self->environment = environment_acquire(file, error);
-    if (self->environment)
+    self->address = file->address;
+    self->role = file->role;
+    if (environment_open(&self->environment, file, error))
         return self;
-    free(self);
+    lmdb_detach(self);
     return NULL;
 }
 
-static void lmdb_detach(void *engine) {
-    Lmdb *self = engine;
-    end_reading(self);
-    environment_release(self->environment);
-    free(self);
+static MDB_val encode_key(uint64_t key, uint64_t *bytes) {
+    *bytes = key == NOTE_KEY ? 0 : htobe64(key);
+    return (MDB_val){key == NOTE_KEY ? 1 : sizeof *bytes, bytes};
 }
 
-static bool lmdb_find(void *engine, uint64_t key, Value *value, tsp_Error *error) {
-    Lmdb *self = engine;
-    uint64_t wanted = htobe64(key);
-    MDB_val k = {sizeof wanted, &wanted}, v;
-    if (!self->cursor && !lmdb_refresh(self, error))
-        return false;
-    int code = mdb_cursor_get(self->cursor, &k, &v, MDB_SET_RANGE);
+static bool seek(MDB_cursor *cursor, uint64_t key, Value *value, tsp_Error *error) {
+    uint64_t wanted;
+    MDB_val k = encode_key(key, &wanted), v;
+    int code = mdb_cursor_get(cursor, &k, &v, key == NOTE_KEY ? MDB_SET : MDB_SET_RANGE);
+    if (key == NOTE_KEY && code == 0)
+        *value = (Value){key, v.mv_data, v.mv_size};
+    if (key == NOTE_KEY)
+        return code == 0 || code == MDB_NOTFOUND || environment_failed(code, "read", error);
     if (code == MDB_NOTFOUND)
-        code = mdb_cursor_get(self->cursor, &k, &v, MDB_LAST);
+        code = mdb_cursor_get(cursor, &k, &v, MDB_LAST);
     else if (code == 0 && (k.mv_size != sizeof wanted || memcmp(k.mv_data, &wanted, 8) != 0))
-        code = mdb_cursor_get(self->cursor, &k, &v, MDB_PREV);
-    if (code == MDB_NOTFOUND)
+        code = mdb_cursor_get(cursor, &k, &v, MDB_PREV);
+    if (code == MDB_NOTFOUND || (code == 0 && k.mv_size == 1))
         return true;
     if (code != 0 || k.mv_size != sizeof wanted)
         return environment_failed(code ? code : MDB_CORRUPTED, "read", error);
@@ -85,12 +99,33 @@ static bool lmdb_find(void *engine, uint64_t key, Value *value, tsp_Error *error
     return true;
 }
 
-static int apply(MDB_txn *txn, const Put *puts, size_t count) {
+static bool find_in(MDB_txn *txn, uint64_t key, Value *value, tsp_Error *error) {
+    MDB_cursor *cursor;
+    if (!open_cursor(txn, &cursor, error))
+        return false;
+    const bool found = seek(cursor, key, value, error);
+    mdb_cursor_close(cursor);
+    return found;
+}
+
+static bool lmdb_find(void *engine, uint64_t key, Value *value, tsp_Error *error) {
+    Lmdb *self = engine;
+    MDB_txn *txn;
+    if (!writes(self))
+        return (self->cursor || lmdb_refresh(self, error)) && seek(self->cursor, key, value, error);
+    if (!environment_begin(&self->environment, 0, &txn, error))
+        return false;
+    const bool found = find_in(txn, key, value, error);
+    mdb_txn_abort(txn);
+    return found;
+}
+
+static int apply(MDB_txn *txn, Put *puts, size_t count) {
     MDB_dbi dbi;
     int code = mdb_dbi_open(txn, NULL, 0, &dbi);
     for (size_t i = 0; code == 0 && i < count; i++) {
-        uint64_t key = htobe64(puts[i].key);
-        MDB_val k = {sizeof key, &key}, v = {puts[i].size, NULL};
+        uint64_t key;
+        MDB_val k = encode_key(puts[i].key, &key), v = {puts[i].size, NULL};
         code = v.mv_size ? mdb_put(txn, dbi, &k, &v, MDB_RESERVE) : mdb_del(txn, dbi, &k, NULL);
         if (code == 0 && puts[i].size)
             put_fill(&puts[i], v.mv_data);
@@ -100,13 +135,14 @@ static int apply(MDB_txn *txn, const Put *puts, size_t count) {
 
 /* LMDB reports a short write as EIO, and that is how a full disk or a size limit usually shows. */
 static int true_cause(const Lmdb *self, int code) {
+    const int fd = self->environment.main->file.fd;
     struct statvfs disk;
     struct stat file;
     struct rlimit limit;
-    if (code == EIO && fstat(self->fd, &file) == 0 && getrlimit(RLIMIT_FSIZE, &limit) == 0 &&
+    if (code == EIO && fstat(fd, &file) == 0 && getrlimit(RLIMIT_FSIZE, &limit) == 0 &&
         (rlim_t)file.st_size >= limit.rlim_cur)
         return EFBIG;
-    if (code == EIO && fstatvfs(self->fd, &disk) == 0 &&
+    if (code == EIO && fstatvfs(fd, &disk) == 0 &&
         (uint64_t)disk.f_bavail * disk.f_frsize < NEARLY_FULL_BYTES)
         return ENOSPC;
     return code;
@@ -115,34 +151,81 @@ static int true_cause(const Lmdb *self, int code) {
 /* Only a failure on the meta page leaves the outcome open. LMDB then refuses all transactions. */
 static bool write_failed(Lmdb *self, int code, tsp_Error *error) {
     MDB_txn *txn;
-    const bool is_certain = environment_begin(self->environment, 0, &txn, error);
-    if (is_certain) {
+    const bool is_certain = environment_begin(&self->environment, 0, &txn, error);
+    if (is_certain)
         mdb_txn_abort(txn);
-        environment_ended(self->environment);
-    }
     environment_failed(true_cause(self, code), "write", error);
     if (!is_certain)
         error->code = tsp_Failure_COMMIT_UNKNOWN;
     return false;
 }
 
-static bool lmdb_write(void *engine, const Put *puts, size_t count, tsp_Error *error) {
+static bool begin_write(Lmdb *self, uint64_t seal, MDB_txn **txn, tsp_Error *error) {
+    Value head = {0};
+    if (!environment_begin(&self->environment, 0, txn, error))
+        return false;
+    const bool continues = (mdb_txn_id(*txn) == environment_newest(&self->environment) + 1 ||
+                            file_was_overwritten(error)) &&
+                           find_in(*txn, HEAD_KEY, &head, error) &&
+                           head_continues(&head, seal, error);
+    if (!continues)
+        mdb_txn_abort(*txn);
+    return continues;
+}
+
+/* Ends the transaction, and returns LMDB's code. */
+static int finish_write(Lmdb *self, MDB_txn *txn, Put *puts, size_t count) {
+    const bool syncs = self->address->sync && self->role == ROLE_WRITER;
+    const size_t id = mdb_txn_id(txn);
+    int code = mdb_env_set_flags(self->environment.env, MDB_NOSYNC, !syncs);
+    if (code != 0 || (code = apply(txn, puts, count)) != 0) {
+        mdb_txn_abort(txn);
+        return code;
+    }
+    if (syncs)
+        snapshots_withhold(&self->environment, id, true);
+    code = mdb_txn_commit(txn);
+    if (syncs)
+        snapshots_withhold(&self->environment, id, false);
+    return code;
+}
+
+/* The last two commits hold on to some pages in any case. */
+static void warn_of_idle_reader(Lmdb *self, size_t oldest) {
+    MDB_envinfo info;
+    MDB_stat tree;
+    tsp_Error warning;
+    if (mdb_env_info(self->environment.env, &info) != 0 || info.me_last_txnid - oldest <= 2 ||
+        mdb_env_stat(self->environment.env, &tree) != 0)
+        return;
+    const uint64_t live = tree.ms_branch_pages + tree.ms_leaf_pages + tree.ms_overflow_pages,
+                   waste = (info.me_last_pgno - min64(live, info.me_last_pgno)) * tree.ms_psize;
+    const bool has_grown = self->last_page != 0 && info.me_last_pgno > self->last_page;
+    self->last_page = info.me_last_pgno;
+    if (!has_grown || waste < max64(WASTE_TO_WARN_OF, 2 * self->waste_warned_of))
+        return;
+    self->waste_warned_of = waste;
+    error_set(&warning, tsp_Failure_LOCKED,
+              "the file has %" PRIu64 " MiB of old pages and is growing, because a reader is %zu "
+              "commits behind; it should roll back or close",
+              waste >> 20, info.me_last_txnid - oldest);
+    tsp_warn(self->address, &warning);
+}
+
+static bool lmdb_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp_Error *error) {
     Lmdb *self = engine;
+    size_t oldest = 0;
     int code;
-    end_reading(self);
+    if (self->role == ROLE_WRITER && !snapshots_respect(&self->environment, &oldest, error))
+        return false;
     do {
         MDB_txn *txn;
-        if (!environment_begin(self->environment, 0, &txn, error))
+        if (!begin_write(self, seal, &txn, error))
             return false;
-        code = mdb_env_set_flags(mdb_txn_env(txn), MDB_NOSYNC, !self->syncs);
-        if (code == 0)
-            code = apply(txn, puts, count);
-        if (code == 0)
-            code = mdb_txn_commit(txn);
-        else
-            mdb_txn_abort(txn);
-        environment_ended(self->environment);
-    } while (code == MDB_MAP_FULL && environment_grow(self->environment, error));
+        code = finish_write(self, txn, puts, count);
+    } while (code == MDB_MAP_FULL && environment_grow(&self->environment, error));
+    if (code == 0 && self->role == ROLE_WRITER)
+        warn_of_idle_reader(self, oldest);
     return code == 0 || (code != MDB_MAP_FULL && write_failed(self, code, error));
 }
 

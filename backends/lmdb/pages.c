@@ -8,8 +8,6 @@
 
 #include <string.h>
 
-#define LMDB_MAGIC 0xBEEFC0DEU
-
 enum { DATA_VERSION = 1, SMALLEST_PAGE = 512, LARGEST_PAGE = 65536, DEEPEST_TREE = 32 };
 enum { BRANCH_PAGE = 1, NODE_ON_OVERFLOW_PAGES = 1 };
 
@@ -116,12 +114,22 @@ static bool count_tree(Walk *walk, uint64_t page, unsigned depth) {
     return true;
 }
 
-bool pages_check(const File *file, tsp_Error *error) {
+static bool read_metas(const File *file, Meta metas[2], tsp_Error *error) {
+    return read_meta(file, 0, &metas[0], error) &&
+           read_meta(file, metas[0].free_list.page_size, &metas[1], error);
+}
+
+bool pages_newest(const File *file, size_t *transaction, tsp_Error *error) {
     Meta metas[2];
+    if (!read_metas(file, metas, error))
+        return false;
+    *transaction = max64(metas[0].transaction, metas[1].transaction);
+    return true;
+}
+
+static bool check_metas(const File *file, const Meta metas[2], tsp_Error *error) {
     uint64_t size;
-    if (!read_meta(file, 0, &metas[0], error) ||
-        !read_meta(file, metas[0].free_list.page_size, &metas[1], error) ||
-        !file_size(file, &size, error))
+    if (!file_size(file, &size, error))
         return false;
     /* LMDB picks the meta page by the parity of the newest transaction. */
     const size_t newest = max64(metas[0].transaction, metas[1].transaction);
@@ -134,4 +142,18 @@ bool pages_check(const File *file, tsp_Error *error) {
         return true;
     walk.missing = meta->last_page - walk.pages + 1;
     return count_tree(&walk, meta->free_list.root, 0) && (walk.missing == 0 || cut_short(error));
+}
+
+/* A writer can change the pages under our eyes, so a verdict counts only if it has not. */
+bool pages_check(const File *file, tsp_Error *error) {
+    Meta metas[2], again[2];
+    if (!read_metas(file, metas, error))
+        return false;
+    while (!check_metas(file, metas, error)) {
+        if (error->code != tsp_Failure_CORRUPT || !read_metas(file, again, error) ||
+            memcmp(metas, again, sizeof metas) == 0)
+            return false;
+        memcpy(metas, again, sizeof metas);
+    }
+    return true;
 }

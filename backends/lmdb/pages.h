@@ -4,8 +4,13 @@
 
 #include "support/file.h"
 
+#define LMDB_MAGIC 0xBEEFC0DEU
+
 bool pages_recognize(const File *file);
 bool pages_recognize_lock_file(const uint8_t *start, size_t size);
+
+/* The newest transaction in the file. */
+bool pages_newest(const File *file, size_t *transaction, tsp_Error *error);
 
 /* Checks the two meta pages, and that the file has not been cut short. */
 bool pages_check(const File *file, tsp_Error *error);

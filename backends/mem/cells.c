@@ -1,5 +1,7 @@
 #include "backends/mem/cells.h"
 
+#include "support/invariant.h"
+
 #include <string.h>
 
 static size_t gap_size(const Cells *cells) {
@@ -69,9 +71,20 @@ static void apply_one(Cells *cells, Cell cell) {
     }
 }
 
+static void cells_check(const Cells *cells, const CellBatch *batch) {
+    INVARIANT(cells->gap <= cells->count && cells->count <= cells->capacity);
+    INVARIANT((cells->count == 0) == (cells->bytes == 0));
+    for (size_t i = 0; i < batch->count; i++) {
+        const size_t rank = rank_after(cells, batch->items[i].key);
+        INVARIANT(rank < 2 || cell_at(cells, rank - 2)->key < cell_at(cells, rank - 1)->key);
+        INVARIANT(rank == 0 || (cell_at(cells, rank - 1)->data && cell_at(cells, rank - 1)->size > 0));
+    }
+}
+
 void cells_apply(Cells *cells, CellBatch *batch) {
     for (size_t i = 0; i < batch->count; i++)
         apply_one(cells, batch->items[i]);
+    RUN_CHECK(cells_check(cells, batch));
     batch->count = 0;
 }
 

@@ -11,6 +11,7 @@
 #include "backends/packed/engine.h"
 #include "support/bytes.h"
 #include "support/checksum.h"
+#include "support/invariant.h"
 
 #include <inttypes.h>
 #include <sys/random.h>
@@ -69,7 +70,8 @@ static uint64_t chain_cell(uint64_t chain, const Cell *cell) {
     return checksum_of(cell->data, cell->size, chain + cell->key);
 }
 
-static bool write_frame(const Log *log, const Cell *cells, size_t count, tsp_Error *error) {
+static bool write_frame(const Log *log, const Cell *cells, size_t count, uint64_t *trailer,
+                        tsp_Error *error) {
     const uint64_t size = frame_size(cells, count);
     FileWriter writer = {.file = log->file, .offset = log->end};
     uint8_t header[FRAME_HEADER_BYTES], tail[SECTOR + TRAILER_BYTES] = {0};
@@ -91,6 +93,7 @@ static bool write_frame(const Log *log, const Cell *cells, size_t count, tsp_Err
         ok = writer_append(&writer, tail, rest, error) && writer_flush(&writer, error);
     }
     writer_free(&writer);
+    *trailer = chain;
     return ok;
 }
 
@@ -99,7 +102,7 @@ bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp
     /* The salt keeps a user's stored bytes from passing for a frame. */
     if (getrandom(&log->salt, sizeof log->salt, GRND_NONBLOCK) != sizeof log->salt)
         log->salt = (uint64_t)time(NULL);
-    if (!write_frame(log, cells, count, error))
+    if (!write_frame(log, cells, count, &log->trailer, error))
         return false;
     log->size = log->end += frame_size(cells, count);
     return write_header(log, error);
@@ -139,7 +142,7 @@ static bool starts_frame(const Log *log, const uint8_t *header, uint64_t offset)
 }
 
 /* Reads the frame at log->end, and leaves the reader after it. A bad one is CORRUPT. */
-static bool read_frame(const Log *log, FileReader *reader, CellBatch *batch, tsp_Error *error) {
+static bool read_frame(Log *log, FileReader *reader, CellBatch *batch, tsp_Error *error) {
     reader->offset = log->end;
     const uint8_t *bytes = reader_take(reader, FRAME_HEADER_BYTES, error);
     if (!bytes)
@@ -153,7 +156,10 @@ static bool read_frame(const Log *log, FileReader *reader, CellBatch *batch, tsp
             return false;
     reader->offset = trailer;
     bytes = reader_take(reader, TRAILER_BYTES, error);
-    return bytes && (bytes_get64(bytes) == chain || bad_frame(error));
+    if (!bytes || bytes_get64(bytes) != chain)
+        return bytes && bad_frame(error);
+    log->trailer = chain;
+    return true;
 }
 
 /* Finds the first frame after the bad one at log->end; or gives 0. */
@@ -240,8 +246,23 @@ static void preallocate(Log *log) {
             break;
 }
 
+bool log_is_current(const Log *log, tsp_Error *error) {
+    uint8_t bytes[2 * TRAILER_BYTES] = {0};
+    size_t got;
+    return file_read_some(log->file, bytes, sizeof bytes, log->end - TRAILER_BYTES, &got, error) &&
+           ((bytes_get64(bytes) == log->trailer &&
+             (log->in_doubt || bytes_get64(bytes + TRAILER_BYTES) == 0)) ||
+            file_was_overwritten(error));
+}
+
+static void log_check(const Log *log) {
+    INVARIANT(log->end % SECTOR == 0 && log->end > SECTOR && log->end <= log->size);
+    INVARIANT(log->sealed <= log->end && !log->in_doubt);
+}
+
 bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
     const uint64_t size = frame_size(batch->items, batch->count);
+    uint64_t trailer;
     tsp_Error ignored;
     if (log->in_doubt && !drop_tail(log, error))
         return false;
@@ -249,7 +270,7 @@ bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
     if (sync && log->appends++ > 0 && log->end + size > log->size && size < PREALLOCATED_BYTES / 8)
         preallocate(log);
     log->size = max64(log->size, log->end + size);
-    if (!write_frame(log, batch->items, batch->count, error)) {
+    if (!write_frame(log, batch->items, batch->count, &trailer, error)) {
         log->in_doubt = !drop_tail(log, &ignored);
         return false;
     }
@@ -259,6 +280,8 @@ bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
         return false;
     }
     log->end += size;
+    log->trailer = trailer;
+    RUN_CHECK(log_check(log));
     return true;
 }
 

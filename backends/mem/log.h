@@ -11,6 +11,7 @@ typedef struct {
     uint64_t end;     /* of the last frame */
     uint64_t sealed;  /* as the header has it: all frames before this are known to be whole */
     uint64_t size;    /* of the file, which holds only zeros after `end` */
+    uint64_t trailer; /* the last frame's checksum */
     uint64_t appends; /* through this Log */
     bool in_doubt;    /* a write or sync failed, and what follows `end` is unknown */
 } Log;
@@ -26,6 +27,10 @@ bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Erro
 
 /* Readies a replayed file for appending: drops a torn frame, and makes the rest durable. */
 bool log_recover(Log *log, bool sync, tsp_Error *error);
+
+/* Fails with CONFLICT unless the file still ends with the frame that this Log last read or wrote.
+ */
+bool log_is_current(const Log *log, tsp_Error *error);
 
 /* Fails as tsp_Backend.commit does. */
 bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error);

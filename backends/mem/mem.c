@@ -2,13 +2,10 @@
 #include "backends/mem/log.h"
 #include "backends/packed/packed.h"
 
-enum { SMALLEST_LOG_TO_FOLD = 1 << 20 };
-
 typedef struct {
     Cells cells;
     Log log;   /* without a file if the store is volatile */
     Log image; /* the one last written, for `move` */
-    uint64_t fold_after;
     bool sync_wanted, is_draft, is_writer;
 } Mem;
 
@@ -19,7 +16,8 @@ static bool syncs(const Mem *self) {
 static void mem_detach(void *engine) {
     Mem *self = engine;
     tsp_Error ignored;
-    if (self->is_writer && !self->is_draft && !self->log.in_doubt)
+    if (self->is_writer && !self->is_draft && !self->log.in_doubt && self->log.file &&
+        log_is_current(&self->log, &ignored))
         log_seal(&self->log, &ignored);
     cells_free(&self->cells);
     free(self);
@@ -32,10 +30,10 @@ static void *mem_attach(const EngineFile *file, tsp_Error *error) {
         return NULL;
     }
     self->sync_wanted = file->address->sync;
-    self->is_draft = file->is_draft;
+    self->is_draft = file->role == ROLE_DRAFTER;
     if (!file->path)
         return self;
-    if (file->is_draft
+    if (self->is_draft
             ? log_create(&self->log, &file->lock->file, NULL, 0, error)
             : log_replay(&self->log, &file->lock->file, file->address->salvage, &self->cells,
                          error) &&
@@ -55,7 +53,7 @@ static bool mem_find(void *engine, uint64_t key, Value *value, tsp_Error *error)
     return true;
 }
 
-static bool stage(CellBatch *batch, const Put *puts, size_t count) {
+static bool stage(CellBatch *batch, Put *puts, size_t count) {
     if (!array_reserve(batch, count))
         return false;
     for (size_t i = 0; i < count; i++) {
@@ -69,9 +67,13 @@ static bool stage(CellBatch *batch, const Put *puts, size_t count) {
     return true;
 }
 
-static bool mem_write(void *engine, const Put *puts, size_t count, tsp_Error *error) {
+static bool mem_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp_Error *error) {
     Mem *self = engine;
     CellBatch batch = {0};
+    Value head = {0};
+    if (!mem_find(self, HEAD_KEY, &head, error) || !head_continues(&head, seal, error) ||
+        (self->log.file && !log_is_current(&self->log, error)))
+        return false;
     const bool written = ((stage(&batch, puts, count) && cells_reserve(&self->cells, &batch)) ||
                           error_memory(error)) &&
                          (!self->log.file || log_extend(&self->log, &batch, syncs(self), error));
@@ -86,19 +88,16 @@ static bool mem_settle(void *engine, tsp_Error *error) {
     return !self->is_draft || log_seal(&self->log, error);
 }
 
-/* Folding when the log outweighs the data costs at most one more write of each byte logged. */
-static bool mem_wants_image(void *engine) {
-    Mem *self = engine;
-    const uint64_t live = self->cells.bytes, slack = max64(live, SMALLEST_LOG_TO_FOLD);
-    if (self->log.end <= max64(live + slack, self->fold_after))
-        return false;
-    self->fold_after = self->log.end + slack; /* in case this attempt fails */
-    return true;
+static void mem_measure(void *engine, uint64_t *live_bytes, uint64_t *file_bytes) {
+    const Mem *self = engine;
+    *live_bytes = self->cells.bytes;
+    *file_bytes = self->log.end;
 }
 
 static bool mem_write_image(void *engine, const File *file, tsp_Error *error) {
     Mem *self = engine;
-    return log_create(&self->image, file, cells_in_order(&self->cells), self->cells.count, error);
+    return log_is_current(&self->log, error) &&
+           log_create(&self->image, file, cells_in_order(&self->cells), self->cells.count, error);
 }
 
 static void mem_move(void *engine, const EngineFile *file) {
@@ -107,7 +106,6 @@ static void mem_move(void *engine, const EngineFile *file) {
         self->log = self->image;
     self->log.file = &file->lock->file;
     self->is_draft = false;
-    self->fold_after = 0;
 }
 
 static const Engine engine = {.noun = "a memory image",
@@ -119,7 +117,7 @@ static const Engine engine = {.noun = "a memory image",
                               .find = mem_find,
                               .write = mem_write,
                               .settle = mem_settle,
-                              .wants_image = mem_wants_image,
+                              .measure = mem_measure,
                               .write_image = mem_write_image,
                               .move = mem_move};
 

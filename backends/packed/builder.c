@@ -1,5 +1,7 @@
 #include "backends/packed/builder.h"
 
+#include "support/invariant.h"
+
 void builder_init(Builder *builder, Pack *pack) {
     *builder = (Builder){.pack = pack, .head = pack->head};
 }
@@ -91,9 +93,25 @@ void builder_put_chunk(Builder *builder, const Entry *entry, uint64_t index, con
                   .data = (const uint8_t *)slots + index * CHUNK_BYTES});
 }
 
+/* A damaged chunk can be replaced or collected like any other; it only takes the digest with it. */
+void builder_forget_chunk(Builder *builder, const Entry *entry, uint64_t index) {
+    Value old;
+    tsp_Error error = {.code = tsp_Failure_CORRUPT};
+    if (!builder->head.knows_chunks || builder->failure.code != tsp_Failure_NONE)
+        return;
+    if (pack_read_chunk(builder->pack, entry, index, &old, &error))
+        builder->head.chunk_digest ^= bytes_get64(old.data);
+    else if (error.code == tsp_Failure_CORRUPT)
+        builder->head.knows_chunks = false;
+    else
+        builder->failure = error;
+}
+
 void builder_remove_chunks(Builder *builder, const Entry *entry, uint64_t first) {
-    for (uint64_t i = first; i < header_chunks(&entry->header); i++)
+    for (uint64_t i = first; i < header_chunks(&entry->header); i++) {
+        builder_forget_chunk(builder, entry, i);
         add_put(builder, (Put){.key = entry->first_chunk + i});
+    }
 }
 
 void builder_put_value(Builder *builder, const Value *value) {
@@ -125,24 +143,53 @@ static void normalise(Builder *builder) {
     builder->puts.count = kept;
 }
 
+static void builder_check(const Builder *builder) {
+    const Put *puts = builder->puts.items;
+    const Head *before = &builder->pack->head, *after = &builder->head;
+    INVARIANT(builder->limit == 0 && builder->puts.count > 0 && puts[0].key == HEAD_KEY);
+    INVARIANT(after->next_number >= before->next_number && after->next_chunk >= before->next_chunk);
+    for (size_t i = 1; i < builder->puts.count; i++) {
+        INVARIANT(puts[i - 1].key < puts[i].key && puts[i].size <= ENGINE_LARGEST_VALUE);
+        INVARIANT(puts[i].key != FIRST_RECORD_KEY || puts[i].size > 0);
+        INVARIANT((puts[i].source == FROM_NOTE) == (puts[i].key == NOTE_KEY));
+    }
+}
+
+/* What the handle has in its cache is of another commit than the file, so it may read no more. */
+static bool write_failed(Pack *pack, tsp_Error *error) {
+    if (error->code == tsp_Failure_CONFLICT) {
+        error->code = tsp_Failure_IO;
+        pack->trouble = *error;
+    }
+    return false;
+}
+
 bool builder_write(Builder *builder, tsp_Error *error) {
     Pack *pack = builder->pack;
     uint8_t head[HEAD_BYTES];
+    NoteSource note = {.head = &builder->head};
     end_run(builder);
     builder->head.generation++;
     head_encode(&builder->head, head);
     builder_put_value(builder, &(Value){HEAD_KEY, head, sizeof head});
-    if (builder->starved)
-        return error_memory(error);
-    if (!pack->state) {
-        *error = pack->trouble;
+    if (builder->head.knows_chunks && head_has_had_chunks(&builder->head))
+        add_put(builder, (Put){NOTE_KEY, NOTE_BYTES, .source = FROM_NOTE, .data = &note});
+    if (builder->failure.code != tsp_Failure_NONE) {
+        *error = builder->failure;
         return false;
     }
-    normalise(builder);
-    pack->record.limit = 0;
-    if (!pack->engine->write(pack->state, builder->puts.items, builder->puts.count, error))
+    if (!(!builder->starved || error_memory(error)) || !pack_is_usable(pack, error))
         return false;
+    normalise(builder);
+    RUN_CHECK(builder_check(builder));
+    Put *puts = builder->puts.items;
+    note.first = puts;
+    pack->record.limit = 0;
+    if (!pack->engine->write(pack->state, pack->head_seal, puts, builder->puts.count, error))
+        return write_failed(pack, error);
+    builder->head.chunk_digest ^= puts_digest(puts, puts + builder->puts.count);
     pack->head = builder->head;
+    pack->head_seal = bytes_get64(head);
     builder->arena.count = builder->puts.count = 0;
     return true;
 }

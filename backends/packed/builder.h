@@ -4,13 +4,15 @@
 
 #include "backends/packed/pack.h"
 
-/* Once memory has run out, further steps do nothing and builder_write fails. */
+/* Once memory has run out or a read has failed, further steps do nothing and builder_write fails.
+ */
 typedef struct {
     Pack *pack;
     Head head; /* as it will be */
     Buffer arena;
     ARRAY_OF(Put) puts;
     bool starved;
+    tsp_Error failure; /* of a read, if it has a code */
     /* The record being built, at the end of the arena. There is none while `limit` is 0. */
     uint64_t key, limit, last_number;
     size_t start;
@@ -34,6 +36,9 @@ void builder_add(Builder *builder, const Entry *entry, bool native);
 
 /* `slots` are the object's, in memory, and must stay there until builder_write. */
 void builder_put_chunk(Builder *builder, const Entry *entry, uint64_t index, const void *slots);
+
+/* Call for each stored chunk that is replaced. */
+void builder_forget_chunk(Builder *builder, const Entry *entry, uint64_t index);
 void builder_remove_chunks(Builder *builder, const Entry *entry, uint64_t first);
 
 /* Adds a copy of a sealed value. No record may be under way. */

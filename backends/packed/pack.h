@@ -4,7 +4,9 @@
  * 1. Records tile the object numbers: the first has key 1, each one's limit is the next one's key,
  *    and the last reaches FIRST_CHUNK_KEY. So a lost record is never mistaken for absent objects.
  * 2. Object numbers and chunk keys are never used twice, so a stale OID never names a new object.
- * 3. Every write includes the head.
+ * 3. Every write includes the head, and continues the very head that the pack last read or wrote.
+ * 4. The head's digests cover all records and chunks, so values from two commits cannot pass for
+ * one.
  */
 #ifndef PACKED_PACK_H
 #define PACKED_PACK_H
@@ -14,14 +16,19 @@
 typedef struct {
     const Engine *engine;
     void *state;       /* the engine's; NULL if it could not be attached again */
-    tsp_Error trouble; /* why, in that case */
+    tsp_Error trouble; /* if it has a code, why the pack can no longer be used */
     Head head;
-    Record record; /* the last one read */
+    uint64_t head_seal; /* 0 before the first write */
+    Record record;      /* the last one read */
 } Pack;
 
 /* pack_read.c */
+bool pack_is_usable(const Pack *pack, tsp_Error *error);
 bool pack_find(Pack *pack, uint64_t key, Value *value, tsp_Error *error);
 bool pack_read_head(Pack *pack, tsp_Error *error);
+
+/* Compares the XOR of the seals of all records, and of all chunks, with the head's. */
+bool pack_has_digests(const Pack *pack, uint64_t records, uint64_t chunks, tsp_Error *error);
 
 /* Makes pack->record the one that covers `number`. */
 bool pack_read_record(Pack *pack, uint64_t number, tsp_Error *error);
@@ -35,7 +42,7 @@ bool pack_format(Pack *pack, tsp_Error *error);
 bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error);
 bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error);
 
-/* Copies the live objects, tightly packed, into an empty engine. */
+/* Copies a pack that has been swept, tightly packed, into an empty engine. */
 bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, tsp_Error *error);
 
 #endif

@@ -5,20 +5,38 @@
 
 enum { RECORDS_BETWEEN_PROGRESS = 256 };
 
+bool pack_is_usable(const Pack *pack, tsp_Error *error) {
+    if (pack->trouble.code != tsp_Failure_NONE)
+        *error = pack->trouble;
+    return pack->trouble.code == tsp_Failure_NONE;
+}
+
 bool pack_find(Pack *pack, uint64_t key, Value *value, tsp_Error *error) {
     *value = (Value){0};
-    if (!pack->state) {
-        *error = pack->trouble;
-        return false;
-    }
-    return pack->engine->find(pack->state, key, value, error) &&
+    return pack_is_usable(pack, error) && pack->engine->find(pack->state, key, value, error) &&
            (value->key <= key ||
             error_set(error, tsp_Failure_CORRUPT, "the database's keys are out of order"));
 }
 
 bool pack_read_head(Pack *pack, tsp_Error *error) {
     Value value;
-    return pack_find(pack, HEAD_KEY, &value, error) && head_decode(&pack->head, &value, error);
+    if (!pack_find(pack, HEAD_KEY, &value, error) || !head_decode(&pack->head, &value, error))
+        return false;
+    pack->head_seal = bytes_get64(value.data);
+    pack->head.knows_chunks = !head_has_had_chunks(&pack->head);
+    if (pack->head.knows_chunks)
+        return true;
+    if (!pack_find(pack, NOTE_KEY, &value, error))
+        return error->code == tsp_Failure_CORRUPT;
+    head_add_note(&pack->head, &value);
+    return true;
+}
+
+bool pack_has_digests(const Pack *pack, uint64_t records, uint64_t chunks, tsp_Error *error) {
+    const Head *head = &pack->head;
+    return (records == head->digest && (!head->knows_chunks || chunks == head->chunk_digest)) ||
+           error_set(error, tsp_Failure_CORRUPT, "the %s are not all from the same commit",
+                     records == head->digest ? "parts of the large objects" : "records");
 }
 
 static bool record_is_missing(uint64_t number, tsp_Error *error) {
@@ -49,12 +67,14 @@ bool pack_read_chunk(Pack *pack, const Entry *entry, uint64_t index, Value *valu
                      index, entry->header.oid);
 }
 
-/* With NULL for `slots` this only verifies. */
-static bool read_chunks(Pack *pack, const Entry *entry, uint8_t *slots, tsp_Error *error) {
+/* Adds the chunks' seals to a digest. With NULL for `slots` this only verifies. */
+static bool read_chunks(Pack *pack, const Entry *entry, uint8_t *slots, uint64_t *digest,
+                        tsp_Error *error) {
     for (uint64_t i = 0; i < header_chunks(&entry->header); i++) {
         Value value;
         if (!pack_read_chunk(pack, entry, i, &value, error))
             return false;
+        *digest ^= bytes_get64(value.data);
         if (slots)
             bytes_copy_slots(slots + i * CHUNK_BYTES, value.data + SEAL_BYTES,
                              value.size - SEAL_BYTES, !format_is_bytes(entry->header.format));
@@ -75,7 +95,7 @@ static bool offer_chunked(Pack *pack, const Entry *entry, tsp_Loader *loader, ts
     if (!pack_read_chunk(pack, entry, header_chunks(&entry->header) - 1, &last, error))
         return false;
     uint8_t *slots = loader->offer(loader, &entry->header);
-    return !slots || read_chunks(pack, entry, slots, error);
+    return !slots || read_chunks(pack, entry, slots, &(uint64_t){0}, error);
 }
 
 bool pack_load(Pack *pack, tsp_OID oid, tsp_Loader *loader, tsp_Error *error) {
@@ -105,16 +125,27 @@ static bool step_over(bool succeeded, tsp_Loader *loader, const tsp_Error *error
     return true;
 }
 
-static bool scan_record(Pack *pack, tsp_Loader *loader, tsp_Error *error) {
+typedef struct {
+    uint64_t digest;
+    bool is_damaged;
+} ChunksSeen;
+
+static bool scan_chunked(Pack *pack, const Entry *entry, ChunksSeen *seen, tsp_Loader *loader,
+                         tsp_Error *error) {
+    const bool is_whole = read_chunks(pack, entry, NULL, &seen->digest, error) &&
+                          offer_chunked(pack, entry, loader, error);
+    seen->is_damaged |= !is_whole;
+    return step_over(is_whole, loader, error);
+}
+
+static bool scan_record(Pack *pack, ChunksSeen *seen, tsp_Loader *loader, tsp_Error *error) {
     for (size_t i = 0; i < pack->record.entries.count; i++) {
         const Entry *entry = &pack->record.entries.items[i];
         if (tagged_number(entry->header.oid) >= pack->head.next_number)
             loader->damaged(loader, "an object is newer than the head record");
         if (entry->slots)
             offer_inline(entry, loader);
-        else if (!step_over(read_chunks(pack, entry, NULL, error) &&
-                                offer_chunked(pack, entry, loader, error),
-                            loader, error))
+        else if (!scan_chunked(pack, entry, seen, loader, error))
             return false;
     }
     return true;
@@ -130,7 +161,7 @@ static bool scan_back_to(Pack *pack, uint64_t damaged_key, tsp_Loader *loader, t
             return true;
         limit = value.key;
         if (!step_over(record_parse(&pack->record, &value, error) &&
-                           scan_record(pack, loader, error),
+                           scan_record(pack, &(ChunksSeen){0}, loader, error),
                        loader, error))
             return false;
     }
@@ -138,17 +169,18 @@ static bool scan_back_to(Pack *pack, uint64_t damaged_key, tsp_Loader *loader, t
 
 static bool scan_records(Pack *pack, tsp_Loader *loader, tsp_Error *error) {
     uint64_t digest = 0, count = 0;
+    ChunksSeen chunks = {0};
     pack->record.limit = 0;
     for (uint64_t key = FIRST_RECORD_KEY; key < FIRST_CHUNK_KEY; key = pack->record.limit) {
         if (!pack_read_record(pack, key, error))
             return step_over(false, loader, error) && scan_back_to(pack, key, loader, error);
-        if (!scan_record(pack, loader, error) ||
+        if (!scan_record(pack, &chunks, loader, error) ||
             (++count % RECORDS_BETWEEN_PROGRESS == 0 && !loader->proceed(loader, error)))
             return false;
         digest ^= pack->record.seal;
     }
-    return digest == pack->head.digest ||
-           error_set(error, tsp_Failure_CORRUPT, "the records are not all from the same commit");
+    return pack_has_digests(pack, digest,
+                            chunks.is_damaged ? pack->head.chunk_digest : chunks.digest, error);
 }
 
 bool pack_scan(Pack *pack, tsp_Loader *loader, tsp_Error *error) {

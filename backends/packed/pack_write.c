@@ -2,11 +2,12 @@
 #include "backends/packed/builder.h"
 
 /* Sweeping and copying write in steps of about this size, to bound memory and free disk space. */
-enum { STEP_BYTES = 4 << 20, STEP_PUTS = 16384, RECORDS_BETWEEN_PROGRESS = 256 };
+enum { STEP_PUTS = 16384, STEP_BYTES_FOR_A_PUT = 256, RECORDS_BETWEEN_PROGRESS = 256 };
 
 bool pack_format(Pack *pack, tsp_Error *error) {
     Builder builder;
-    pack->head = (Head){.next_number = FIRST_RECORD_KEY, .next_chunk = FIRST_CHUNK_KEY};
+    pack->head = (Head){
+        .next_number = FIRST_RECORD_KEY, .next_chunk = FIRST_CHUNK_KEY, .knows_chunks = true};
     builder_init(&builder, pack);
     builder_cover(&builder, FIRST_RECORD_KEY, FIRST_CHUNK_KEY);
     const bool written = builder_write(&builder, error);
@@ -31,8 +32,11 @@ static void add_change(Builder *builder, const tsp_Change *change, const Entry *
         entry.first_chunk = builder->head.next_chunk;
         builder->head.next_chunk += CHUNK_KEYS_EACH;
     }
-    for (uint64_t i = first; i < end; i++)
+    for (uint64_t i = first; i < end; i++) {
+        if (old && i < header_chunks(&old->header))
+            builder_forget_chunk(builder, old, i);
         builder_put_chunk(builder, &entry, i, change->slots);
+    }
     builder_add(builder, &entry, true);
     builder->head.next_number =
         max64(builder->head.next_number, tagged_number(entry.header.oid) + 1);
@@ -74,38 +78,53 @@ bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error) {
     return ok;
 }
 
-static bool step_is_full(const Builder *builder) {
-    return builder->arena.count >= STEP_BYTES || builder->puts.count >= STEP_PUTS;
+static bool step_is_full(const Builder *builder, size_t puts) {
+    return builder->arena.count >= puts * STEP_BYTES_FOR_A_PUT || builder->puts.count >= puts;
 }
 
-static bool write_step(Builder *builder, tsp_Marks *marks, tsp_Error *error) {
-    const bool written = builder_write(builder, error);
-    marks->hasFreed |= written;
-    return written;
+/* One pass over all records of `from`, whose result goes to the builder's pack. */
+typedef struct Pass {
+    Builder builder;
+    Pack *from;
+    tsp_Marks *marks;
+    bool (*rewrite)(struct Pass *pass, tsp_Error *error); /* from->record */
+    size_t step_puts;
+    uint64_t done_below;      /* the key where the next step starts */
+    uint64_t records, digest; /* of those read */
+} Pass;
+
+static bool write_step(Pass *pass, uint64_t limit, tsp_Error *error) {
+    if (!builder_write(&pass->builder, error))
+        return false;
+    pass->marks->hasFreed = true;
+    pass->done_below = limit;
+    return true;
 }
 
-typedef bool Rewrite(Builder *builder, Pack *from, tsp_Marks *marks, tsp_Error *error);
-
-/* Applies `rewrite` to each record of `from`, and writes the result to the builder's pack. */
-static bool rewrite_all(Builder *builder, Pack *from, Rewrite *rewrite, tsp_Marks *marks,
-                        tsp_Error *error) {
-    uint64_t count = 0;
-    for (uint64_t key = FIRST_RECORD_KEY; key < FIRST_CHUNK_KEY;) {
-        if (!pack_read_record(from, key, error))
+static bool run_pass(Pass *pass, tsp_Error *error) {
+    const Record *record = &pass->from->record;
+    const Builder *builder = &pass->builder;
+    for (uint64_t key = pass->done_below; key < FIRST_CHUNK_KEY;) {
+        if (!pack_read_record(pass->from, key, error))
             return false;
-        if (from->record.key != key)
+        if (record->key != key)
             return error_set(error, tsp_Failure_CORRUPT, "two records overlap");
-        key = from->record.limit;
-        if (!rewrite(builder, from, marks, error) ||
-            (step_is_full(builder) && !write_step(builder, marks, error)) ||
-            (++count % RECORDS_BETWEEN_PROGRESS == 0 && !marks->proceed(marks, error)))
+        key = record->limit;
+        pass->digest ^= record->seal;
+        if (!pass->rewrite(pass, error) ||
+            (step_is_full(builder, pass->step_puts) && !write_step(pass, key, error)) ||
+            (++pass->records % RECORDS_BETWEEN_PROGRESS == 0 &&
+             !pass->marks->proceed(pass->marks, error)))
             return false;
     }
-    return (builder->puts.count == 0 && builder->limit == 0) || builder_write(builder, error);
+    return (builder->puts.count == 0 && builder->limit == 0) ||
+           write_step(pass, FIRST_CHUNK_KEY, error);
 }
 
-static bool sweep_record(Builder *builder, Pack *pack, tsp_Marks *marks, tsp_Error *error) {
-    const Record *record = &pack->record;
+static bool sweep_record(Pass *pass, tsp_Error *error) {
+    Builder *builder = &pass->builder;
+    tsp_Marks *marks = pass->marks;
+    const Record *record = &pass->from->record;
     const Entry *entries = record->entries.items;
     size_t live = 0;
     while (live < record->entries.count && marks->isLive(marks, entries[live].header.oid))
@@ -122,53 +141,69 @@ static bool sweep_record(Builder *builder, Pack *pack, tsp_Marks *marks, tsp_Err
     return !builder->starved || error_memory(error);
 }
 
+/* An engine needs room for a step before it frees any, so on a full disk the steps get smaller. */
 bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error) {
-    Builder builder;
-    builder_init(&builder, pack);
-    const bool swept = rewrite_all(&builder, pack, sweep_record, marks, error);
-    builder_free(&builder);
+    Pass pass = {.from = pack,
+                 .marks = marks,
+                 .rewrite = sweep_record,
+                 .step_puts = STEP_PUTS,
+                 .done_below = FIRST_RECORD_KEY};
+    bool swept;
+    do {
+        builder_init(&pass.builder, pack);
+        swept = run_pass(&pass, error);
+        builder_free(&pass.builder);
+        pass.step_puts /= 4;
+    } while (!swept && error->code == tsp_Failure_STORE_FULL && pass.step_puts > 0);
     return swept;
 }
 
 /* Chunks keep their keys. They have a builder of their own, as a record is under way in the main
  * one; the heads that it writes are overwritten by the main one's last. */
-static bool copy_chunks(Pack *from, const Entry *entry, Pack *to, tsp_Error *error) {
+static bool copy_chunks(Pass *pass, const Entry *entry, tsp_Error *error) {
     Builder builder;
     const uint64_t count = header_chunks(&entry->header);
     bool ok = true;
-    builder_init(&builder, to);
+    builder_init(&builder, pass->builder.pack);
     for (uint64_t i = 0; ok && i < count; i++) {
         Value value;
-        ok = pack_read_chunk(from, entry, i, &value, error);
-        if (ok)
+        ok = pack_read_chunk(pass->from, entry, i, &value, error);
+        if (ok) {
             builder_put_value(&builder, &value);
-        if (ok && (i + 1 == count || step_is_full(&builder)))
+            pass->builder.head.chunk_digest ^= bytes_get64(value.data);
+        }
+        if (ok && (i + 1 == count || step_is_full(&builder, STEP_PUTS)))
             ok = builder_write(&builder, error);
     }
     builder_free(&builder);
     return ok;
 }
 
-static bool copy_record(Builder *builder, Pack *from, tsp_Marks *marks, tsp_Error *error) {
-    const Record *record = &from->record;
-    builder_cover(builder, record->key, record->limit);
+static bool copy_record(Pass *pass, tsp_Error *error) {
+    const Record *record = &pass->from->record;
+    builder_cover(&pass->builder, record->key, record->limit);
     for (size_t i = 0; i < record->entries.count; i++) {
         const Entry *entry = &record->entries.items[i];
-        if (!marks->isLive(marks, entry->header.oid))
-            continue;
-        builder_add(builder, entry, false);
-        if (!entry->slots && !copy_chunks(from, entry, builder->pack, error))
+        builder_add(&pass->builder, entry, false);
+        if (!entry->slots && !copy_chunks(pass, entry, error))
             return false;
     }
     return true;
 }
 
+/* The copy gets digests of its own, so the old ones must hold: or it would hide a mixture. */
 bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, tsp_Error *error) {
-    Builder builder;
+    Pass pass = {.from = from,
+                 .marks = marks,
+                 .rewrite = copy_record,
+                 .step_puts = STEP_PUTS,
+                 .done_below = FIRST_RECORD_KEY};
     to->head = from->head;
-    to->head.digest = 0;
-    builder_init(&builder, to);
-    const bool copied = rewrite_all(&builder, from, copy_record, marks, error);
-    builder_free(&builder);
+    to->head.digest = to->head.chunk_digest = 0;
+    to->head.knows_chunks = true;
+    builder_init(&pass.builder, to);
+    const bool copied = run_pass(&pass, error) &&
+                        pack_has_digests(from, pass.digest, pass.builder.head.chunk_digest, error);
+    builder_free(&pass.builder);
     return copied;
 }

@@ -4,15 +4,28 @@
 
 #include "backends/packed/pack.h"
 
+#include <inttypes.h>
+
+/* A log is folded into a new image when it outweighs the data, which costs at most one more write
+ * of each byte logged. Where that cannot be done, commits are refused at the second pair of limits.
+ */
+enum {
+    SMALLEST_LOG_TO_FOLD = 1 << 20,
+    LONGEST_LOG_IN_IMAGES = 8,
+    SMALLEST_LOG_TO_REFUSE = 16 << 20
+};
+
 typedef struct {
     Pack pack;
     Site site; /* unused by a volatile store */
     bool is_volatile;
     bool has_reserved;
+    uint64_t fold_after; /* the size of log at which to try again, after a failure */
 } Packed;
 
 static bool attach(Pack *pack, EngineFile file, tsp_Error *error) {
     pack->state = pack->engine->attach(&file, error);
+    pack->trouble.code = tsp_Failure_NONE;
     if (!pack->state)
         pack->trouble = *error;
     return pack->state != NULL;
@@ -34,12 +47,14 @@ static bool settle(Pack *pack, tsp_Error *error) {
 static bool condemn(Site *site, tsp_Error *error) {
     Pack old = {.engine = site->engine};
     Value head;
-    if (!site_open(site, error) || !site_exclude_readers(site, error))
+    if (!site_open(site, error) || !site_is_replaceable(site, error) ||
+        !site_exclude_readers(site, error))
         return false;
     if (site->engine->has_own_magic)
         return true;
-    const bool ours = attach(&old, site_main_file(site), error) &&
-                      pack_find(&old, HEAD_KEY, &head, error) &&
+    EngineFile file = site_main_file(site);
+    file.role = ROLE_INSPECTOR;
+    const bool ours = attach(&old, file, error) && pack_find(&old, HEAD_KEY, &head, error) &&
                       (head_has_magic(&head) ||
                        error_set(error, tsp_Failure_CORRUPT, "the database is not a libtsp store"));
     detach(&old);
@@ -61,24 +76,41 @@ static bool condemn_for_replacement(Site *site, tsp_Error *error) {
     return whole || error->code == tsp_Failure_CORRUPT;
 }
 
+static bool make_way(Site *site, tsp_Intent intent, tsp_Error *error) {
+    const bool replacing = intent == tsp_Intent_REPLACE && file_may_exist(AT_FDCWD, site->path);
+    if (replacing ? condemn_for_replacement(site, error) : site_is_vacant(site, error))
+        return true;
+    if (intent == tsp_Intent_REPLACE && replacing != file_may_exist(AT_FDCWD, site->path))
+        error_set(error, tsp_Failure_LOCKED, "another process is creating or deleting the store");
+    return false;
+}
+
 static bool create(Packed *self, tsp_Intent intent, tsp_Error *error) {
     Site *site = &self->site;
-    const bool replacing = intent == tsp_Intent_REPLACE && file_may_exist(AT_FDCWD, site->path);
-    return (replacing ? condemn_for_replacement(site, error) : site_is_vacant(site, error)) &&
-           site_begin_draft(site, error) && attach(&self->pack, site_draft_file(site), error) &&
-           pack_format(&self->pack, error);
+    return make_way(site, intent, error) && site_begin_draft(site, error) &&
+           attach(&self->pack, site_draft_file(site), error) && pack_format(&self->pack, error);
+}
+
+static bool commits_will_be_found(const Site *site, tsp_Error *error) {
+    return site->engine->has_log_by_name
+               ? site_has_one_name(site,
+                                   "commits in its log would not be found by the other name, and "
+                                   "it opens only with mode=ro",
+                                   error)
+               : site_is_in_place(site, error);
 }
 
 /* A writer syncs the names, in case the process that last renamed or made one died before it did.
  */
 static bool open_existing(Packed *self, tsp_Error *error) {
     Site *site = &self->site;
-    if (!site_open(site, error) || !attach(&self->pack, site_main_file(site), error))
+    if (!site_open(site, error))
         return false;
     if (site->address->readOnly)
-        return true;
+        return attach(&self->pack, site_main_file(site), error);
     site_sweep_draft(site);
-    return site_sync_names(site, error);
+    return commits_will_be_found(site, error) && attach(&self->pack, site_main_file(site), error) &&
+           site_sync_names(site, error);
 }
 
 static Packed *new_packed(const Engine *engine, tsp_Error *error) {
@@ -102,7 +134,7 @@ void *packed_open(const Engine *engine, const tsp_Address *address, tsp_Intent i
 
 void *packed_open_volatile(const Engine *engine, const tsp_Address *address, tsp_Error *error) {
     Packed *self = new_packed(engine, error);
-    if (self && attach(&self->pack, (EngineFile){.address = address}, error) &&
+    if (self && attach(&self->pack, (EngineFile){.address = address, .role = ROLE_WRITER}, error) &&
         pack_format(&self->pack, error)) {
         self->is_volatile = true;
         return self;
@@ -174,10 +206,28 @@ tsp_Bool packed_scan(void *state, tsp_Loader *loader, tsp_Error *error) {
     return pack_scan(&((Packed *)state)->pack, loader, error);
 }
 
+static bool resume(Packed *self, tsp_Error *error) {
+    return self->pack.state || (attach(&self->pack, site_main_file(&self->site), error) &&
+                                site_sync_names(&self->site, error));
+}
+
+/* Nobody has seen a new store yet, so one that cannot be used can be taken back. */
+static void abandon(Packed *self, bool is_new, tsp_Error *error) {
+    tsp_Error second;
+    const tsp_Failure cause =
+        error->code == tsp_Failure_COMMIT_UNKNOWN ? tsp_Failure_IO : error->code;
+    detach(&self->pack);
+    error_set(&self->pack.trouble, tsp_Failure_IO, "%s; open the store again", error->message);
+    error->code = is_new && (self->site.draft || site_remove(&self->site, &second))
+                      ? cause
+                      : tsp_Failure_COMMIT_UNKNOWN;
+}
+
 /* Puts the draft in place and attaches the engine to whichever file then is the main one. */
 static bool switch_to_draft(Packed *self, tsp_Error *error) {
     Pack *pack = &self->pack;
     Site *site = &self->site;
+    const bool is_new = !site->main;
     if (!pack->engine->move)
         detach(pack);
     bool installed = site_install_draft(site, error);
@@ -185,19 +235,13 @@ static bool switch_to_draft(Packed *self, tsp_Error *error) {
         const EngineFile file = site_main_file(site);
         pack->engine->move(pack->state, &file);
     }
-    if (!installed && (!site->draft || !site->main)) {
-        /* A power cut could undo the switch, and with it any later commit. */
-        detach(pack);
-        error_set(&pack->trouble, tsp_Failure_IO, "%s; open the store again", error->message);
-        return false;
-    }
-    if (!pack->state &&
-        !(attach(pack, site_main_file(site), error) && site_sync_names(site, error))) {
-        detach(pack);
-        pack->trouble = *error;
-        error->code = tsp_Failure_COMMIT_UNKNOWN;
+    /* After a switch that is in doubt, a power cut could undo it, and with it any later commit. */
+    if ((!installed && (is_new || !site->draft)) || !resume(self, error)) {
+        abandon(self, is_new, error);
         installed = false;
     }
+    if (installed)
+        site_admit_readers(site);
     return installed;
 }
 
@@ -221,10 +265,13 @@ static bool copy_to_draft(Packed *self, tsp_Marks *marks, tsp_Error *error) {
 }
 
 static bool rewrite(Packed *self, tsp_Marks *marks, tsp_Error *error) {
-    const bool rewritten = site_begin_draft(&self->site, error) &&
-                           copy_to_draft(self, marks, error) && switch_to_draft(self, error) &&
-                           (pack_read_head(&self->pack, error) ||
-                            error_set(error, tsp_Failure_COMMIT_UNKNOWN, "%s", error->message));
+    const bool rewritten =
+        pack_is_usable(&self->pack, error) &&
+        site_has_one_name(&self->site, "it cannot be replaced by a smaller one", error) &&
+        site_begin_draft(&self->site, error) && copy_to_draft(self, marks, error) &&
+        switch_to_draft(self, error) &&
+        (pack_read_head(&self->pack, error) ||
+         error_set(error, tsp_Failure_COMMIT_UNKNOWN, "%s", error->message));
     site_discard_draft(&self->site);
     return rewritten;
 }
@@ -233,36 +280,78 @@ static bool has_own_file(const Packed *self) {
     return !self->is_volatile && !self->site.draft;
 }
 
-/* The write before this is durable either way, so a failure here is only a missed chance. */
-static bool fold_if_due(Packed *self) {
+/* What has been committed is moved into the main file, which is all that a new name leads to. */
+static bool may_write(Packed *self, tsp_Error *error) {
     tsp_Error ignored;
-    const Engine *engine = self->pack.engine;
-    if (has_own_file(self) && engine->wants_image && engine->wants_image(self->pack.state))
-        rewrite(self, NULL, &ignored);
+    if (!pack_is_usable(&self->pack, error))
+        return false;
+    if (!has_own_file(self) || commits_will_be_found(&self->site, error))
+        return true;
+    settle(&self->pack, &ignored);
+    return false;
+}
+
+static uint64_t measure_log(const Packed *self, uint64_t *live) {
+    uint64_t size = *live = 0;
+    if (has_own_file(self) && self->pack.engine->measure)
+        self->pack.engine->measure(self->pack.state, live, &size);
+    return size - min64(*live, size);
+}
+
+static bool fold(Packed *self, uint64_t log, tsp_Error *error) {
+    const bool folded = rewrite(self, NULL, error);
+    self->fold_after = folded ? 0 : 2 * log;
+    return folded || error_prefix(error,
+                                  "the log has grown to %" PRIu64
+                                  " MiB, and cannot be folded into a new image",
+                                  log >> 20);
+}
+
+/* The write before this is durable either way. */
+static bool fold_if_due(Packed *self) {
+    tsp_Error warning;
+    uint64_t live;
+    const uint64_t log = measure_log(self, &live);
+    if (log > max64(max64(live, SMALLEST_LOG_TO_FOLD), self->fold_after) &&
+        !fold(self, log, &warning))
+        tsp_warn(self->site.address, &warning);
     return true;
+}
+
+/* A full disk sets its own limit, and the commit may be the one that lets go of the data. */
+static bool fold_if_overdue(Packed *self, tsp_Error *error) {
+    uint64_t live;
+    const uint64_t log = self->fold_after ? measure_log(self, &live) : 0;
+    if (log == 0 || log <= max64(LONGEST_LOG_IN_IMAGES * live, SMALLEST_LOG_TO_REFUSE) ||
+        fold(self, log, error))
+        return true;
+    if (error->code == tsp_Failure_COMMIT_UNKNOWN)
+        error->code = tsp_Failure_IO; /* the commit itself has not begun */
+    return error->code == tsp_Failure_STORE_FULL;
 }
 
 tsp_Bool packed_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
     Packed *self = state;
-    return pack_commit(&self->pack, batch, error) && fold_if_due(self);
+    return may_write(self, error) && fold_if_overdue(self, error) &&
+           pack_commit(&self->pack, batch, error) && fold_if_due(self);
 }
 
 tsp_Bool packed_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Packed *self = state;
-    return pack_sweep(&self->pack, marks, error) && fold_if_due(self);
+    return may_write(self, error) && pack_sweep(&self->pack, marks, error) && fold_if_due(self);
 }
 
 tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
     Packed *self = state;
     if (!has_own_file(self))
         return tsp_TRUE;
-    if (!self->pack.state)
-        return pack_read_head(&self->pack, error); /* which fails, and says why */
-    if (self->pack.engine->has_snapshots && !site_exclude_readers(&self->site, error))
-        return error_prefix(error, "the garbage is collected, but the file cannot shrink");
-    const bool compacted = rewrite(self, marks, error);
+    const bool compacted =
+        (!self->pack.engine->has_snapshots || site_exclude_readers(&self->site, error)) &&
+        rewrite(self, marks, error);
     site_admit_readers(&self->site);
-    return compacted;
+    if (compacted)
+        self->fold_after = 0;
+    return compacted || error_prefix(error, "the garbage is collected, but the file cannot shrink");
 }
 
 tsp_Word packed_disk_bytes(void *state) {

@@ -16,6 +16,7 @@ enum {
     AT_GENERATION = 48,
     AT_DIGEST = 56
 };
+enum { AT_NOTE_GENERATION = 8, AT_NOTE_DIGEST = 16 };
 enum { IS_IMMUTABLE = 1, HAS_META = 2, IS_PRIVATE = 4, FLAG_BITS = 3 };
 
 uint64_t value_seal(uint8_t *data, size_t size, uint64_t key) {
@@ -30,14 +31,50 @@ bool value_is_sealed(const Value *value) {
                checksum_of(value->data + SEAL_BYTES, value->size - SEAL_BYTES, value->key);
 }
 
-void put_fill(const Put *put, uint8_t *value) {
+uint64_t puts_digest(const Put *first, const Put *end) {
+    uint64_t digest = 0;
+    for (; first < end; first++)
+        digest ^= first->seal;
+    return digest;
+}
+
+static void note_encode(const Put *put, uint8_t *value) {
+    const NoteSource *source = put->data;
+    bytes_put64(value + AT_NOTE_GENERATION, source->head->generation);
+    bytes_put64(value + AT_NOTE_DIGEST,
+                source->head->chunk_digest ^ puts_digest(source->first, put));
+    value_seal(value, NOTE_BYTES, NOTE_KEY);
+}
+
+void head_add_note(Head *head, const Value *note) {
+    head->knows_chunks = note->key == NOTE_KEY && note->size == NOTE_BYTES &&
+                         value_is_sealed(note) &&
+                         bytes_get64(note->data + AT_NOTE_GENERATION) == head->generation;
+    head->chunk_digest = head->knows_chunks ? bytes_get64(note->data + AT_NOTE_DIGEST) : 0;
+}
+
+void put_fill(Put *put, uint8_t *value) {
     if (put->source == FROM_ARENA) {
         memcpy(value, put->data, put->size);
+    } else if (put->source == FROM_NOTE) {
+        note_encode(put, value);
     } else {
         bytes_copy_slots(value + SEAL_BYTES, put->data, put->size - SEAL_BYTES,
                          put->source == FROM_WORDS);
-        value_seal(value, put->size, put->key);
+        put->seal = value_seal(value, put->size, put->key);
     }
+}
+
+bool file_was_overwritten(tsp_Error *error) {
+    return error_set(
+        error, tsp_Failure_CONFLICT,
+        "the file is no longer at the commit that this handle read: something else has "
+        "written to it, or copied over it; open the store again");
+}
+
+bool head_continues(const Value *head, uint64_t seal, tsp_Error *error) {
+    return (head->size >= SEAL_BYTES ? bytes_get64(head->data) : 0) == seal ||
+           file_was_overwritten(error);
 }
 
 void head_encode(const Head *head, uint8_t data[HEAD_BYTES]) {
@@ -66,9 +103,9 @@ bool head_decode(Head *head, const Value *value, tsp_Error *error) {
                          "the store has format version %" PRIu64 "; it needs a newer libtsp",
                          bytes_get64(data + AT_VERSION));
     if (value_is_sealed(value) && value->size == HEAD_BYTES) {
-        *head = (Head){bytes_get64(data + AT_ROOT), bytes_get64(data + AT_NEXT_NUMBER),
+        *head = (Head){bytes_get64(data + AT_ROOT),       bytes_get64(data + AT_NEXT_NUMBER),
                        bytes_get64(data + AT_NEXT_CHUNK), bytes_get64(data + AT_GENERATION),
-                       bytes_get64(data + AT_DIGEST)};
+                       bytes_get64(data + AT_DIGEST),     .knows_chunks = false};
         if (head->next_number >= FIRST_RECORD_KEY && head->next_number <= FIRST_CHUNK_KEY &&
             head->next_chunk / FIRST_CHUNK_KEY == 1)
             return true;

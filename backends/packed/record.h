@@ -18,6 +18,7 @@ enum {
     CHUNK_BYTES = 65472,        /* with its seal, fits sixteen such pages */
     CHUNK_KEYS_EACH = 32768, /* so that a large object can grow to any size and keep its chunks */
     HEAD_BYTES = 64,
+    NOTE_BYTES = 24,
     ENTRY_MOST_OVERHEAD = 3 * BYTES_MAX_VARINT + 8,
     WORDS_PER_RECORD = (RECORD_TARGET_BYTES - RECORD_HEADER_BYTES - 24) / 8
 };
@@ -28,7 +29,17 @@ typedef struct {
     uint64_t next_chunk;
     uint64_t generation; /* counts writes */
     uint64_t digest;     /* the XOR of all records' seals */
+    /* The XOR of all chunks' seals, which is kept in the note. Release 1.0.0 does not keep it, so
+     * it is unknown from a write by that until the next compaction. */
+    uint64_t chunk_digest;
+    bool knows_chunks;
 } Head;
+
+/* What put_fill makes the note from, once it has filled the steps before it. */
+typedef struct {
+    const Head *head; /* whose digest lacks the chunks among those steps */
+    const Put *first;
+} NoteSource;
 
 /* One object of a record. */
 typedef struct {
@@ -51,6 +62,16 @@ bool value_is_sealed(const Value *value);
 void head_encode(const Head *head, uint8_t data[HEAD_BYTES]);
 bool head_has_magic(const Value *value);
 bool head_decode(Head *head, const Value *value, tsp_Error *error);
+
+/* Completes a decoded head from the note, if that was written with it. */
+void head_add_note(Head *head, const Value *note);
+
+/* The XOR of the seals of the chunks that some filled steps put. */
+uint64_t puts_digest(const Put *first, const Put *end);
+
+static inline bool head_has_had_chunks(const Head *head) {
+    return head->next_chunk > FIRST_CHUNK_KEY;
+}
 
 /* Copies and verifies the value. After a failure the record covers no number. */
 bool record_parse(Record *record, const Value *value, tsp_Error *error);

@@ -4,9 +4,11 @@
  * 2. A lock counts only if, once it is held, the file still has the name that it was opened by.
  * 3. Sidecars are gone for good before a main file takes their name, so that an old write-ahead log
  *    never meets a new database.
+ * 4. Whoever makes or removes the sidecars of a store that has no main file holds the draft's lock.
  */
 #include "backends/packed/site.h"
 
+#include "support/invariant.h"
 #include "support/text.h"
 
 #include <errno.h>
@@ -74,6 +76,13 @@ void site_close(Site *site) {
     free(site->draft_path);
 }
 
+static void site_check(const Site *site) {
+    INVARIANT(site->main || site->draft);
+    INVARIANT(!site->main || site->main->file.name == site->path);
+    INVARIANT(!site->draft || (site->draft->file.name == site->draft_path && !site->address->readOnly));
+    INVARIANT(!site->main || !site->draft || site->main->inode != site->draft->inode);
+}
+
 static bool still_named(const LockFile *lock, tsp_Error *error) {
     bool is_named;
     return file_is_named(&lock->file, AT_FDCWD, lock->file.name, &is_named, error) &&
@@ -117,14 +126,11 @@ static bool sidecars_are_ours(const Site *site, tsp_Failure otherwise, tsp_Error
     return true;
 }
 
-/* Only the first to arrive looks at the sidecars: closing one would drop a live engine's locks. */
+/* The first to arrive has looked at the sidecars for all. */
 static bool arrive(Site *site, tsp_Error *error) {
-    lock_process();
-    const bool arrived = lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error) &&
-                         (lock_held_by_others(site->main, BYTE_PRESENCE) != LOCK_NONE ||
-                          sidecars_are_ours(site, tsp_Failure_CORRUPT, error));
-    unlock_process();
-    return arrived;
+    return lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error) &&
+           (lock_held_by_others(site->main, BYTE_PRESENCE) != LOCK_NONE ||
+            sidecars_are_ours(site, tsp_Failure_CORRUPT, error));
 }
 
 static bool try_open(Site *site, tsp_Error *error) {
@@ -142,6 +148,7 @@ static bool try_open(Site *site, tsp_Error *error) {
     if (!site->engine->recognize(&site->main->file))
         return error_set(error, tsp_Failure_CORRUPT, "this is not a store: the file is %s %s",
                          got ? "not, or no longer," : "empty, and so not", site->engine->noun);
+    site->is_mount_point = !reading && file_is_mount_point(&site->main->file);
     return lock_set(site->main, BYTE_WRITER, on_writer_byte, error) && arrive(site, error) &&
            still_named(site->main, error);
 }
@@ -176,6 +183,47 @@ bool site_exclude_readers(Site *site, tsp_Error *error) {
 void site_admit_readers(Site *site) {
     tsp_Error ignored;
     lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, &ignored);
+}
+
+static bool count_names(const LockFile *lock, nlink_t *count, tsp_Error *error) {
+    struct stat named;
+    const bool exists = stat(lock->file.name, &named) == 0;
+    if (!exists && errno != ENOENT && errno != ENOTDIR)
+        return error_system(error, errno, "cannot examine %s", error_short_path(lock->file.name));
+    if (!exists || named.st_dev != lock->device || named.st_ino != lock->inode)
+        return error_set(error, tsp_Failure_NOT_FOUND,
+                         "the store's file has been %s while it was open; close it, and open it "
+                         "again where it is now",
+                         exists ? "replaced by another" : "deleted or renamed");
+    *count = named.st_nlink;
+    return true;
+}
+
+bool site_is_in_place(const Site *site, tsp_Error *error) {
+    nlink_t count;
+    return count_names(site->main, &count, error);
+}
+
+bool site_has_one_name(const Site *site, const char *consequence, tsp_Error *error) {
+    nlink_t count;
+    if (!count_names(site->main, &count, error))
+        return false;
+    if (site->is_mount_point)
+        return error_set(error, tsp_Failure_UNSUPPORTED,
+                         "the file is bind-mounted alone, so %s; mount its directory instead",
+                         consequence);
+    return count <= 1 ||
+           error_set(
+               error, tsp_Failure_UNSUPPORTED,
+               "the file has another name, a hard link, so %s; remove that link, or make it a copy",
+               consequence);
+}
+
+bool site_is_replaceable(const Site *site, tsp_Error *error) {
+    return !site->is_mount_point ||
+           error_set(error, tsp_Failure_UNSUPPORTED,
+                     "the file is bind-mounted alone, so it cannot be replaced or deleted here; "
+                     "mount its directory instead");
 }
 
 bool site_is_vacant(const Site *site, tsp_Error *error) {
@@ -227,14 +275,29 @@ void site_sweep_draft(Site *site) {
     site_discard_draft(site);
 }
 
-static bool try_draft(Site *site, tsp_Error *error) {
-    uint64_t size;
+/* A draft that replaces a store has its access from the start, as a killed process leaves it
+ * behind. */
+static bool make_draft(Site *site, uint64_t *size, tsp_Error *error) {
     site_sweep_draft(site);
-    return lock_draft(site, O_RDWR | O_CREAT, error) &&
-           file_size(&site->draft->file, &size, error) &&
-           (size == 0 || error_set(error, tsp_Failure_IO, "cannot remove the stale file %s",
-                                   error_short_path(site->draft_path))) &&
-           remove_sidecars(site, site->draft_path, error);
+    if (site->main && !file_create_like(AT_FDCWD, site->draft_path, site->path, error) &&
+        error->code != tsp_Failure_EXISTS)
+        return false;
+    if (lock_draft(site, site->main ? O_RDWR : O_RDWR | O_CREAT, error))
+        return file_size(&site->draft->file, size, error);
+    return error->code == tsp_Failure_NOT_FOUND && site->main &&
+           error_set(error, tsp_Failure_LOCKED, "another process is replacing the store");
+}
+
+/* One that is not empty was left by a process that died just after the sweep. */
+static bool try_draft(Site *site, tsp_Error *error) {
+    uint64_t size = 0;
+    if (!make_draft(site, &size, error))
+        return false;
+    if (size > 0)
+        return file_remove(AT_FDCWD, site->draft_path, error) &&
+               error_set(error, tsp_Failure_LOCKED,
+                         "another process was making a store here; try again");
+    return remove_sidecars(site, site->draft_path, error);
 }
 
 bool site_begin_draft(Site *site, tsp_Error *error) {
@@ -265,7 +328,8 @@ static bool rename_without_replacing(const Site *site, tsp_Error *error) {
 
 bool site_install_draft(Site *site, tsp_Error *error) {
     if ((site->address->sync && !file_sync(&site->draft->file, error)) ||
-        (!site->main && !site_is_vacant(site, error)) ||
+        !count_names(site->draft, &(nlink_t){0}, error) ||
+        !(site->main ? site_is_in_place(site, error) : site_is_vacant(site, error)) ||
         !remove_sidecars(site, site->path, error) ||
         (site->engine->sidecars[0] && !site_sync_names(site, error)) ||
         !(site->main ? file_rename(AT_FDCWD, site->draft_path, site->path, error)
@@ -275,18 +339,30 @@ bool site_install_draft(Site *site, tsp_Error *error) {
     site->main = site->draft;
     site->main->file.name = site->path;
     site->draft = NULL;
-    site_admit_readers(site);
     if (site_sync_names(site, error))
         return true;
     error->code = tsp_Failure_COMMIT_UNKNOWN;
     return false;
 }
 
-/* The main file goes first: without its write-ahead log it would pass for an older state. */
+/* The main file goes first: without its write-ahead log it would pass for an older state. It
+ * becomes the draft, if it can, so that nobody makes a new store here while the sidecars are going.
+ */
 bool site_remove(Site *site, tsp_Error *error) {
     site_sweep_draft(site);
-    return file_remove(AT_FDCWD, site->path, error) && site_sync_names(site, error) &&
-           remove_sidecars(site, site->path, error);
+    if (!site_is_in_place(site, error))
+        return false;
+    const bool is_draft =
+        renameat2(AT_FDCWD, site->path, AT_FDCWD, site->draft_path, RENAME_NOREPLACE) == 0;
+    if (!is_draft && errno == EEXIST)
+        return error_set(error, tsp_Failure_LOCKED,
+                         "another process is making a store here, or has left %s",
+                         error_short_path(site->draft_path));
+    if (!is_draft && !file_remove(AT_FDCWD, site->path, error))
+        return false;
+    const bool removed = site_sync_names(site, error) && remove_sidecars(site, site->path, error);
+    return (!is_draft || file_remove(AT_FDCWD, site->draft_path, error)) && removed &&
+           (!is_draft || site_sync_names(site, error));
 }
 
 uint64_t site_bytes(const Site *site) {
@@ -299,9 +375,12 @@ uint64_t site_bytes(const Site *site) {
 }
 
 EngineFile site_main_file(const Site *site) {
-    return (EngineFile){site->path, site->main, site->address, false};
+    RUN_CHECK(site_check(site));
+    return (EngineFile){site->path, site->main, site->address,
+                        site->address->readOnly ? ROLE_READER : ROLE_WRITER};
 }
 
 EngineFile site_draft_file(const Site *site) {
-    return (EngineFile){site->draft_path, site->draft, site->address, true};
+    RUN_CHECK(site_check(site));
+    return (EngineFile){site->draft_path, site->draft, site->address, ROLE_DRAFTER};
 }

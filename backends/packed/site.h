@@ -10,6 +10,7 @@ typedef struct {
     char *directory, *path, *draft_path;
     LockFile *main;  /* NULL while there is only a draft */
     LockFile *draft; /* NULL while there is none */
+    bool is_mount_point;
 } Site;
 
 /* Resolves the path. Call site_close whether or not this succeeds. */
@@ -25,6 +26,16 @@ bool site_open(Site *site, tsp_Error *error);
 bool site_exclude_readers(Site *site, tsp_Error *error);
 void site_admit_readers(Site *site);
 
+/* Fails unless the path still leads to the main file: a commit to any other would not be found. */
+bool site_is_in_place(const Site *site, tsp_Error *error);
+
+/* Also fails with UNSUPPORTED if there is another way to that file, by a hard link or as a mount
+ * point. The message ends with `consequence`. */
+bool site_has_one_name(const Site *site, const char *consequence, tsp_Error *error);
+
+/* Fails with UNSUPPORTED if the main file is bind-mounted alone. */
+bool site_is_replaceable(const Site *site, tsp_Error *error);
+
 /* Fails with EXISTS if a new store would clash with anything. */
 bool site_is_vacant(const Site *site, tsp_Error *error);
 
@@ -35,7 +46,7 @@ void site_discard_draft(Site *site);
 void site_sweep_draft(Site *site);
 
 /* Makes the draft the main file, replacing the one that is open, if any. No engine may have
- * sidecars in use. A failure after the switch is COMMIT_UNKNOWN. */
+ * sidecars in use. Readers stay shut out. A failure after the switch is COMMIT_UNKNOWN. */
 bool site_install_draft(Site *site, tsp_Error *error);
 
 bool site_sync_names(const Site *site, tsp_Error *error);

@@ -2,15 +2,14 @@
 #ifndef SQLITE_CONNECTION_H
 #define SQLITE_CONNECTION_H
 
-#include "backends/packed/engine.h"
+#include "backends/sqlite/vfs.h"
 
-#include <sqlite3.h>
-
-typedef struct Connection {
+typedef struct {
     sqlite3 *db;
-    bool salvage;
-    unsigned epoch;
-    struct Connection *next;
+    Vfs vfs;
+    Role role;
+    uint32_t stamp; /* as SQLite reads it, through the log */
+    bool is_sound;  /* so that it may move the log into the main file when it closes */
 } Connection;
 
 bool connection_recognize(const File *file);
@@ -20,14 +19,20 @@ bool connection_recognize_sidecar(const uint8_t *start, size_t size);
 bool connection_open(Connection *connection, const EngineFile *file, tsp_Error *error);
 void connection_close(Connection *connection);
 
-bool connection_run(const Connection *connection, const char *sql, const char *action,
-                    tsp_Error *error);
+/* Reads the main file's own stamp. Fails with CONFLICT if the log no longer continues that file. */
+bool connection_read_stamp(Connection *connection, uint32_t *stamp, tsp_Error *error);
+
+/* Moves the log into the main file as far as readers allow, and waits for none. With `empties`, it
+ * fails with LOCKED unless it can also empty the log. Gives the frames that are left to move. */
+bool connection_checkpoint(Connection *connection, bool empties, int *left, tsp_Error *error);
+
+bool connection_run(Connection *connection, const char *sql, const char *action, tsp_Error *error);
 
 /* Runs a statement whose first result must be the text `expected`. */
-bool connection_expect(const Connection *connection, const char *sql, const char *expected,
+bool connection_expect(Connection *connection, const char *sql, const char *expected,
                        tsp_Failure otherwise, tsp_Error *error);
 
 /* Describes the connection's last error, and returns false. */
-bool connection_failed(const Connection *connection, const char *action, tsp_Error *error);
+bool connection_failed(Connection *connection, const char *action, tsp_Error *error);
 
 #endif

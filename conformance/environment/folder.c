@@ -127,6 +127,22 @@ void folder_in_child(Trial *t, void (*body)(Trial *t)) {
     trial_join(trial_spawn(t, body, CHILD_SECONDS));
 }
 
+static mode_t write_bits;
+
+static int set_write_bits(const char *path, const struct stat *status, int type, struct FTW *where) {
+    (void)type, (void)where;
+    return chmod(path, (status->st_mode & 0555) | write_bits);
+}
+
+void folder_in_read_only_child(Trial *t, const char *name, void (*body)(Trial *t)) {
+    write_bits = 0;
+    CHECK(nftw(folder_path(t, name).text, set_write_bits, 16, FTW_PHYS) == 0);
+    const Ending ending = trial_wait(trial_spawn(t, body, CHILD_SECONDS));
+    write_bits = S_IWUSR;
+    CHECK(nftw(folder_path(t, name).text, set_write_bits, 16, FTW_PHYS) == 0);
+    CHECK(ending.signal == 0 && ending.status == 0);
+}
+
 void folder_need_mounts(void) {
     if (unshare(CLONE_NEWNS) != 0 || mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL) != 0)
         trial_skip("needs root, to mount in a namespace of its own");

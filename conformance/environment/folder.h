@@ -52,6 +52,9 @@ int folder_version(Trial *t, const char *name);
 /* Runs `body` in a child process, which then ends without closing anything. */
 void folder_in_child(Trial *t, void (*body)(Trial *t));
 
+/* The same while nothing in a directory may be written. Root must also drop its capabilities. */
+void folder_in_read_only_child(Trial *t, const char *name, void (*body)(Trial *t));
+
 /* Gives this process mounts of its own, or skips the scenario. */
 void folder_need_mounts(void);
 

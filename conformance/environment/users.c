@@ -104,13 +104,6 @@ static bool ends_with(const char *text, const char *end) {
     return strlen(text) >= strlen(end) && strcasecmp(text + strlen(text) - strlen(end), end) == 0;
 }
 
-static mode_t write_bits;
-
-static int set_write_bits(const char *path, const struct stat *status, int type, struct FTW *walk) {
-    (void)type, (void)walk;
-    return chmod(path, (status->st_mode & 0555) | write_bits);
-}
-
 static void read_the_copy(Trial *t) {
     folder_drop_capabilities();
     tsp_Store s = trial_open(t, trial_uri(t, "copy/store", "mode=ro"));
@@ -127,12 +120,10 @@ void a_copy_without_its_lock_file_can_be_read(Trial *t) {
         for (Item *item = tree.items; item < tree.items + tree.count; item++)
             if (item->is_directory || (item->bytes.count > 0 && !ends_with(item->name, "lock")))
                 tree_write(t, &(Tree){item, 1, 1}, "copy");
-        write_bits = is_read_only ? 0 : S_IWUSR;
-        CHECK(nftw(folder_path(t, "copy").text, set_write_bits, 16, FTW_PHYS) == 0);
-        const Ending ending = trial_wait(trial_spawn(t, read_the_copy, 120));
-        write_bits = S_IWUSR;
-        CHECK(nftw(folder_path(t, "copy").text, set_write_bits, 16, FTW_PHYS) == 0);
-        CHECK(ending.signal == 0 && ending.status == 0);
+        if (is_read_only)
+            folder_in_read_only_child(t, "copy", read_the_copy);
+        else
+            folder_in_child(t, read_the_copy);
     }
     tree_free(&tree);
 }

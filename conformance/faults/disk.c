@@ -1,12 +1,14 @@
 #include "conformance/faults/disk.h"
 
 #include "conformance/trial.h"
+#include "support/checksum.h"
 #include "support/file.h"
 #include "support/map.h"
 #include "support/text.h"
 
 #include <dirent.h>
 #include <limits.h>
+#include <stdio.h>
 #include <unistd.h>
 
 enum { SECTOR = 512, PAGE = 4096, MOST_VERSIONS = 8 };
@@ -44,10 +46,10 @@ static Node *find_node(const Disk *disk, uint64_t inode) {
     return NULL;
 }
 
-static Node *node_at(Disk *disk, int directory, const char *name) {
+static Node *node_at(Disk *disk, int directory, const char *name, int flags) {
     struct stat status;
     tsp_Error error;
-    if (fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) != 0 ||
+    if (fstatat(directory, name, &status, flags) != 0 ||
         !(S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
         return NULL;
     Node *node = find_node(disk, status.st_ino);
@@ -77,7 +79,9 @@ static void observe_directory(Disk *disk, Node *node) {
     bool is_same = true;
     for (const struct dirent *entry; stream && (entry = readdir(stream)) != NULL;) {
         const bool is_dots = strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0;
-        Link link = {.node = is_dots ? NULL : node_at(disk, node->file.fd, entry->d_name)};
+        Link link = {
+            .node =
+                is_dots ? NULL : node_at(disk, node->file.fd, entry->d_name, AT_SYMLINK_NOFOLLOW)};
         memcpy(link.name, entry->d_name, strlen(entry->d_name) + 1);
         CHECK(!link.node || array_push(&now, link));
         is_same &= look_up(last, link.name) == link.node;
@@ -164,7 +168,7 @@ static void lose_dirty_pages(Node *node) {
 
 Disk *disk_new(const char *directory) {
     Disk *disk = calloc(1, sizeof *disk);
-    CHECK(disk && node_at(disk, AT_FDCWD, directory));
+    CHECK(disk && node_at(disk, AT_FDCWD, directory, 0));
     disk_observe(disk);
     for (size_t i = 0; i < disk->nodes.count; i++)
         make_durable(disk->nodes.items[i]);
@@ -186,6 +190,12 @@ void disk_free(Disk *disk) {
     }
     array_free(&disk->nodes);
     free(disk);
+}
+
+void disk_adopt(Disk *disk, pid_t process, int descriptor) {
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
+    node_at(disk, AT_FDCWD, path, 0);
 }
 
 void disk_write(Disk *disk, uint64_t inode, uint64_t offset, uint64_t size, bool is_synchronous) {
@@ -230,6 +240,7 @@ void disk_sync(Disk *disk, uint64_t inode, bool succeeds) {
 typedef struct {
     Survival survival;
     uint64_t *random;
+    uint64_t *digest; /* of all that has been written */
 } Cut;
 
 static const Buffer *pick_version(const Cut *cut, const Node *node) {
@@ -251,6 +262,7 @@ static void write_file(const Cut *cut, const Node *node, const char *path) {
         /* A version that was cut shorter did not write zeros over this sector. */
         copy_range(&bytes, at < version->count ? version : &node->versions.items[0], at, SECTOR);
     }
+    *cut->digest = checksum_of(bytes.items, bytes.count, *cut->digest);
     CHECK(file_open(&file, AT_FDCWD, path, O_WRONLY | O_CREAT | O_EXCL, &error) &&
           file_write(&file, bytes.items, bytes.count, 0, &error));
     file_close(&file);
@@ -286,6 +298,7 @@ static Listing surviving_listing(const Cut *cut, const Node *node) {
 
 /* NOLINTNEXTLINE(misc-no-recursion): as deep as a store's directories */
 static void write_node(const Cut *cut, Node *node, const char *path) {
+    *cut->digest = checksum_of(path, strlen(path), *cut->digest + node->inode);
     if (node->image_path) {
         CHECK(node->is_directory || link(node->image_path, path) == 0);
         return;
@@ -307,11 +320,13 @@ static void write_node(const Cut *cut, Node *node, const char *path) {
     array_free(&listing);
 }
 
-void disk_image(const Disk *disk, const char *directory, Survival survival, uint64_t *random) {
+uint64_t disk_image(const Disk *disk, const char *directory, Survival survival, uint64_t *random) {
+    uint64_t digest = 0;
     scratch_remove_tree(directory);
-    write_node(&(Cut){survival, random}, disk->nodes.items[0], directory);
+    write_node(&(Cut){survival, random, &digest}, disk->nodes.items[0], directory);
     for (size_t i = 0; i < disk->nodes.count; i++) {
         free(disk->nodes.items[i]->image_path);
         disk->nodes.items[i]->image_path = NULL;
     }
+    return digest;
 }

@@ -12,6 +12,7 @@
 
 #include <stdbool.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 typedef struct Disk Disk;
 
@@ -21,6 +22,9 @@ void disk_free(Disk *disk);
 
 /* Notes the present state of every file and directory. */
 void disk_observe(Disk *disk);
+
+/* Also watches a file that a process has open, and may give a name later. */
+void disk_adopt(Disk *disk, pid_t process, int descriptor);
 
 /* Tell these of each call, before it is made. Inodes outside the tree are ignored. */
 void disk_write(Disk *disk, uint64_t inode, uint64_t offset, uint64_t size, bool is_synchronous);
@@ -32,7 +36,8 @@ void disk_settle(Disk *disk);
 
 typedef enum { KEEP_NOTHING, KEEP_NAMES, KEEP_DATA, KEEP_SOME, KEEP_ALL } Survival;
 
-/* Replaces the tree at `directory` with what would survive of that which is not durable. */
-void disk_image(const Disk *disk, const char *directory, Survival survival, uint64_t *random);
+/* Replaces the tree at `directory` with what would survive of that which is not durable.
+ * Returns a digest of the image. */
+uint64_t disk_image(const Disk *disk, const char *directory, Survival survival, uint64_t *random);
 
 #endif

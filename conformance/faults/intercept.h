@@ -32,6 +32,7 @@ typedef struct {
     bool is_synchronous; /* a write through O_DSYNC */
     uint64_t inode, offset, size;
     char function[16];
+    int unnamed; /* the descriptor, if its file has no name; or 0 */
 } Call;
 
 /* Its answer. A sync that is let through is not really done: the supervisor keeps the account. */

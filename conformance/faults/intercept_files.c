@@ -94,9 +94,9 @@ static bool on_file(CallKind kind, const char *function, int fd, int64_t offset,
     const long flags = syscall(SYS_fcntl, fd, F_GETFL);
     if (offset < 0)
         offset = flags & O_APPEND ? status.st_size : lseek(fd, 0, SEEK_CUR);
-    return consult(
-        (Call){kind, (flags & O_DSYNC) != 0, status.st_ino, (uint64_t)offset, size ? *size : 0, ""},
-        function, kind == CALL_WRITE ? size : NULL);
+    return consult((Call){kind, (flags & O_DSYNC) != 0, status.st_ino, (uint64_t)offset,
+                          size ? *size : 0, "", status.st_nlink == 0 ? fd : 0},
+                   function, kind == CALL_WRITE ? size : NULL);
 }
 
 static bool on_shared_file(CallKind kind, const char *function, int fd) {

@@ -17,6 +17,7 @@
 #include <unistd.h>
 
 enum { CHILD_SECONDS = 600, SAMPLED_CALLS = 12, SAMPLED_DEATHS = 1, FULL_DEATHS = 6 };
+enum { IMAGES_AFTER_AN_ERROR = 17 };
 
 typedef struct {
     const char *name;
@@ -165,6 +166,8 @@ static Calls run(Supervisor *self, Work *work, const Fault *fault, size_t at) {
         const CallKind last = number > 0 ? calls.items[number - 1].kind : CALL_READ;
         CHECK(array_push(&calls, call));
         disk_settle(self->disk);
+        if (call.unnamed && call.kind == CALL_SYNC)
+            disk_adopt(self->disk, child, call.unnamed);
         if (fault == &power_cut || last == CALL_CREATE || last == CALL_LINK || last == CALL_UNLINK)
             disk_observe(self->disk);
         if (fault == &power_cut && is_chosen(self, number))
@@ -229,16 +232,34 @@ static Words choose(Supervisor *self, const Calls *calls, const Fault *fault, si
     return chosen;
 }
 
+/* A failed call can leave a bad order of writes that only a few images show. */
+static void cut_power_afterwards(Supervisor *self, const Fault *fault, size_t at,
+                                 const Call *call) {
+    static const Survival first[] = {KEEP_NOTHING, KEEP_NAMES, KEEP_DATA};
+    const bool draws_many = self->t->setting->full && fault->error;
+    uint64_t seen[IMAGES_AFTER_AN_ERROR];
+    for (size_t i = 0; i < (draws_many ? COUNT_OF(seen) : 1); i++) {
+        const Survival survival =
+            i < COUNT_OF(first) && (draws_many || at % 2) ? first[i] : KEEP_SOME;
+        char image[48];
+        size_t same = 0;
+        seen[i] = disk_image(self->disk, self->image.directory, survival, &self->t->random);
+        while (seen[same] != seen[i])
+            same++;
+        snprintf(image, sizeof image, ", then a power cut, image %zu", i);
+        describe(self, fault, at, call, image);
+        if (same == i)
+            verify(self, &self->image);
+    }
+}
+
 /* Checks both the files as they are, and what a power cut would now leave of them. */
 static void try_fault(Supervisor *self, const Fault *fault, size_t at, const Call *call) {
     reset(self, true);
     describe(self, fault, at, call, "");
     run_and_forget(self, self->plot->work, fault, at);
-    disk_image(self->disk, self->image.directory, at % 2 ? KEEP_NOTHING : KEEP_SOME,
-               &self->t->random);
     verify(self, &self->live);
-    describe(self, fault, at, call, ", then a power cut");
-    verify(self, &self->image);
+    cut_power_afterwards(self, fault, at, call);
     self->t->verdict->fault_points++;
 }
 

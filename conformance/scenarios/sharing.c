@@ -1,12 +1,8 @@
 /* Processes and threads on one store. */
-#include "conformance/ledger.h"
-#include "support/file.h"
+#include "conformance/environment/folder.h"
 
-#include <ftw.h>
-#include <linux/capability.h>
 #include <pthread.h>
 #include <signal.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { CHILD_SECONDS = 120, WORKERS = 4, INCREMENTS = 10 };
@@ -252,19 +248,9 @@ static void a_dead_reader_pins_no_space(Trial *t) {
     CHECK(tsp_statistic(t->s, tsp_Statistic_DISK_BYTES) < 12 << 20);
 }
 
-static mode_t write_bits;
-
-static int set_write_bits(const char *path, const struct stat *status, int type, struct FTW *walk) {
-    (void)type, (void)walk;
-    return chmod(path, (status->st_mode & 0555) | write_bits);
-}
-
-/* Root gives up its capabilities, after which permissions bind it like anyone. */
 static void read_as_ordinary_user(Trial *t) {
-    struct __user_cap_data_struct none[2] = {{0}};
     tsp_Error error;
-    CHECK(syscall(SYS_capset, &(struct __user_cap_header_struct){_LINUX_CAPABILITY_VERSION_3, 0},
-                  none) == 0);
+    folder_drop_capabilities();
     read_version_1(t);
     CHECK_ERROR(error, DENIED, tsp_openStore(writer_uri, &error));
     CHECK_ERROR(error, DENIED, tsp_createStore(trial_uri(t, "other", ""), tsp_NIL, &error));
@@ -275,11 +261,7 @@ static void read_only_files_can_be_read(Trial *t) {
     name_uris(t, "", "mode=ro");
     commit_version(t->s, 1);
     trial_close(t);
-    CHECK(nftw(t->scratch.directory, set_write_bits, 16, FTW_PHYS) == 0);
-    const Ending ending = trial_wait(trial_spawn(t, read_as_ordinary_user, CHILD_SECONDS));
-    write_bits = S_IWUSR;
-    CHECK(nftw(t->scratch.directory, set_write_bits, 16, FTW_PHYS) == 0);
-    CHECK(ending.signal == 0 && ending.status == 0);
+    folder_in_read_only_child(t, "", read_as_ordinary_user);
     read_version_1(t);
 }
 

@@ -36,6 +36,9 @@ caught half transactions 'failed transactions'
 caught half model 'replay with --seed 1'
 passes halves model
 caught halves a_kill_during_commit 'kill at call'
+passes nolock transactions
+caught nolock a_process_is_paused 'replay with --seed'
+caught trusting a_commit_that_succeeds_is_found_again 'version 3 was acknowledged'
 caught greedy collection 'failed collection: gc_frees_what_nothing_reaches'
 for backend in "${backends[@]}"; do
     says 1 'power cut at call' tsp conform --only a_power_cut_during_commit "$backend:.?sync=off"

@@ -3,10 +3,8 @@
 #include "support/checksum.h"
 #include "tests/testing.h"
 
-#include <errno.h>
 #include <fcntl.h>
 #include <lmdb.h>
-#include <signal.h>
 #include <sqlite3.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -47,16 +45,14 @@ static void an_lmdb_reader_follows_a_map_that_another_process_grew(void **state)
     tsp_closeStore(reader);
 }
 
-static void the_lmdb_map_is_not_moved_under_a_reader(void **state) {
-    tsp_Store s = testing_create("lmdb:store?map=1M"), reader = testing_open("lmdb:store?mode=ro");
+static void the_lmdb_map_grows_beside_a_reader_in_the_same_process(void **state) {
+    tsp_Store s = testing_create("lmdb:store?map=1M");
     (void)state;
-    tsp_setFailureHandler(s, NULL);
-    tsp_setRoot(s, tsp_newByteArray(s, tsp_Format_BYTE, 9 << 20));
-    assert_false(tsp_prepareAndCommit(s));
-    assert_contains(tsp_lastError(s)->message, "map=SIZE");
-    tsp_closeStore(reader);
-    tsp_clearError(s);
+    commit_bytes(s, 10, 2);
+    tsp_Store reader = testing_open("lmdb:store?mode=ro&cache=0");
     commit_bytes(s, 9 << 20, 3);
+    assert_int_equal(tsp_getByte(reader, tsp_getRoot(reader), 9), 2);
+    tsp_closeStore(reader);
     tsp_closeStore(s);
 }
 
@@ -154,6 +150,7 @@ static void probing_a_live_sqlite_store_keeps_its_locks(void **state) {
     tsp_closeStore(testing_open("store?mode=ro"));
     testing_open_fails("lmdb:store", tsp_Failure_CORRUPT, "sqlite:");
     testing_open_fails("store", tsp_Failure_LOCKED, "locked");
+    assert_int_equal(close(open("store", O_RDONLY)), 0);
     assert_true(others_see_sqlite_lock());
     tsp_closeStore(s);
     assert_false(others_see_sqlite_lock());
@@ -209,53 +206,82 @@ static void the_redo_log_is_folded_in_as_it_grows(void **state) {
     testing_open_fails("store", tsp_Failure_CORRUPT, "cut short");
 }
 
-static void replace_call(const char *name, void (*function)(void)) {
-    sqlite3_vfs *vfs = sqlite3_vfs_find(NULL);
-    assert_int_equal(vfs->xSetSystemCall(vfs, name, function), SQLITE_OK);
-}
-
-static ssize_t write_once_and_die(int fd, const void *bytes, size_t size, off_t offset) {
-    return pwrite(fd, bytes, size, offset) + raise(SIGKILL);
-}
-
-static int refuse_creation(const char *path, int flags, int mode) {
-    errno = ENOSPC;
-    return flags & O_CREAT ? -1 : open(path, flags, mode);
-}
-
-/* From here on the disk is full. */
-static int refuse_truncation(int fd, off_t size) {
-    (void)fd, (void)size;
-    replace_call("open", (void (*)(void))refuse_creation);
-    errno = ENOSPC;
-    return -1;
-}
-
-static void die_in_a_checkpoint(void) {
-    tsp_Store s = testing_create("sqlite:s");
-    tsp_setRoot(s, tsp_newArrayInit(s, tsp_Format_WORD, 9000, 7));
-    assert_true(tsp_prepareAndCommit(s));
-    replace_call("pwrite64", (void (*)(void))write_once_and_die);
-    tsp_closeStore(s);
-}
-
-static void a_failed_open_keeps_the_sqlite_log(void **state) {
+static void a_log_that_cannot_be_folded_is_reported_and_then_refused(void **state) {
+    tsp_Store s = testing_create("mem:store?sync=off");
     (void)state;
-    testing_die_after(die_in_a_checkpoint);
-    replace_call("ftruncate", (void (*)(void))refuse_truncation);
-    testing_open_fails("sqlite:s", tsp_Failure_STORE_FULL, "open the file");
-    replace_call(NULL, NULL);
-    tsp_Store s = testing_open("sqlite:s");
-    assert_int_equal(tsp_getWord(s, tsp_getRoot(s), 8999), 7);
+    commit_bytes(s, 60000, 0);
+    assert_int_equal(link("store", "other"), 0);
+    testing_count_warnings(s);
+    tsp_setFailureHandler(s, NULL);
+    do
+        tsp_setByte(s, tsp_getRoot(s), 0, 1);
+    while (tsp_prepareAndCommit(s) && testing_size("store") < 17 << 20);
+    assert_int_equal(tsp_lastCause(s), tsp_Failure_UNSUPPORTED);
+    assert_contains(tsp_lastError(s)->message, "hard link");
+    assert_in_range(testing_warnings("cannot be folded"), 3, 5); /* at each doubling */
+    tsp_rollback(s);
+    assert_int_equal(unlink("other"), 0);
+    commit_bytes(s, 10, 2);
+    assert_in_range(testing_size("store"), 0, 200000);
     tsp_closeStore(s);
+}
+
+enum { LARGE = 3 * 65472 };
+
+static void change_large_object(const char *uri, tsp_Word size, tsp_Byte fill) {
+    tsp_Store s = testing_open(uri);
+    tsp_setByte(s, tsp_resize(s, tsp_getRoot(s), size), size - 1, fill);
+    assert_true(tsp_prepareAndCommit(s));
+    assert_int_equal(tsp_check(s, NULL), 0);
+    tsp_closeStore(s);
+}
+
+static tsp_Word problems_in(const char *uri) {
+    tsp_Store s = testing_open(uri);
+    const tsp_Word problems = tsp_check(s, NULL);
+    tsp_closeStore(s);
+    return problems;
+}
+
+static void a_large_object_with_a_part_of_another_commit_is_damaged(void **state) {
+    static const tsp_Word sizes[] = {LARGE + 70000, LARGE - 70000, 10, LARGE};
+    tsp_Store s = testing_create("sqlite:store");
+    tsp_Error error;
+    (void)state;
+    commit_bytes(s, LARGE, 1);
+    tsp_closeStore(s);
+    for (size_t i = 0; i < COUNT_OF(sizes); i++)
+        change_large_object("store", sizes[i], 2);
+    assert_true(tsp_compactStore("store", &error));
+    run_sql("store", "CREATE TABLE old AS SELECT * FROM pack WHERE key >= 1 << 62");
+    change_large_object("store", LARGE, 3);
+    run_sql("store", "REPLACE INTO pack SELECT * FROM old");
+    assert_int_equal(problems_in("store"), 1);
+    assert_false(tsp_compactStore("store", &error));
+    assert_contains(error.message, "not all from the same commit");
+}
+
+/* As when release 1.0.0 has written last. */
+static void a_note_from_an_earlier_commit_is_ignored(void **state) {
+    tsp_Store s = testing_create("sqlite:store");
+    (void)state;
+    commit_bytes(s, LARGE, 1);
+    tsp_closeStore(s);
+    run_sql("store", "CREATE TABLE old AS SELECT * FROM pack WHERE key < 0");
+    change_large_object("store", LARGE, 2);
+    run_sql("store", "REPLACE INTO pack SELECT * FROM old");
+    change_large_object("store", LARGE, 3);
+    assert_int_equal(problems_in("store"), 0);
 }
 
 int main(void) {
     const struct CMUnitTest tests[] = {
-        SCRATCH_TEST(a_failed_open_keeps_the_sqlite_log),
+        SCRATCH_TEST(a_log_that_cannot_be_folded_is_reported_and_then_refused),
+        SCRATCH_TEST(a_large_object_with_a_part_of_another_commit_is_damaged),
+        SCRATCH_TEST(a_note_from_an_earlier_commit_is_ignored),
         SCRATCH_TEST(the_lmdb_map_grows_by_itself),
         SCRATCH_TEST(an_lmdb_reader_follows_a_map_that_another_process_grew),
-        SCRATCH_TEST(the_lmdb_map_is_not_moved_under_a_reader),
+        SCRATCH_TEST(the_lmdb_map_grows_beside_a_reader_in_the_same_process),
         SCRATCH_TEST(a_short_lmdb_file_opens_only_if_the_missing_pages_are_free),
         SCRATCH_TEST(other_programs_databases_are_left_alone),
         SCRATCH_TEST(probing_a_live_sqlite_store_keeps_its_locks),
