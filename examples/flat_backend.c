@@ -304,8 +304,22 @@ static tsp_Bool rewrite(Flat *flat, const tsp_Batch *batch, tsp_Marks *marks, ts
     return install(flat, image, error);
 }
 
+/* One sector is written whole or not at all. So letting go of data needs no room on the disk. */
+static tsp_Bool set_root_in_place(Flat *flat, tsp_Tagged root, tsp_Error *error) {
+    Image *image = flat->image;
+    struct stat status;
+    if (!is_current(flat, &status, error))
+        return tsp_FALSE;
+    image->root = root;
+    image->checksum = checksum(image);
+    return (pwrite(flat->fd, image, sizeof *image, 0) == sizeof *image &&
+            (!flat->address->sync || fsync(flat->fd) == 0)) ||
+           fail(error, tsp_Failure_COMMIT_UNKNOWN, strerror(errno));
+}
+
 static tsp_Bool flat_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
-    return rewrite(state, batch, NULL, error);
+    return batch->nChanges > 0 ? rewrite(state, batch, NULL, error)
+                               : set_root_in_place(state, batch->root, error);
 }
 
 static tsp_Bool flat_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {

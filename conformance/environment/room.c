@@ -62,7 +62,7 @@ void deleting_and_collecting_need_little_room(Trial *t) {
     mount_small_disk(t);
     tsp_Store s = fill_the_disk(t);
     leave_room(t, LITTLE_ROOM);
-    commit_root(s, cell_new(s, 7, tsp_NIL));
+    commit_root(s, tsp_valueToImmediate(s, 7));
     tsp_closeStore(s);
     leave_room(t, LITTLE_ROOM);
     if (!tsp_compactStore(trial_uri(t, STORE, ""), &error))
@@ -70,7 +70,7 @@ void deleting_and_collecting_need_little_room(Trial *t) {
     CHECK(room_left(t) > 8 * LITTLE_ROOM);
     leave_room(t, 0);
     s = trial_open(t, trial_uri(t, STORE, "mode=ro"));
-    CHECK(cell_number(s, tsp_getRoot(s)) == 7 && garbage_objects(s) == 0);
+    CHECK(tsp_getRoot(s) == tsp_valueToImmediate(s, 7) && garbage_objects(s) == 0);
     tsp_closeStore(s);
     if (!tsp_deleteStore(trial_uri(t, STORE, ""), &error))
         FAIL("cannot delete: %s", error.message);
