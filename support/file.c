@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 enum { WRITER_BYTES = 256 * 1024, READER_BYTES = 256 * 1024 };
@@ -82,11 +83,38 @@ bool file_write(const File *file, const void *data, size_t size, uint64_t offset
     return true;
 }
 
+/* Asking for a file's times, as stat does, makes
+ * Linux record the next write's time exactly, which slows that write and its sync. */
+static bool examine(int directory, const char *name, FileFacts *facts) {
+    const int flags = *name ? 0 : AT_EMPTY_PATH;
+    struct statx some;
+    struct stat all;
+    if (statx(directory, name, flags, STATX_INO | STATX_NLINK | STATX_SIZE, &some) == 0) {
+        *facts = (FileFacts){makedev(some.stx_dev_major, some.stx_dev_minor), some.stx_ino,
+                             some.stx_nlink, some.stx_size};
+        return true;
+    }
+    if (errno != EPERM ||
+        fstatat(directory, name, &all, flags) != 0) /* a sandbox may forbid statx */
+        return false;
+    *facts = (FileFacts){all.st_dev, all.st_ino, all.st_nlink, (uint64_t)all.st_size};
+    return true;
+}
+
+static bool is_absence(int number) {
+    return number == ENOENT || number == ENOTDIR || number == ENAMETOOLONG;
+}
+
+bool file_examine(int directory, const char *name, FileFacts *facts, tsp_Error *error) {
+    *facts = (FileFacts){0};
+    return examine(directory, name, facts) || is_absence(errno) || failed("examine", name, error);
+}
+
 bool file_size(const File *file, uint64_t *size, tsp_Error *error) {
-    struct stat status;
-    if (fstat(file->fd, &status) != 0)
+    FileFacts facts;
+    if (!examine(file->fd, "", &facts))
         return failed("examine", file->name, error);
-    *size = (uint64_t)status.st_size;
+    *size = facts.size;
     return true;
 }
 
@@ -118,10 +146,6 @@ bool file_sync_directory(const File *directory, tsp_Error *error) {
         if (errno != EINTR)
             return failed("sync the directory", directory->name, error);
     return true;
-}
-
-static bool is_absence(int number) {
-    return number == ENOENT || number == ENOTDIR || number == ENAMETOOLONG;
 }
 
 bool file_probe(int directory, const char *name, bool *exists, tsp_Error *error) {
@@ -161,11 +185,11 @@ bool file_link(int directory, const char *from, const char *to, tsp_Error *error
 
 bool file_is_named(const File *file, int directory, const char *name, bool *is_named,
                    tsp_Error *error) {
-    struct stat opened, named;
+    FileFacts opened, named;
     *is_named = false;
-    if (fstat(file->fd, &opened) != 0 || fstatat(directory, name, &named, 0) != 0)
+    if (!examine(file->fd, "", &opened) || !examine(directory, name, &named))
         return is_absence(errno) || failed("examine", name, error);
-    *is_named = opened.st_dev == named.st_dev && opened.st_ino == named.st_ino;
+    *is_named = opened.device == named.device && opened.inode == named.inode;
     return true;
 }
 

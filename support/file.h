@@ -52,6 +52,16 @@ bool file_copy_access(const File *file, int directory, const char *model, tsp_Er
 /* Makes an empty file that has that access from its first moment. Fails with EXISTS. */
 bool file_create_like(int directory, const char *name, const char *model, tsp_Error *error);
 
+typedef struct {
+    dev_t device;
+    ino_t inode;
+    uint64_t names, size;
+} FileFacts;
+
+/* Gives zeros if nothing has that name. An empty name stands for the descriptor. Unlike stat, it
+ * does not slow the file's next write. */
+bool file_examine(int directory, const char *name, FileFacts *facts, tsp_Error *error);
+
 bool file_probe(int directory, const char *name, bool *exists, tsp_Error *error);
 
 /* These answer yes if they cannot tell. Use them only where that is the safe answer. */

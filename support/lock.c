@@ -60,7 +60,9 @@ static LockFile *open_new(int directory, const char *name, int flags, tsp_Error 
         error_memory(error);
         return NULL;
     }
-    if (!file_open(&lock->file, directory, name, flags, error) ||
+    lock->file = FILE_CLOSED;
+    if (!file_examine(AT_FDCWD, "/", &lock->root, error) ||
+        !file_open(&lock->file, directory, name, flags, error) ||
         (fstat(lock->file.fd, &status) != 0 &&
          !error_system(error, errno, "cannot examine %s", error_short_path(name)))) {
         file_close(&lock->file);
@@ -173,6 +175,21 @@ bool lock_claim(LockFile *lock, uint64_t first, uint64_t value, tsp_Error *error
         return true;
     lock_release(lock, first + below);
     return false;
+}
+
+bool lock_count_names(const LockFile *lock, uint64_t *count, tsp_Error *error) {
+    FileFacts facts, root;
+    const bool is_followed = file_examine(AT_FDCWD, lock->file.name, &facts, error);
+    *count = facts.device == lock->device && facts.inode == lock->inode ? facts.names : 0;
+    if (*count > 0 || (!is_followed && error->code != tsp_Failure_DENIED))
+        return is_followed;
+    if (is_followed && !file_examine(AT_FDCWD, "/", &root, error))
+        return false;
+    if (is_followed && root.device == lock->root.device && root.inode == lock->root.inode)
+        return true;
+    const bool is_examined = file_examine(lock->file.fd, "", &facts, error);
+    *count = facts.names;
+    return is_examined;
 }
 
 uint64_t lock_identity(const LockFile *lock) {

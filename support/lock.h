@@ -14,6 +14,7 @@ typedef struct LockFile {
     File file;
     dev_t device;
     ino_t inode;
+    FileFacts root; /* the process's root directory, when the file was opened */
     struct LockFile *next;
 } LockFile;
 
@@ -45,6 +46,11 @@ bool lock_find_lowest(const LockFile *lock, uint64_t first, uint64_t count, uint
  * with LOCKED if anyone has claimed another value there. So all who succeed agree on it. */
 #define LOCK_CLAIM_BYTES (UINT64_C(1) << 48)
 bool lock_claim(LockFile *lock, uint64_t first, uint64_t value, tsp_Error *error);
+
+/* Gives the number of the file's names; or 0 if the absolute path that it was opened by no longer
+ * leads to it. A process that has since given up the right to follow that path, or changed its
+ * root, can only tell whether the file has been deleted. */
+bool lock_count_names(const LockFile *lock, uint64_t *count, tsp_Error *error);
 
 /* A number that tells the file from others, for lock_claim. */
 uint64_t lock_identity(const LockFile *lock);

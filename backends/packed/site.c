@@ -79,7 +79,8 @@ void site_close(Site *site) {
 static void site_check(const Site *site) {
     INVARIANT(site->main || site->draft);
     INVARIANT(!site->main || site->main->file.name == site->path);
-    INVARIANT(!site->draft || (site->draft->file.name == site->draft_path && !site->address->readOnly));
+    INVARIANT(!site->draft ||
+              (site->draft->file.name == site->draft_path && !site->address->readOnly));
     INVARIANT(!site->main || !site->draft || site->main->inode != site->draft->inode);
 }
 
@@ -185,27 +186,23 @@ void site_admit_readers(Site *site) {
     lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, &ignored);
 }
 
-static bool count_names(const LockFile *lock, nlink_t *count, tsp_Error *error) {
-    struct stat named;
-    const bool exists = stat(lock->file.name, &named) == 0;
-    if (!exists && errno != ENOENT && errno != ENOTDIR)
-        return error_system(error, errno, "cannot examine %s", error_short_path(lock->file.name));
-    if (!exists || named.st_dev != lock->device || named.st_ino != lock->inode)
-        return error_set(error, tsp_Failure_NOT_FOUND,
-                         "the store's file has been %s while it was open; close it, and open it "
-                         "again where it is now",
-                         exists ? "replaced by another" : "deleted or renamed");
-    *count = named.st_nlink;
-    return true;
+static bool count_names(const LockFile *lock, uint64_t *count, tsp_Error *error) {
+    return lock_count_names(lock, count, error) &&
+           (*count > 0 ||
+            error_set(error, tsp_Failure_NOT_FOUND,
+                      "the store's file has been %s while it was open; close it, and open it "
+                      "again where it is now",
+                      file_may_exist(AT_FDCWD, lock->file.name) ? "replaced by another"
+                                                                : "deleted or renamed"));
 }
 
 bool site_is_in_place(const Site *site, tsp_Error *error) {
-    nlink_t count;
+    uint64_t count;
     return count_names(site->main, &count, error);
 }
 
 bool site_has_one_name(const Site *site, const char *consequence, tsp_Error *error) {
-    nlink_t count;
+    uint64_t count;
     if (!count_names(site->main, &count, error))
         return false;
     if (site->is_mount_point)
@@ -328,7 +325,7 @@ static bool rename_without_replacing(const Site *site, tsp_Error *error) {
 
 bool site_install_draft(Site *site, tsp_Error *error) {
     if ((site->address->sync && !file_sync(&site->draft->file, error)) ||
-        !count_names(site->draft, &(nlink_t){0}, error) ||
+        !count_names(site->draft, &(uint64_t){0}, error) ||
         !(site->main ? site_is_in_place(site, error) : site_is_vacant(site, error)) ||
         !remove_sidecars(site, site->path, error) ||
         (site->engine->sidecars[0] && !site_sync_names(site, error)) ||

@@ -151,11 +151,10 @@ bool files_remove_log(Files *files, tsp_Error *error) {
 }
 
 bool files_log_is_in_place(const Files *files, tsp_Error *error) {
-    struct stat named;
-    const bool exists = stat(files->log_path, &named) == 0;
-    if (!exists && errno != ENOENT && errno != ENOTDIR)
-        return error_system(error, errno, "cannot examine %s", error_short_path(files->log_path));
-    return (exists && named.st_dev == files->log->device && named.st_ino == files->log->inode) ||
+    uint64_t names;
+    if (!lock_count_names(files->log, &names, error))
+        return false;
+    return names > 0 ||
            error_set(
                error, tsp_Failure_NOT_FOUND,
                "the store's log %s has been deleted or renamed while it was open; close the store "

@@ -232,6 +232,8 @@ REPLACE_BOTH(int, stat, (const char *path, struct stat *status), (path, status),
              on_name(CALL_EXAMINE, function))
 REPLACE_BOTH(int, fstatat, (int at, const char *path, struct stat *status, int flags),
              (at, path, status, flags), on_name(CALL_EXAMINE, function))
+REPLACE(int, statx, (int at, const char *path, int flags, unsigned mask, struct statx *status),
+        (at, path, flags, mask, status), on_name(CALL_EXAMINE, function))
 REPLACE_BOTH(int, fstat, (int fd, struct stat *status), (fd, status),
              on_file(CALL_EXAMINE, function, fd, 0, NULL))
 REPLACE(int, mkdir, (const char *path, mode_t mode), (path, mode), on_name(CALL_LINK, function))
