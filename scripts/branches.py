@@ -14,12 +14,13 @@ from pathlib import Path
 
 LEAST_PERCENT = 95
 AREAS = {
-    "commit": "core/transaction.c core/batch.c backends/packed/pack_write.c"
-    " backends/packed/builder.c backends/cpoms/commit.c backends/cpoms/allocate.c"
-    " backends/cpoms/export.c backends/paged/commit.c",
+    "commit": "core/transaction.c core/batch.c core/provenance.c"
+    " backends/packed/pack_write.c backends/packed/builder.c backends/cpoms/commit.c"
+    " backends/cpoms/allocate.c backends/cpoms/export.c backends/paged/commit.c",
     "recovery": "backends/cpoms/recovery.c backends/cpoms/beforelook.c backends/cpoms/fixup.c"
     " backends/mem/log.c servers/bags/recovery.c",
-    "collection": "core/collect.c core/trace.c backends/cpoms/compact.c backends/paged/sweep.c",
+    "collection": "core/collect.c core/trace.c core/orphans.c backends/cpoms/compact.c"
+    " backends/paged/sweep.c",
     "savepoints": "layers/savepoint/*.[ch]",
 }
 ROOT = Path(__file__).resolve().parent.parent

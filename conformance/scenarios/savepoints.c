@@ -2,6 +2,7 @@
 #include "conformance/ledger.h"
 
 #include <stdio.h>
+#include <tsp/layer.h>
 #include <tsp/savepoint.h>
 
 static tsp_Store begin(Trial *t) {
@@ -345,12 +346,31 @@ static void writes_through_a_pointer_after_a_refused_prepare_are_undone(Trial *t
     tsp_Store s = begin(t);
     const tsp_OID words = commit_root(s, tsp_newArray(s, WORD, 1));
     tsp_setSavepoint(s, "start");
+    CHECK_FAILS(s, ERROR, tsp_setWord(s, words, 2, 1));
     tsp_Word *slots = tsp_openReadWriteLock(s, words);
     CHECK_FAILS_SAYING(s, ERROR, "open", tsp_prepareCommit(s));
     slots[0] = 1;
     tsp_close(s, words);
     tsp_rollbackToSavepoint(s, "start");
     check_zeros(s, words);
+}
+
+/* The layer's format is fixed, so these slots are: from the header to its root, to the newest
+ * savepoint, to the head of that one's log, whose first slot names the next entry. */
+static void a_log_that_runs_in_a_circle_is_damage(Trial *t) {
+    tsp_Store s = trial_recreate(t, "layers=savepoint");
+    const tsp_OID words = nest(s);
+    CHECK(tsp_suspendLayers(s));
+    const tsp_OID head = tsp_getWord(s, tsp_getWord(s, tsp_getWord(s, tsp_getRoot(s), 2), 2), 4);
+    tsp_setWord(s, tsp_getWord(s, head, 0), 0, head);
+    CHECK(tsp_resumeLayers(s));
+    CHECK_FAILS(s, CORRUPT, tsp_rollbackToSavepoint(s, "inner"));
+    CHECK_EQUAL(tsp_getWord(s, words, 0), 2);
+    if (trial_has(t, DURABLE)) {
+        CHECK(tsp_prepareAndCommit(s));
+        s = trial_reopen(t, "layers=savepoint");
+        CHECK_FAILS(s, CORRUPT, tsp_setWord(s, tsp_getRoot(s), 0, 3));
+    }
 }
 
 static void change_own_objects(tsp_Store reader, tsp_OID words, tsp_OID bytes) {
@@ -387,6 +407,7 @@ static void a_reader_changes_its_own_objects_whatever_the_savepoints(Trial *t) {
 
 const Scenario savepoint_scenarios[] = {
     SCENARIO(a_release_that_is_undone_leaves_later_writes_logged, ANY),
+    SCENARIO(a_log_that_runs_in_a_circle_is_damage, ANY),
     SCENARIO(a_writer_follows_what_another_does_to_the_log, MANY_WRITERS),
     SCENARIO(writes_through_a_pointer_after_a_refused_prepare_are_undone, ANY),
     SCENARIO(a_reader_changes_its_own_objects_whatever_the_savepoints, DURABLE),
