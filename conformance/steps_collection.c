@@ -7,7 +7,7 @@ enum { LIGHT_CELLS = 4200, HEAVY_CELLS = 5000, HEAVY_CELL_WORDS = 200, CELLS_FOR
 
 static struct {
     const char *task;
-    tsp_Word done;
+    tsp_Word done, reports; /* whichever comes first */
 } cancel_at;
 
 void step_collect(Client *c) {
@@ -16,7 +16,7 @@ void step_collect(Client *c) {
 
 static tsp_Bool proceed(tsp_Store s, const char *task, tsp_Word done) {
     (void)s;
-    return strcmp(task, cancel_at.task) != 0 || done < cancel_at.done;
+    return strcmp(task, cancel_at.task) != 0 || (done < cancel_at.done && cancel_at.reports-- > 0);
 }
 
 static Failures cannot_compact(const Client *c) {
@@ -26,6 +26,7 @@ static Failures cannot_compact(const Client *c) {
 void step_cancel_collection(Client *c) {
     cancel_at.task = roll(c, 4) == 0 ? "marking" : "sweeping";
     cancel_at.done = roll(c, c->m->model.count + c->m->ballast);
+    cancel_at.reports = c->m->ballast > 0 ? UINT64_MAX : roll(c, 2);
     tsp_setProgressHandler(c->s, proceed);
     if (roll(c, 4) == 0)
         VENTURE(c, FAILURE(CANCELLED) | cannot_compact(c), tsp_compact(c->s));

@@ -246,9 +246,14 @@ static void run_short_program(Trial *t) {
     delete_store(&machine);
 }
 
-/* A store costs least to make in memory, and most on a server. */
+/* A store costs least to make in memory, and most on a server. Savepoints have by far the most
+ * states to go through, and know no backend. */
 static void short_programs_agree_with_the_model(Trial *t) {
-    const uint64_t quick = trial_has(t, MANY_WRITERS) ? 10 : trial_has(t, FILES) ? 80 : 1000;
+    const uint64_t quick = trial_has(t, MANY_WRITERS)        ? 8
+                           : trial_has(t, FILES)             ? 60
+                           : trial_has(t, DURABLE)           ? 1000
+                           : tsp_hasLayer(t->s, "savepoint") ? 2000
+                                                             : 500;
     supervise(t, (Series){run_short_program, quick * (t->setting->full ? 100 : 1)});
 }
 
