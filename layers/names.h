@@ -32,6 +32,11 @@ static inline Name name_read(tsp_Store s, tsp_OID string) {
     return name;
 }
 
+/* Whether a read-only handle has made the object. No backend has OIDs from 2^63 up. */
+static inline bool layer_is_readers(tsp_OID oid) {
+    return oid >> 63;
+}
+
 static inline void layer_thaw(tsp_Store s, tsp_OID oid) {
     tsp_forward(s, &(tsp_Call){.op = tsp_Op_SET_IMMUTABLE, .oid = oid});
 }

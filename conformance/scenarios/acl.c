@@ -345,13 +345,38 @@ static void new_parts_can_inherit_a_list(Trial *t) {
     CHECK_FAILS(s, DENIED, tsp_inheritAccess(s, map, add_many, &map));
 }
 
-const Scenario acl_scenarios[] = {SCENARIO(new_parts_can_inherit_a_list, ANY),
-                                  SCENARIO(every_operation_against_every_right, ANY),
-                                  SCENARIO(owners_groups_everyone_and_the_default, ANY),
-                                  SCENARIO(guessed_oids_reach_nothing, ANY),
-                                  SCENARIO(interned_objects_belong_to_the_caller, ANY),
-                                  SCENARIO(lists_commit_roll_back_and_die_with_their_objects, ANY),
-                                  SCENARIO(a_savepoint_restores_lists, ANY),
-                                  SCENARIO(ownership_survives_both_kinds_of_rollback, ANY),
-                                  SCENARIO(the_policy_can_be_replaced, ANY),
-                                  END_OF_SCENARIOS};
+static void make_cell(tsp_Store s, void *cell) {
+    *(tsp_OID *)cell = cell_new(s, 7, tsp_NIL);
+}
+
+static void what_a_reader_inherits_outlasts_the_object_that_had_it(Trial *t) {
+    tsp_Store s = begin(t);
+    tsp_setPrincipal(s, "ann");
+    const tsp_OID shared = cell_new(s, 0, tsp_NIL);
+    tsp_grant(s, shared, "bob", READ);
+    tsp_setPrincipal(s, NULL);
+    commit_root(s, shared);
+    tsp_Store reader = trial_open(t, trial_uri(t, "store", "mode=ro"));
+    tsp_OID own;
+    tsp_inheritAccess(reader, tsp_getRoot(reader), make_cell, &own);
+    CHECK(tsp_prepareAndCommit(reader));
+    commit_root(s, tsp_NIL);
+    tsp_gc(s);
+    tsp_rollback(reader);
+    CHECK(can_read(reader, "ann", own) && can_read(reader, "bob", own));
+    CHECK(!can_read(reader, "eve", own));
+    tsp_closeStore(reader);
+}
+
+const Scenario acl_scenarios[] = {
+    SCENARIO(what_a_reader_inherits_outlasts_the_object_that_had_it, SNAPSHOTS),
+    SCENARIO(new_parts_can_inherit_a_list, ANY),
+    SCENARIO(every_operation_against_every_right, ANY),
+    SCENARIO(owners_groups_everyone_and_the_default, ANY),
+    SCENARIO(guessed_oids_reach_nothing, ANY),
+    SCENARIO(interned_objects_belong_to_the_caller, ANY),
+    SCENARIO(lists_commit_roll_back_and_die_with_their_objects, ANY),
+    SCENARIO(a_savepoint_restores_lists, ANY),
+    SCENARIO(ownership_survives_both_kinds_of_rollback, ANY),
+    SCENARIO(the_policy_can_be_replaced, ANY),
+    END_OF_SCENARIOS};

@@ -44,6 +44,13 @@ static void give_to_creator(tsp_Store s, Acl *acl, tsp_OID oid) {
     tsp_setMeta(s, oid, acl->own_guard);
 }
 
+/* A reader's object outlives its snapshot, and the writer may then free a stored guard or name. */
+static void give_inherited(tsp_Store s, Acl *acl, tsp_OID oid) {
+    if (layer_is_readers(oid) && acl->inherited_guard && acl->inherited_guard != acl->readers_guard)
+        acl->inherited_guard = acl->readers_guard = guard_copy_deeply(s, acl->inherited_guard);
+    tsp_setMeta(s, oid, acl->inherited_guard);
+}
+
 static void set_meta(tsp_Store s, tsp_Call *call) {
     const tsp_OID old = guard_of(s, call->oid), guard = old ? guard_copy(s, old) : tsp_NIL;
     if (guard)
@@ -76,7 +83,7 @@ static void on_call(tsp_Store s, void *state, tsp_Call *call) {
     if (call->op == tsp_Op_GET_META)
         call->word = unwrap(s, call->word);
     if (call->op == tsp_Op_NEW && !is_private && acl->is_inheriting)
-        tsp_setMeta(s, call->oid, acl->inherited_guard);
+        give_inherited(s, acl, call->oid);
     else if (call->op == tsp_Op_NEW && !is_private && acl_is_checking(acl))
         give_to_creator(s, acl, call->oid);
 }

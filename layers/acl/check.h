@@ -13,6 +13,7 @@ typedef struct {
     tsp_OID own_guard; /* for the principal's new objects, if it still exists */
     bool is_inheriting;
     tsp_OID inherited_guard;
+    tsp_OID readers_guard; /* the latest that was copied, names and all, for a reader to inherit */
     struct {
         tsp_OID guard;
         tsp_Word epoch;

@@ -25,6 +25,20 @@ tsp_OID guard_copy(tsp_Store s, tsp_OID guard) {
     return copy;
 }
 
+static void copy_name(tsp_Store s, tsp_OID guard, tsp_Word index) {
+    const tsp_OID string = tsp_getWord(s, guard, index);
+    if (string != tsp_NIL)
+        tsp_setWord(s, guard, index, name_store(s, name_read(s, string).text));
+}
+
+tsp_OID guard_copy_deeply(tsp_Store s, tsp_OID guard) {
+    const tsp_OID copy = guard_copy(s, guard);
+    copy_name(s, copy, GUARD_OWNER);
+    for (tsp_Word entry = GUARD_ENTRIES; entry < tsp_nSlots(s, copy); entry += 2)
+        copy_name(s, copy, entry);
+    return copy;
+}
+
 static tsp_OID all_groups(tsp_Store s) {
     return tsp_getWord(s, tsp_layerRoot(s), ACL_GROUPS);
 }

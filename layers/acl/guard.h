@@ -28,6 +28,9 @@ tsp_OID guard_new(tsp_Store s, const char *owner);
 tsp_OID guard_of(tsp_Store s, tsp_OID oid);
 tsp_OID guard_copy(tsp_Store s, tsp_OID guard);
 
+/* A copy that has its own names too. */
+tsp_OID guard_copy_deeply(tsp_Store s, tsp_OID guard);
+
 /* The built-in policy, for an object with this guard or with none. */
 unsigned guard_rights(tsp_Store s, tsp_OID guard, const char *principal);
 

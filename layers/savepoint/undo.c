@@ -4,9 +4,6 @@
 
 enum { SHORTEST_LOG_TO_JOIN = 8 };
 
-/* tsp/backend.h keeps these OIDs from every backend: they name a reader's own objects. */
-#define FIRST_READERS_OID (UINT64_C(1) << 63)
-
 static void births_check(const Undo *undo) {
     const OidRun *runs = undo->made.items;
     const size_t count = undo->made.count;
@@ -78,7 +75,7 @@ void undo_free(Undo *undo) {
 /* A reader cannot roll back to a savepoint, nor add to a log. */
 bool undo_concerns(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
     const Memo *memo =
-        savepoint != tsp_NIL && oid < FIRST_READERS_OID ? undo_memo(s, undo, savepoint) : NULL;
+        savepoint != tsp_NIL && !layer_is_readers(oid) ? undo_memo(s, undo, savepoint) : NULL;
     return memo && !was_made_after(undo, memo, oid);
 }
 
