@@ -62,7 +62,7 @@ static void half_sweep(tsp_OID orphans[KINDS]) {
 }
 
 static void only_salvage_lists_the_orphans_that_are_not_whole(void **state) {
-    tsp_OID before[KINDS], after[KINDS];
+    tsp_OID before[KINDS] = {0}, after[KINDS] = {0};
     (void)state;
     half_sweep(before);
     tsp_Store s = open_both("cpoms:s?mode=salvage", tsp_DatabaseMode_READ);
@@ -84,7 +84,7 @@ static void refuses_as_root(tsp_Store s, tsp_OID oid) {
 }
 
 static void broken_garbage_is_committed_only_once_it_is_mended(void **state) {
-    tsp_OID orphans[KINDS];
+    tsp_OID orphans[KINDS] = {0};
     (void)state;
     half_sweep(orphans);
     tsp_Store s = open_both("cpoms:s?sync=off", tsp_DatabaseMode_WRITE);
@@ -103,7 +103,7 @@ static void broken_garbage_is_committed_only_once_it_is_mended(void **state) {
 }
 
 static void holding_broken_garbage_does_not_stop_a_collection(void **state) {
-    tsp_OID orphans[KINDS];
+    tsp_OID orphans[KINDS] = {0};
     (void)state;
     half_sweep(orphans);
     tsp_Store s = open_both("cpoms:s?sync=off", tsp_DatabaseMode_WRITE);
