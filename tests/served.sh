@@ -39,6 +39,15 @@ cuts)
     ;;
 *)
     [[ $2 == plain ]] || server+="layers=$2"
+    # Starting PostgreSQL's process for each connection would take most of the time. So the quick
+    # tests go through a pooler, and repeat without it only the groups about opening and sharing.
+    if [[ $1 == postgres && $# == 2 && -z ${TSP_TEST_FULL:-} ]]; then
+        for group in stores sharing; do
+            "$BUILD/tests/conformance" "$server" "$group"
+        done
+        start_pooler pool "app = host=$PWD/data user=app pool_mode=session pool_size=50"
+        server=${server/$PWD\/data/$PWD/pool}
+    fi
     TSP_TEST_CRASH=$crash "$BUILD/tests/conformance" "$server" "${@:3}"
     ;;
 esac

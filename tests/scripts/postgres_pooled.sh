@@ -60,20 +60,19 @@ says 1 'no such store' tsp stat "$server"
 # Cuts between the pooler and the server, and between the client and the pooler.
 compile through_cuts "$SOURCE/tests/fixtures/through_cuts.c" -D_GNU_SOURCE -pthread
 socket=.s.PGSQL.5432
-cut_behind() { ./through_cuts back/$socket data/$socket "$(pooled "back_$1")&timeout=20000" "$server&timeout=20000"; }
-cut_before() { ./through_cuts front/$socket pool/$socket "$(pooled "$1" front)&timeout=20000" "$server&timeout=20000"; }
+cut_between() { ./through_cuts "$1/$socket" "$2/$socket" "$3&timeout=20000" "$(pooled transaction)&timeout=20000"; }
+cut_behind() { cut_between back data "$(pooled "back_$1")"; }
+cut_before() { cut_between front pool "$(pooled "$1" front)"; }
 cut_behind session
 cut_before transaction
 
 if [[ -z ${TSP_TEST_FULL:-} ]]; then
-    for group in stores writers; do
-        "$BUILD/tests/conformance" "$(pooled transaction)" "$group"
-    done
+    "$BUILD/tests/conformance" "$(pooled transaction)" writers
     exit
 fi
 cut_behind transaction
 cut_before session
-./through_cuts front/$socket data/$socket "$(pooled app front)&timeout=20000" "$server&timeout=20000"
+cut_between front data "$(pooled app front)"
 for mode in session transaction; do
     env -u TSP_TEST_FULL "$BUILD/tests/conformance" "$(pooled "$mode")"
 done
