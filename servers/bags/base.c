@@ -7,10 +7,11 @@
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { AT_LENGTH = 8, AT_BIRTH = 16, AT_MOVES = 24, HEADER_BYTES = 32 };
-enum { FILE_HDR = BAG_FILES, ALWAYS_OPEN = 16, MOST_OPEN = 200 };
+enum { FILE_HDR = BAG_FILES, ALWAYS_OPEN = 16, MOST_OPEN = 200, CLOCK_TICK_MS = 20 };
 
 static const char *const suffixes[] = {"dat", "tbl", "hol", "hdr"};
 static atomic_int open_count;
@@ -95,7 +96,9 @@ bool base_create(Base *base, tsp_Error *error) {
     for (size_t file = 0; ok && file < BAG_FILES; file++)
         ok = file_truncate(&base->files[file], 0, error);
     base->is_dirty = base->is_open;
-    return ok && base_stamp(base, error);
+    ok = ok && base_stamp(base, error);
+    base->is_stamped = false;
+    return ok;
 }
 
 static bool base_open(Base *base, tsp_Error *error) {
@@ -119,6 +122,10 @@ static bool is_same(Stamp a, Stamp b) {
            a.changed.tv_nsec == b.changed.tv_nsec;
 }
 
+static int64_t milliseconds(struct timespec time) {
+    return (int64_t)time.tv_sec * 1000 + time.tv_nsec / 1000000;
+}
+
 static bool is_displaced(const char *name, tsp_Error *error) {
     return error_set(error, tsp_Failure_IO,
                      "%s was removed, renamed or changed beneath the server; put it back, or stop "
@@ -136,11 +143,12 @@ bool base_stamp(Base *base, tsp_Error *error) {
 bool base_is_in_place(const Base *base, tsp_Error *error) {
     char name[BAG_NAME_BYTES];
     struct stat status;
-    for (size_t file = 0; base->is_stamped && file < COUNT_OF(suffixes); file++) {
+    for (size_t file = 0; file < COUNT_OF(suffixes); file++) {
         if (fstatat(base->directory, name_of(base->number, file, name), &status, 0) != 0)
             return errno == ENOENT ? is_displaced(name, error)
                                    : error_system(error, errno, "cannot examine %s", name);
-        if (file != FILE_HDR && !is_same(stamp_of(&status), base->stamps[file]))
+        if (file != FILE_HDR && (base->is_stamped ? !is_same(stamp_of(&status), base->stamps[file])
+                                                  : status.st_ino != base->stamps[file].inode))
             return is_displaced(name, error);
     }
     return true;
@@ -152,6 +160,30 @@ static bool open_unchanged(Base *base, BagFile file, tsp_Error *error) {
            (!base->is_stamped ||
             (take_stamp(&base->files[file], &now, error) &&
              (is_same(now, base->stamps[file]) || is_displaced(base->names[file], error))));
+}
+
+bool base_unstamp(Base *base, tsp_Error *error) {
+    bool ok = true;
+    for (BagFile file = 0; ok && base->is_stamped && file < BAG_FILES; file++)
+        ok = open_unchanged(base, file, error);
+    base->is_stamped = base->is_stamped && !ok;
+    return ok;
+}
+
+/* A directory's time shows every later change of its names only once the clock has moved on. */
+bool base_keeps_its_names(Base *base, tsp_Error *error) {
+    Stamp directory;
+    struct timespec now;
+    if (!take_stamp(&(File){base->directory, "a bag's directory"}, &directory, error))
+        return false;
+    if (is_same(directory, base->directory_stamp))
+        return true;
+    if (!base_is_in_place(base, error))
+        return false;
+    clock_gettime(CLOCK_REALTIME_COARSE, &now);
+    if (milliseconds(now) > milliseconds(directory.changed) + CLOCK_TICK_MS)
+        base->directory_stamp = directory;
+    return true;
 }
 
 bool base_is_crowded(void) {
@@ -192,14 +224,12 @@ bool base_apply(Base *base, const Record *record, tsp_Error *error) {
     const File *file = &base->files[record->file];
     const uint64_t offset = record->number * PAGE_BYTES;
     uint64_t size;
-    if (!open_unchanged(base, record->file, error))
+    if (!base_open(base, error))
         return false;
     base->is_dirty = true;
-    return (record->type == RECORD_PAGES
-                ? file_write(file, record->data, record->size, offset, error)
-                : file_size(file, &size, error) &&
-                      file_truncate(file, max64(size, offset), error)) &&
-           take_stamp(file, &base->stamps[record->file], error);
+    if (record->type == RECORD_PAGES)
+        return file_write(file, record->data, record->size, offset, error);
+    return file_size(file, &size, error) && file_truncate(file, max64(size, offset), error);
 }
 
 bool base_sync(const Base *base, tsp_Error *error) {

@@ -27,8 +27,9 @@ typedef struct {
     bool is_dirty; /* it is then open */
     File files[BAG_FILES];
     char names[BAG_FILES][BAG_NAME_BYTES];
-    bool is_stamped; /* reads and writes then fail on a file that differs from its stamp */
+    bool is_stamped; /* unless it is being written; a read then fails on a file that differs */
     Stamp stamps[BAG_FILES];
+    Stamp directory_stamp; /* when its names were last found in place */
 } Base;
 
 /* If the name is one of a bag's files, gives the bag's number. */
@@ -44,11 +45,15 @@ bool base_write_header(const Base *base, const Header *header, tsp_Error *error)
 bool base_create(Base *base, tsp_Error *error);
 void base_close(Base *base);
 
-/* Takes the files as they are. Creating does so too. */
+/* Stamping takes the files as they are, after writing. Unstamping comes before that, and fails if
+ * they have changed meanwhile. */
 bool base_stamp(Base *base, tsp_Error *error);
+bool base_unstamp(Base *base, tsp_Error *error);
 
-/* Fails unless the bag's names still lead to its stamped files, as they were left. */
+/* Fails unless the bag's names still lead to its files, as they were left. The second is quicker,
+ * and looks only if a name in the directory has changed. */
 bool base_is_in_place(const Base *base, tsp_Error *error);
+bool base_keeps_its_names(Base *base, tsp_Error *error);
 
 /* Whether so many are open that each should be closed after use. */
 bool base_is_crowded(void);

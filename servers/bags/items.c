@@ -13,6 +13,7 @@ enum { ENTRIES_AT_A_TIME = 1024, FIELD_BITS = 48 };
 typedef struct {
     uint64_t start; /* a page of the data file */
     uint32_t length, checksum;
+    uint8_t page[PAGE_BYTES]; /* as it is stored */
 } Entry;
 
 /* An entry of either table is two words. The top 16 bits of the first check the rest; or all is
@@ -25,11 +26,11 @@ static uint64_t check_of(uint64_t first, uint64_t second, uint64_t index) {
 }
 
 static bool write_entry(Use *use, BagFile file, uint64_t index, uint64_t first, uint64_t second,
-                        tsp_Error *error) {
+                        const uint8_t *old, tsp_Error *error) {
     uint8_t page[PAGE_BYTES];
     bytes_put64(page, first ? first | check_of(first, second, index) : 0);
     bytes_put64(page + 8, first ? second : 0);
-    return logmap_write(use, file, index, page, sizeof page, error);
+    return logmap_write_page(use, file, index, page, old, error);
 }
 
 static bool decode_entry(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second) {
@@ -56,20 +57,21 @@ static bool is_damaged(const Use *use, int64_t item, tsp_Error *error) {
 static bool read_entry(const Use *use, int64_t item, bool must_exist, Entry *entry,
                        tsp_Error *error) {
     const Shape shape = logmap_locate_shape(use);
-    uint8_t page[PAGE_BYTES];
     uint64_t first, second;
     *entry = (Entry){0};
     if (item < 0 || item >= tsp_MAX_ITEMS)
         return bag_fail(error, BAD_SLOT, "%" PRId64 " is not an item number", item);
     if ((uint64_t)item >= shape.sizes[FILE_TBL])
         return !must_exist || bag_fail(error, ITEM_DNE, "there is no item %" PRId64, item);
-    if (!logmap_read(use, FILE_TBL, (uint64_t)item, 1, page, error))
+    if (!logmap_read(use, FILE_TBL, (uint64_t)item, 1, entry->page, error))
         return false;
-    if (!decode_entry(page, (uint64_t)item, &first, &second))
+    if (!decode_entry(entry->page, (uint64_t)item, &first, &second))
         return is_damaged(use, item, error);
     if (!first)
         return !must_exist || bag_fail(error, ITEM_UNDEF, "item %" PRId64 " is not defined", item);
-    *entry = (Entry){first - 1, (uint32_t)second, (uint32_t)(second >> 32)};
+    entry->start = first - 1;
+    entry->length = (uint32_t)second;
+    entry->checksum = (uint32_t)(second >> 32);
     return (entry->length <= tsp_MAX_ITEM_BYTES &&
             entry->start + pages_for(entry->length) <= shape.sizes[FILE_DAT]) ||
            is_damaged(use, item, error);
@@ -153,7 +155,8 @@ static bool write_holes(Use *use, tsp_Error *error) {
     bool ok = true;
     for (size_t i = 0; ok && i < holes->changed.count; i++) {
         const Hole *hole = &holes->table.items[holes->changed.items[i]];
-        ok = write_entry(use, FILE_HOL, holes->changed.items[i], hole->pages, hole->start, error);
+        ok = write_entry(use, FILE_HOL, holes->changed.items[i], hole->pages, hole->start, NULL,
+                         error);
     }
     holes->changed.count = 0;
     return ok;
@@ -186,7 +189,7 @@ static bool store(Use *use, int64_t item, const Entry *old, const void *data, si
     return find_room(use, old, pages_for(size), &start, error) &&
            logmap_write(use, FILE_DAT, start, data, size, error) &&
            write_entry(use, FILE_TBL, (uint64_t)item, start + 1,
-                       size | (uint64_t)checksum_item(data, size, item) << 32, error);
+                       size | (uint64_t)checksum_item(data, size, item) << 32, old->page, error);
 }
 
 bool items_put(Use *use, int64_t item, bool must_exist, const void *data, size_t size,
@@ -257,10 +260,10 @@ bool items_delete(Use *use, int64_t item, tsp_Error *error) {
     if (!read_entry(use, item, true, &old, error)) {
         if (bag_error_of(error) != tsp_BagError_DAMAGED)
             return false;
-        old = (Entry){0};
+        old.start = old.length = 0;
     }
     return find_room(use, &old, 0, &start, error) &&
-           write_entry(use, FILE_TBL, (uint64_t)item, 0, 0, error) &&
+           write_entry(use, FILE_TBL, (uint64_t)item, 0, 0, old.page, error) &&
            ((uint64_t)item >= space->searched || push_freed(&space->freed, (uint64_t)item) ||
             error_memory(error));
 }

@@ -11,6 +11,7 @@
 #include "support/bytes.h"
 #include "support/invariant.h"
 
+#include <errno.h>
 #include <string.h>
 
 enum { ROOM_AT_A_TIME = 256 << 10, LONGEST_TAIL = 256 << 10 };
@@ -68,14 +69,17 @@ static void write_summary(Log *log) {
 static bool add_segment(Log *log, uint64_t number, tsp_Error *error) {
     char name[SEGMENT_NAME_BYTES];
     File file = FILE_CLOSED;
+    struct stat status;
     segment_name(number, name);
     if (!open_or_make(&file, log->home->fd, name, O_RDWR, STATE_NAME, error) ||
+        (fstat(file.fd, &status) != 0 && !error_system(error, errno, "cannot examine %s", name)) ||
         !file_sync_directory(log->home, error) ||
         !(array_push(&log->segments, (File){file.fd, "the log"}) || error_memory(error))) {
         file_close(&file);
         return false;
     }
     log->end = log->written = log->durable = POSITION(number, 0);
+    log->inode = status.st_ino;
     log->is_sealed = false;
     write_summary(log);
     return true;
@@ -176,14 +180,18 @@ static bool is_in_place(Log *log, tsp_Error *error) {
     char name[SEGMENT_NAME_BYTES];
     uint8_t found[8] = {0};
     size_t got;
-    bool is_named;
+    struct statx named;
     if (log->is_displaced)
         return say_displaced(error);
     segment_name(SEGMENT_OF(log->end), name);
-    if (!file_is_named(last_segment(log), log->home->fd, name, &is_named, error) ||
-        !file_read_some(last_segment(log), found, sizeof found, log->witness_at, &got, error))
+    /* Asking for a file's times can make each write change them, which slows the sync. */
+    const bool exists = statx(log->home->fd, name, 0, STATX_INO, &named) == 0;
+    if (!exists && errno != ENOENT)
+        return error_system(error, errno, "cannot examine %s", name);
+    if (!file_read_some(last_segment(log), found, sizeof found, log->witness_at, &got, error))
         return false;
-    if (is_named && (!log->witness || bytes_get64(found) == log->witness))
+    if (exists && named.stx_ino == log->inode &&
+        (!log->witness || bytes_get64(found) == log->witness))
         return true;
     log->is_displaced = true;
     log->notify(log->context);

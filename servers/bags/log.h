@@ -20,6 +20,7 @@ typedef struct {
     Position end, written, durable;
     Position last_hurried, last_careful; /* the last commits without and with a sync */
     uint64_t room;                       /* in the last segment's file */
+    ino_t inode;                         /* of that */
     Buffer tail;                         /* from `written` to `end` */
     Summary summary;                     /* after the last commit */
     uint64_t witness_at, witness;        /* the offset and the checksum of a recent record */

@@ -143,8 +143,9 @@ static bool begin_intentions(Use *use, tsp_Error *error) {
     return true;
 }
 
-/* How a record, which is yet to be registered, changes the summary. */
-static bool summarize(const Use *use, const Record *record, Summary *change, tsp_Error *error) {
+/* How a record, which is yet to be registered, changes the summary. `known` may be NULL. */
+static bool summarize(const Use *use, const Record *record, const uint8_t *known, Summary *change,
+                      tsp_Error *error) {
     const Shape *shape = &use->intentions->shape;
     uint8_t old[DIGESTED_AT_A_TIME * PAGE_BYTES];
     *change = (Summary){0};
@@ -159,20 +160,21 @@ static bool summarize(const Use *use, const Record *record, Summary *change, tsp
     for (uint64_t page = record->number; page < min64(end, shape->sizes[record->file]);
          page += DIGESTED_AT_A_TIME) {
         const uint64_t count = min64(end - page, DIGESTED_AT_A_TIME);
-        if (!logmap_read(use, record->file, page, count, old, error))
+        if (!known && !logmap_read(use, record->file, page, count, old, error))
             return false;
-        change->digest -= summary_digest_pages(record->bag, record->file, page, count, old);
+        change->digest -=
+            summary_digest_pages(record->bag, record->file, page, count, known ? known : old);
     }
     return true;
 }
 
-bool logmap_register(Use *use, Record record, tsp_Error *error) {
+static bool register_over(Use *use, Record record, const uint8_t *old, tsp_Error *error) {
     Server *server = use->transaction->session->server;
     Summary change;
     record.transaction = use->transaction->id;
     record.bag = use->bag->number;
     if ((!use->intentions && !begin_intentions(use, error)) ||
-        !summarize(use, &record, &change, error) || !log_append(&server->log, &record, error))
+        !summarize(use, &record, old, &change, error) || !log_append(&server->log, &record, error))
         return false;
     Intentions *intentions = use->intentions;
     const uint64_t pages = pages_for(record.size), key = PAGE_KEY(record.file, record.number);
@@ -190,6 +192,17 @@ bool logmap_register(Use *use, Record record, tsp_Error *error) {
             runs_add(&intentions->runs,
                      (Run){key, key + pages, record.position + RECORD_HEADER_BYTES},
                      server->home.fd, error));
+}
+
+bool logmap_register(Use *use, Record record, tsp_Error *error) {
+    return register_over(use, record, NULL, error);
+}
+
+bool logmap_write_page(Use *use, BagFile file, uint64_t page, const uint8_t *data,
+                       const uint8_t *old, tsp_Error *error) {
+    return register_over(
+        use, (Record){RECORD_PAGES, file, .number = page, .data = data, .size = PAGE_BYTES}, old,
+        error);
 }
 
 bool logmap_write(Use *use, BagFile file, uint64_t page, const void *data, size_t size,

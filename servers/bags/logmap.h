@@ -21,6 +21,10 @@ bool logmap_register(Use *use, Record record, tsp_Error *error);
 bool logmap_write(Use *use, BagFile file, uint64_t page, const void *data, size_t size,
                   tsp_Error *error);
 
+/* And for one page. `old` is what it holds now, or NULL; that spares a read. */
+bool logmap_write_page(Use *use, BagFile file, uint64_t page, const uint8_t *data,
+                       const uint8_t *old, tsp_Error *error);
+
 /* Takes intentions out of the map: because they are carried out, or rolled back. */
 void logmap_remove(Bag *bag, Intentions *intentions);
 

@@ -173,7 +173,7 @@ static bool switch_over(Move *move, tsp_Error *error) {
     Header header = bag->header;
     header.moves++;
     if (!catch_up(move, &move->changes) || !is_in_place(bag, error) ||
-        !file_sync_directory(&move->to->file, error))
+        !base_stamp(&move->new, error) || !file_sync_directory(&move->to->file, error))
         return false;
     if (!base_write_header(&move->new, &header, error) ||
         !file_sync_directory(&move->to->file, error)) {

@@ -33,7 +33,6 @@ typedef struct {
 static void route(Bag *bag, Directory *directory) {
     base_close(&bag->base);
     bag->directory = directory;
-    bag->base.is_stamped = false;
     bag->base.directory = directory->file.fd;
     bag->is_taken = true;
 }
@@ -141,7 +140,7 @@ static bool remove_everywhere(const Recovery *r, Bag *bag, tsp_Error *error) {
     for (size_t i = 0; ok && i < r->server->directories.count; i++)
         ok = base_remove(&(Base){r->server->directories.items[i].file.fd, .number = bag->number},
                          error);
-    bag->is_taken = bag->shape.exists = bag->base.is_stamped = false;
+    bag->is_taken = bag->shape.exists = false;
     bag->header = (Header){0};
     return ok;
 }

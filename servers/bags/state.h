@@ -35,6 +35,7 @@ typedef struct {
     Bag *first_queued, *last_queued;
     uint64_t flushes_asked, flushes_done, pings_asked, pings_done;
     bool has_worker, must_stop;
+    _Atomic(uint64_t) has_ample_room_until; /* in milliseconds */
     atomic_bool is_dead;
     tsp_Error death; /* set before that */
 } Directory;

@@ -16,6 +16,7 @@
 #include "servers/bags/routing.h"
 #include "servers/bags/snapshots.h"
 #include "servers/bags/workers.h"
+#include "support/clock.h"
 
 #include <inttypes.h>
 
@@ -25,6 +26,9 @@ enum { INTENTIONS_TO_CARRY = 16, BYTES_TO_CARRY = 64 << 10 };
 /* The more a commit adds, the more it must leave free: for the small ones that delete and collect.
  */
 enum { ROOM_FOR_EACH_BYTE = 32, MOST_ROOM_KEPT = 16 << 20, MOST_KEPT_SHARE = 16 };
+
+/* Small commits do not each ask a disk that has ample room. */
+enum { SMALL_PROMISE = 1 << 20, AMPLE_ROOM = 1 << 30, AMPLE_FOR_MS = 20 };
 
 static Position newest_to_show(const Session *session) {
     return max64(log_acknowledged(&session->server->log), session->seen);
@@ -248,14 +252,18 @@ static bool promise_room(const Use *use, tsp_Error *error) {
         return true;
     use->intentions->promised = growth;
     const uint64_t promised = log->promised += growth;
+    Directory *directory = use->bag->directory;
+    if (promised < SMALL_PROMISE && clock_ms() < directory->has_ample_room_until)
+        return true;
     uint64_t size;
-    const uint64_t room = disk_room(use->bag->base.directory, &size);
+    const uint64_t room = disk_room(directory->file.fd, &size);
+    directory->has_ample_room_until = room > AMPLE_ROOM ? clock_ms() + AMPLE_FOR_MS : 0;
     const uint64_t kept =
         min64(data * ROOM_FOR_EACH_BYTE, min64(size / MOST_KEPT_SHARE, MOST_ROOM_KEPT));
     return room >= promised + kept + LEAST_ROOM ||
            error_set(error, tsp_Failure_STORE_FULL,
                      "the disk of %s is nearly full; delete or collect something, or make room",
-                     error_short_path(use->bag->directory->path));
+                     error_short_path(directory->path));
 }
 
 /* A bag that has lost a file can still be deleted. */
@@ -263,7 +271,7 @@ static bool can_be_carried_out(const Use *use, tsp_Error *error) {
     Bag *bag = use->bag;
     pthread_mutex_lock(&bag->mutex);
     const bool ok = (!bag->shape.exists || !use->intentions->shape.exists ||
-                     base_is_in_place(&bag->base, error)) &&
+                     base_keeps_its_names(&bag->base, error)) &&
                     promise_room(use, error);
     pthread_mutex_unlock(&bag->mutex);
     return ok;

@@ -34,7 +34,8 @@ static bool carry_out_record(Bag *bag, Position commit, const Record *record, ts
     pthread_mutex_lock(&bag->mutex);
     if (record->type == RECORD_PAGES)
         snapshot_save(bag, commit, record);
-    const bool ok = workers_apply(bag, record, error);
+    const bool ok = (record->type == RECORD_DELETE || base_unstamp(&bag->base, error)) &&
+                    workers_apply(bag, record, error);
     pthread_mutex_unlock(&bag->mutex);
     if (bag->changes)
         note_change(bag->changes, record);
@@ -46,6 +47,13 @@ static Intentions *oldest_committed(Bag *bag, Position upto) {
     Intentions *oldest = bag->oldest && bag->oldest->commit <= upto ? bag->oldest : NULL;
     pthread_mutex_unlock(&bag->mutex);
     return oldest;
+}
+
+static bool stamp(Bag *bag, tsp_Error *error) {
+    pthread_mutex_lock(&bag->mutex);
+    const bool ok = bag->base.is_stamped || !bag->base.is_dirty || base_stamp(&bag->base, error);
+    pthread_mutex_unlock(&bag->mutex);
+    return ok;
 }
 
 bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
@@ -71,6 +79,7 @@ bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
             routing_give_up(server, bag);
     }
     array_free(&buffer);
+    ok = ok && stamp(bag, error);
     if (!ok)
         workers_kill(bag->directory, error);
     return ok;
