@@ -186,5 +186,7 @@ int main(int argc, char **argv) {
         {"moving and copying bags in use", {set_up, NULL, served_migrate, verify, NULL}},
         {"deleting bags", {set_up, NULL, served_replace_and_delete, verify, NULL}},
         {"recovery", {set_up, served_migrate_and_replace, served_go_on, verify, NULL}}};
+    if (access("/dev/shm", W_OK) == 0) /* power cuts are modelled, so real syncs only cost time */
+        setenv("TMPDIR", "/dev/shm", 0);
     return plots_run("lmdb:", plots, COUNT_OF(plots), argc > 1 ? argv[1] : NULL);
 }

@@ -302,6 +302,11 @@ static bool start_log(const Recovery *r, tsp_Error *error) {
 
 /* New records must come after every birth, or redo would pass over them. */
 static bool has_log(const Recovery *r, tsp_Error *error) {
+    if (r->count > 0 && r->count != r->last - r->first + 1)
+        return error_set(
+            error, tsp_Failure_CORRUPT,
+            "the log (redo.*) is damaged: it lacks a segment, as when files are copied "
+            "or restored while the server runs; use a whole backup");
     for (size_t i = 0; i < r->server->bags.count; i++) {
         const Bag *bag = r->server->bags.items[i];
         if (bag && bag->shape.exists && SEGMENT_OF(bag->header.birth) > r->last)

@@ -257,7 +257,7 @@ static void a_handle_does_not_use_numbers_that_another_has_got_since(void **stat
     tsp_closeStore(other);
 }
 
-int main(int argc, char **argv) {
+int main(void) {
     const struct CMUnitTest tests[] = {
         SERVED_TEST(a_second_server_is_refused_even_without_the_lock_files),
         SERVED_TEST(a_server_leaves_a_socket_that_is_no_longer_its_own),
@@ -272,7 +272,7 @@ int main(int argc, char **argv) {
         SERVED_TEST(a_handle_does_not_go_on_from_a_commit_that_a_restore_took),
         SERVED_TEST(a_handle_does_not_use_numbers_that_a_restore_took_back),
         SERVED_TEST(a_handle_does_not_use_numbers_that_another_has_got_since)};
-    if (argc > 1)
-        cmocka_set_test_filter(argv[1]);
+    if (access("/dev/shm", W_OK) == 0) /* it boots a hundred times */
+        setenv("TMPDIR", "/dev/shm", 0);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

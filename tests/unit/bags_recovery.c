@@ -209,7 +209,9 @@ static void a_missing_log_is_noticed(void **state) {
     assert_true(stop_server());
     shell("mkdir .old && mv redo.* .old");
     assert_boot_fails(".", "is missing, or older");
-    shell("mv .old/* .");
+    shell("cp .old/* . && touch redo.0000000099");
+    assert_boot_fails(".", "lacks a segment");
+    shell("rm redo.0000000099");
     start_server();
 }
 
