@@ -2,6 +2,8 @@
 #ifndef TESTS_CPOMS_TESTING_H
 #define TESTS_CPOMS_TESTING_H
 
+#include "support/bytes.h"
+#include "support/checksum.h"
 #include "tests/testing.h"
 
 #include <dirent.h>
@@ -76,6 +78,22 @@ static inline void copy_folder(const char *from, const char *to) {
     if (testing_exists(to))
         remove_folder(to);
     for_each_file(from, to, copy_file);
+}
+
+enum { ROOT = 2, LINKED, PARTS, PARTS_OFFSET, FREE_LIST, INDEX_SIZE, DATA_SIZE }; /* figure 6.1 */
+
+/* Changes a word of the first database's root object, and keeps its checksum right. */
+static inline void forge_root(size_t word, uint32_t value) {
+    Buffer data = testing_read("s/DATA00000");
+    bytes_put32(data.items + sizeof value * word, value);
+    bytes_put32(data.items, (uint32_t)checksum_of(data.items + 4, 32, 0) << 8 | 'R');
+    testing_patch("s/DATA00000", 0, data.items, 36);
+    array_free(&data);
+}
+
+/* As a recovery by release 1.0.0 does. */
+static inline void remove_seal(const char *data) {
+    assert_int_equal(truncate(data, testing_word(data, DATA_SIZE)), 0);
 }
 
 /* A table of rows, each of which holds the version that last wrote it. */

@@ -170,7 +170,7 @@ bool addressing_read_vector(Cpoms *cpoms, Database *db, Pid pid, uint32_t entry,
               read_vector_bytes(cpoms, &location, &bytes, error);
     elements->count = 0;
     for (size_t at = VECTOR_HEADER_BYTES; ok && at < bytes.count; at += 4)
-        ok = array_push(elements, bytes_get32(bytes.items + at)) || error_memory(error);
+        ok = integers_add(elements, bytes_get32(bytes.items + at), error);
     array_free(&bytes);
     return ok;
 }

@@ -4,6 +4,10 @@
 #include "backends/cpoms/plan.h"
 #include "support/invariant.h"
 
+bool plan_add(Participant *participant, Placement placement, tsp_Error *error) {
+    return array_push(&participant->placements, placement) || error_memory(error);
+}
+
 static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {
     Commit *commit = cpoms->commit;
     if (!commit->holds_partitions && !partitions_begin(&commit->partitions, &cpoms->psdir, error))
@@ -13,7 +17,7 @@ static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {
     return partition != 0 &&
            ptodi_add(&cpoms->ptodi, (PtodiEntry){partition, db->number, database_entries(db)},
                      error) &&
-           (array_push(&db->parts, pid_make(partition, 0)) || error_memory(error)) &&
+           integers_add(&db->parts, pid_make(partition, 0), error) &&
            beforelook_add_partition(&commit->look, partition, db->number, error);
 }
 
@@ -37,7 +41,7 @@ static bool place_vector(Participant *participant, PlaceKind kind, uint32_t entr
                          tsp_Error *error) {
     Placement vector = {.kind = kind, .entry = entry};
     return take_address(participant->db, vector_size(count), &vector.address, error) &&
-           (array_push(&participant->placements, vector) || error_memory(error));
+           plan_add(participant, vector, error);
 }
 
 /* May add a placement. Object 1 of a new partition is the partitions vector that lists it. */
@@ -141,12 +145,10 @@ bool allocate_pids(Cpoms *cpoms, tsp_Error *error) {
     return ok || error_prefix(error, "error while allocating new pids");
 }
 
-/* Returns the number of changes. */
-static size_t participant_check(const Cpoms *cpoms, const Participant *participant) {
+static void participant_check(const Cpoms *cpoms, const Participant *participant, size_t *changes) {
     const Database *db = participant->db;
     const uint32_t old_end = participant->root_copy.data_size;
     uint32_t next = old_end;
-    size_t changes = 0;
     INVARIANT(db->participant == participant);
     for (size_t i = 0; i < participant->placements.count; i++) {
         const Placement *placement = &participant->placements.items[i];
@@ -158,21 +160,20 @@ static size_t participant_check(const Cpoms *cpoms, const Participant *participa
         INVARIANT(stays == (placement->address < old_end));
         if (!change)
             continue;
-        changes += change != &cpoms->commit->cell;
+        *changes += change != &cpoms->commit->cell;
         INVARIANT(pidlam_pid(&cpoms->pidlam, change->header.oid) ==
                   database_pid(db, placement->entry));
         INVARIANT(stays || placement->address >= next);
         next = stays ? next : placement->address + client_size(&change->header);
     }
     INVARIANT(next <= db->root.data_size);
-    return changes;
 }
 
 void plan_check(const Cpoms *cpoms, const tsp_Batch *batch) {
     const Commit *commit = cpoms->commit;
     size_t changes = 0;
     for (size_t i = 0; i < commit->participants.count; i++)
-        changes += participant_check(cpoms, commit->participants.items[i]);
+        participant_check(cpoms, commit->participants.items[i], &changes);
     INVARIANT(changes == batch->nChanges);
     INVARIANT(commit->look.databases.count == commit->participants.count);
     cpoms_check(cpoms);

@@ -45,8 +45,8 @@ bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_E
     const FileName name = layout_file_name("BFRE", db->number);
     uint8_t number[4];
     bytes_put32(number, db->number);
-    if (!array_push(&look->databases, db->number))
-        return error_memory(error);
+    if (!integers_add(&look->databases, db->number, error))
+        return false;
     if (look->databases.count > 1)
         return (append_checked(look, number, sizeof number, error) &&
                 psdir_remove(&cpoms->psdir, name.text, error) &&
@@ -203,7 +203,7 @@ static bool read_integers(const BeforeLook *look, uint64_t offset, uint64_t most
     bool ok = file_size(&look->file, &size, error);
     while (ok && integers->count < most && reader.offset + 4 <= size) {
         const uint8_t *bytes = reader_take(&reader, 4, error);
-        ok = bytes && (array_push(integers, bytes_get32(bytes)) || error_memory(error));
+        ok = bytes && integers_add(integers, bytes_get32(bytes), error);
     }
     reader_free(&reader);
     return ok;

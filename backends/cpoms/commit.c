@@ -62,10 +62,9 @@ static bool assign(Cpoms *cpoms, const tsp_Change *change, tsp_Error *error) {
     if (change->isNew && !(db = overflow_place(cpoms, db, client_size(&change->header), error)))
         return false;
     return (db->participant || enrol(cpoms, db, error)) &&
-           (array_push(
-                &db->participant->placements,
-                (Placement){.change = change, .kind = has_pid ? PLACE_IN_PLACE : PLACE_NEW}) ||
-            error_memory(error));
+           plan_add(db->participant,
+                    (Placement){.change = change, .kind = has_pid ? PLACE_IN_PLACE : PLACE_NEW},
+                    error);
 }
 
 static bool confirm_files(Cpoms *cpoms, tsp_Error *error) {

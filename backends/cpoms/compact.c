@@ -163,8 +163,8 @@ static bool copy_reachable(Compaction *c, tsp_Error *error) {
 static bool rebuild_linked_vector(Compaction *c, tsp_Error *error) {
     for (size_t i = 0; i < c->db->linked.count; i++)
         if (bitset_has(&c->links, c->db->linked.items[i]) &&
-            !array_push(&c->linked, c->db->linked.items[i]))
-            return error_memory(error);
+            !integers_add(&c->linked, c->db->linked.items[i], error))
+            return false;
     if (c->linked.count == 0)
         c->root.linked = PID_NIL;
     return c->linked.count == 0 ||

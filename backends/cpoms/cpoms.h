@@ -10,6 +10,10 @@
 typedef enum { DATA, INDX } FileKind;
 typedef ARRAY_OF(uint32_t) Integers;
 
+static inline bool integers_add(Integers *integers, uint32_t value, tsp_Error *error) {
+    return array_push(integers, value) || error_memory(error);
+}
+
 /* An entry of the list of open databases (4.1). While `lock` is NONE only the files are in use. */
 typedef struct Database {
     uint32_t number;

@@ -53,11 +53,12 @@ Database *create_database(Cpoms *cpoms, const char *name, const Details *details
     const int number = directory_allocate(&cpoms->directory, error);
     Database *db = number >= 0 ? cpoms_database(cpoms, (uint32_t)number, error) : NULL;
     tsp_Error ignored;
-    if (!db)
+    Stamp old;
+    if (!db || !stamp_of_name(cpoms->psdir.directory.fd, db->names[DATA].text, &old, error))
         return NULL;
     /* An entry with no ticket is past the directory's end, which may have been cut off. */
     if (cpoms->directory.entries.items[number].ticket == 0 &&
-        file_may_exceed(cpoms->psdir.directory.fd, db->names[DATA].text, NEW_DATA_FILE_BYTES)) {
+        old.size > NEW_DATA_FILE_BYTES) {
         error_set(error, tsp_Failure_CORRUPT, "%s holds data, but is not in " DIRIN,
                   db->names[DATA].text);
         return NULL;

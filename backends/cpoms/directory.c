@@ -256,7 +256,10 @@ static bool sync_parent(const Psdir *psdir, tsp_Error *error) {
 bool directory_bootstrap(const Psdir *psdir, tsp_Error *error) {
     if (psdir_may_have(psdir, DIRIN) || psdir_may_have(psdir, DIROUT))
         return true;
-    if (psdir_may_have(psdir, layout_file_name("DATA", 0).text))
+    bool has_data;
+    if (!psdir_probe(psdir, layout_file_name("DATA", 0).text, &has_data, error))
+        return false;
+    if (has_data)
         return error_set(error, tsp_Failure_CORRUPT,
                          "the store has data, but " DIRIN " is missing");
     return psdir_sync_names(psdir, error) && sync_parent(psdir, error) &&

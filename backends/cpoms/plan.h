@@ -41,6 +41,8 @@ typedef struct Commit {
     bool holds_partitions;
 } Commit;
 
+bool plan_add(Participant *participant, Placement placement, tsp_Error *error);
+
 /* Step c, in allocate.c: gives pids and addresses to new and moved objects, and records links. */
 bool allocate_pids(Cpoms *cpoms, tsp_Error *error);
 

@@ -105,7 +105,7 @@ static bool count_links(Cpoms *cpoms, const Bitset *chosen, uint32_t *counts, In
             continue;
         const Database *db = open_to_look(cpoms, i, error);
         if (!db && !(error->code == tsp_Failure_CORRUPT && is_candidate(cpoms, chosen, i) &&
-                     (array_push(unread, i) || error_memory(error))))
+                     integers_add(unread, i, error)))
             return false;
         for (size_t j = 0; db && j < db->linked.count; j++)
             if (db->linked.items[j] < cpoms->directory.entries.count)

@@ -141,6 +141,15 @@ for repair in 'cpoms garbofixup' 'tsp stat cpoms:'; do
     prints '"four"' tsp export cpoms:
 done
 
+# Garbo gives up on a database whose index has lost a live object, and changes nothing.
+for entry in '\0\0\0\0' '\044\0\0\0' '\050\0\0\0'; do
+    rm -rf harmed && echo '[[1]]' | tsp import - cpoms:harmed
+    printf '%b' "$entry" | dd of=harmed/INDX00000 bs=4 seek=3 conv=notrunc status=none
+    before=$(cksum harmed/DATA* harmed/INDX*)
+    says 1 'pid 0x80010003' cpoms -d harmed garbo -a
+    prints "$before" cksum harmed/DATA* harmed/INDX*
+done
+
 # No tool disturbs a live process.
 coproc holder { ./databases hold; }
 read -r _ <&"${holder[0]}"

@@ -63,6 +63,19 @@ test_a_file_without_its_rights_stops_nobody() {
     done
 }
 
+test_only_a_user_who_may_write_can_undo_a_commit() {
+    shared_store
+    chmod -R o+rX s
+    { PSDIR=s ./databases crash || true; } 2>/dev/null
+    says 1 'open it once as a user who may write' stranger tsp export cpoms:s
+    chmod 600 s/BFRE00000
+    chown 0 s/BFRE00000
+    says 1 'cannot open BFRE00000' owner tsp export cpoms:s
+    prints '[1]' tsp export cpoms:s
+    : >s/BFRE00000
+    prints '[1]' stranger tsp export cpoms:s
+}
+
 test_a_store_without_linkfile_can_be_read_by_whoever_cannot_make_one() {
     shared_store
     rm s/LINKFILE

@@ -1,14 +1,12 @@
 /* A CPOMS folder that was copied during writes opens at one commit, or is reported as damaged. One
  * that release 1.0.0 wrote last never is. */
-#include "support/bytes.h"
-#include "support/checksum.h"
 #include "support/random.h"
 #include "tests/cpoms_testing.h"
 
 #define DATA "s/DATA00000"
 #define MIXTURE "mixes commits"
 
-enum { BLOCK = 512, DATA_SIZE = 8, FIRST_ROW = 4 /* its index entry */ };
+enum { BLOCK = 512, FIRST_ROW = 4 /* its index entry */ };
 enum { LARGE_ROWS = 300, LARGE_ROW_WORDS = 510 }; /* over the size that every open verifies */
 
 /* Puts a range of one file into another, and keeps that one's inode. */
@@ -274,13 +272,9 @@ static void overwrite_row_as_1_0_0(size_t row, uint64_t version) {
 /* Bytes that no index entry points to stand for its new objects. */
 static void append_as_1_0_0(uint32_t size) {
     static const uint8_t zeros[BLOCK];
-    Buffer data = testing_read(DATA);
     const uint32_t end = testing_word(DATA, DATA_SIZE);
-    bytes_put32(data.items + sizeof(uint32_t) * DATA_SIZE, end + size);
-    bytes_put32(data.items, (uint32_t)checksum_of(data.items + 4, 32, 0) << 8 | 'R');
-    testing_patch(DATA, 0, data.items, 36);
+    forge_root(DATA_SIZE, end + size);
     testing_patch(DATA, end, zeros, size);
-    array_free(&data);
 }
 
 static void assert_sound_and_sealed_again(int version) {
@@ -304,13 +298,39 @@ static void what_1_0_0_wrote_last_is_sound(void **state) {
         overwrite_row_as_1_0_0(row, 5);
     assert_sound_and_sealed_again(5);
     make_two_versions(3, 1);
-    assert_int_equal(truncate(DATA, testing_word(DATA, DATA_SIZE)), 0); /* its recovery */
+    remove_seal(DATA);
     assert_sound_and_sealed_again(2);
     for (uint32_t size = 16; size <= 72; size += 4) {
         make_two_versions(3, 1);
         append_as_1_0_0(size);
         assert_sound_and_sealed_again(2);
     }
+}
+
+static void a_damaged_database_with_no_seal_gets_none_until_it_is_collected(void **state) {
+    (void)state;
+    make_two_versions(3, 1);
+    remove_seal(DATA);
+    testing_patch(DATA, address_of_row(2), "?", 1);
+    tsp_Store s = testing_open("cpoms:s?sync=off");
+    tsp_resize(s, tsp_getRoot(s), 2);
+    commit_version(s, 3);
+    assert_int_equal(testing_size(DATA), testing_word(DATA, DATA_SIZE));
+    tsp_gc(s);
+    assert_true(testing_size(DATA) > testing_word(DATA, DATA_SIZE));
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 3);
+}
+
+static void damaged_garbage_in_a_large_database_is_collected(void **state) {
+    (void)state;
+    make_two_versions(LARGE_ROWS, LARGE_ROW_WORDS);
+    testing_patch(DATA, address_of_row(2), "?", 1);
+    tsp_Store s = testing_open("cpoms:s?sync=off");
+    tsp_resize(s, tsp_getRoot(s), 2);
+    assert_true(tsp_prepareAndCommit(s) && tsp_compact(s));
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 2);
 }
 
 static void a_damaged_seal_is_reported(void **state) {
@@ -339,6 +359,8 @@ int main(void) {
         SCRATCH_TEST(a_draft_that_was_copied_empty_is_not_the_published_store),
         SCRATCH_TEST(a_restored_backup_does_not_get_the_old_before_look),
         SCRATCH_TEST(what_1_0_0_wrote_last_is_sound),
+        SCRATCH_TEST(a_damaged_database_with_no_seal_gets_none_until_it_is_collected),
+        SCRATCH_TEST(damaged_garbage_in_a_large_database_is_collected),
         SCRATCH_TEST(a_damaged_seal_is_reported)};
     if (testing_exists("/dev/shm")) /* recovery syncs */
         setenv("TMPDIR", "/dev/shm", 0);

@@ -1,10 +1,5 @@
 /* The CPOMS's files, against the numbers in its reports. */
-#include "support/bytes.h"
-#include "support/checksum.h"
-#include "tests/testing.h"
-
-#include <sys/stat.h>
-#include <unistd.h>
+#include "tests/cpoms_testing.h"
 
 #define DATA "s/DATA00000"
 #define INDX "s/INDX00000"
@@ -12,7 +7,6 @@
 #define NIL_PID 0x80000000U
 
 enum { SEAL_BYTES = 59 };
-enum { ROOT = 2, LINKED, PARTS, PARTS_OFFSET, FREE_LIST, INDEX_SIZE, DATA_SIZE }; /* figure 6.1 */
 
 static tsp_OID commit_cells(tsp_Store s, tsp_Word count) {
     const tsp_OID array = tsp_newArray(s, tsp_Format_TAGGED, count);
@@ -201,6 +195,95 @@ static void a_damaged_before_look_is_never_half_applied(void **state) {
                        "database needs restoring: BFRE00000 is damaged");
 }
 
+static void prepare_small_change(void) {
+    tsp_Store s = testing_open("cpoms:s?sync=off");
+    table_write(s, tsp_getRoot(s), 2);
+    assert_true(tsp_prepareCommit(s));
+}
+
+/* A power cut can tear a before-look until its status is 3, and the data is untouched till then. */
+static void a_torn_before_look_is_damage_only_at_status_3(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_table(1, 1));
+    copy_folder("s", "before");
+    testing_die_after(prepare_small_change);
+    Buffer look = testing_read(BFRE);
+    for (size_t i = 0; i < 4 * look.count; i += 3) {
+        const size_t at = i / 4;
+        const bool is_cut = i % 2, is_copying = i / 2 % 2;
+        copy_folder("before", "s");
+        look.items[4] = is_copying ? 3 : 2;
+        look.items[at] ^= 0x80;
+        testing_write(BFRE, look.items, is_cut ? at : look.count);
+        look.items[at] ^= 0x80;
+        if (is_cut ? is_copying && at >= 12 : is_copying || at / 4 == 1)
+            testing_open_fails("cpoms:s", tsp_Failure_CORRUPT, "BFRE00000");
+        else
+            assert_int_equal(version_of("cpoms:s"), 1);
+    }
+    array_free(&look);
+}
+
+static void a_large_object_that_changes_shape_is_saved_whole(void **state) {
+    tsp_Store s = store_with_table(1, 300);
+    const tsp_OID row = tsp_getWord(s, tsp_getRoot(s), 0);
+    (void)state;
+    tsp_resize(s, row, 200);
+    commit_version(s, 2);
+    tsp_resize(s, row, 400); /* it moves, and has room from now on */
+    commit_version(s, 3);
+    tsp_setMeta(s, row, 2);
+    commit_version(s, 4);
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 4);
+}
+
+/* The file is sparse, as if nearly all of it were garbage. */
+static void a_full_data_file_refuses_what_must_stay_in_it(void **state) {
+    const uint32_t size = INT32_MAX - 3;
+    tsp_Store s = store_with_table(1, 1);
+    (void)state;
+    tsp_setDatabaseRoot(s, tsp_createDatabase(s, "other", NULL), box(s, 2));
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    remove_seal(DATA);
+    forge_root(DATA_SIZE, size);
+    assert_int_equal(truncate(DATA, size), 0);
+    s = testing_open("cpoms:s");
+    tsp_resize(s, tsp_getRoot(s), 9);
+    assert_refused(s, STORE_FULL, "no room below 2 GiB", tsp_prepareCommit(s));
+    tsp_rollback(s);
+    tsp_setWord(s, tsp_getRoot(s), 0,
+                tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", NULL, READ)));
+    assert_refused(s, STORE_FULL, "no room below 2 GiB", tsp_prepareCommit(s));
+    tsp_rollback(s);
+    commit_version(s, 2);
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 2);
+}
+
+static void a_damaged_free_list_gives_no_pid(void **state) {
+    tsp_Store s = store_with_table(1, 1);
+    (void)state;
+    tsp_setDatabaseRoot(s, tsp_createDatabase(s, "other", NULL), box(s, 2));
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    remove_seal(DATA);
+    forge_root(FREE_LIST, 3); /* the table's own entry */
+    s = testing_open("cpoms:s");
+    tsp_setWord(s, tsp_getRoot(s), 0,
+                tsp_getDatabaseRoot(s, tsp_openDatabase(s, "other", NULL, READ)));
+    assert_refused(s, CORRUPT, "entry 3 of INDX00000", tsp_prepareCommit(s));
+    tsp_closeStore(s);
+}
+
+static void a_stray_progress_link_deletes_no_named_database(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_table(1, 1));
+    assert_int_equal(link("s/LINKFILE", "s/DELETING00000") | link("s/LINKFILE", "s/DOING70000"), 0);
+    assert_int_equal(version_of("cpoms:s"), 1);
+}
+
 static void deleting_spares_the_user_s_directory_and_other_databases(void **state) {
     tsp_Error error;
     (void)state;
@@ -234,7 +317,14 @@ int main(void) {
         SCRATCH_TEST(a_full_partition_is_followed_by_another),
         SCRATCH_TEST(each_before_look_status_has_its_recovery),
         SCRATCH_TEST(a_damaged_before_look_is_never_half_applied),
+        SCRATCH_TEST(a_torn_before_look_is_damage_only_at_status_3),
+        SCRATCH_TEST(a_large_object_that_changes_shape_is_saved_whole),
+        SCRATCH_TEST(a_full_data_file_refuses_what_must_stay_in_it),
+        SCRATCH_TEST(a_damaged_free_list_gives_no_pid),
+        SCRATCH_TEST(a_stray_progress_link_deletes_no_named_database),
         SCRATCH_TEST(deleting_spares_the_user_s_directory_and_other_databases),
         SCRATCH_TEST(a_newer_format_is_refused_as_such)};
+    if (testing_exists("/dev/shm")) /* recovery syncs */
+        setenv("TMPDIR", "/dev/shm", 0);
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
