@@ -5,7 +5,9 @@
 #include "support/invariant.h"
 
 bool plan_add(Participant *participant, Placement placement, tsp_Error *error) {
-    return array_push(&participant->placements, placement) || error_memory(error);
+    if (!array_push(&participant->placements, placement))
+        return error_memory(error);
+    return true;
 }
 
 static bool take_partition(Cpoms *cpoms, Database *db, tsp_Error *error) {

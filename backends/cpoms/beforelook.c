@@ -25,9 +25,19 @@ static bool write_header(BeforeLook *look, tsp_Error *error) {
     return file_write(&look->file, header, sizeof header, 0, error);
 }
 
+static bool write_failed(tsp_Error *error) {
+    return error_prefix(error, "write failed to the before look file");
+}
+
+static bool append(BeforeLook *look, const void *bytes, size_t size, tsp_Error *error) {
+    if (!writer_append(&look->writer, bytes, size, error))
+        return write_failed(error);
+    return true;
+}
+
 static bool append_checked(BeforeLook *look, const void *bytes, size_t size, tsp_Error *error) {
     look->checksum = checksum_of(bytes, size, look->checksum);
-    return writer_append(&look->writer, bytes, size, error);
+    return append(look, bytes, size, error);
 }
 
 /* As psdir_create, in the fewest calls for the usual case: every commit comes this way. */
@@ -41,28 +51,32 @@ static bool create(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_Error *erro
            file_copy_access(&look->file, psdir->directory.fd, db->names[DATA].text, error);
 }
 
+static bool add_name(const BeforeLook *look, const Cpoms *cpoms, const char *name,
+                     tsp_Error *error) {
+    if (!psdir_remove(&cpoms->psdir, name, error) ||
+        !file_link(cpoms->psdir.directory.fd, look->name.text, name, error))
+        return error_prefix(error, "cannot create links to before look file");
+    return true;
+}
+
 bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_Error *error) {
     const FileName name = layout_file_name("BFRE", db->number);
     uint8_t number[4];
     bytes_put32(number, db->number);
     if (!integers_add(&look->databases, db->number, error))
         return false;
-    if (look->databases.count > 1)
-        return (append_checked(look, number, sizeof number, error) &&
-                psdir_remove(&cpoms->psdir, name.text, error) &&
-                file_link(cpoms->psdir.directory.fd, look->name.text, name.text, error)) ||
-               error_prefix(error, "cannot create links to before look file");
-    look->name = name;
-    look->skips_syncs = !cpoms->syncs_commits;
-    look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES};
-    if (!create(look, cpoms, db, error))
-        return error_prefix(error, "cannot create before look file");
-    return (write_header(look, error) && append_checked(look, number, sizeof number, error)) ||
-           error_prefix(error, "cannot initialise before look file");
-}
-
-static bool write_failed(tsp_Error *error) {
-    return error_prefix(error, "write failed to the before look file");
+    if (look->databases.count == 1) {
+        look->name = name;
+        look->skips_syncs = !cpoms->syncs_commits;
+        look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES};
+        if (!create(look, cpoms, db, error))
+            return error_prefix(error, "cannot create before look file");
+        if (!write_header(look, error))
+            return error_prefix(error, "cannot initialise before look file");
+    } else if (!add_name(look, cpoms, name.text, error)) {
+        return false;
+    }
+    return append_checked(look, number, sizeof number, error);
 }
 
 bool beforelook_add_bytes(BeforeLook *look, const SavedBytes *saved, tsp_Error *error) {
@@ -71,16 +85,17 @@ bool beforelook_add_bytes(BeforeLook *look, const SavedBytes *saved, tsp_Error *
     bytes_put32(header, saved->size);
     bytes_put32(header + 4, saved->db->number | (saved->kind == INDX ? OF_INDEX_FILE : 0));
     bytes_put32(header + 8, saved->address);
-    return (append_checked(look, header, sizeof header, error) &&
-            append_checked(look, saved->bytes, saved->size, error)) ||
-           write_failed(error);
+    return append_checked(look, header, sizeof header, error) &&
+           append_checked(look, saved->bytes, saved->size, error);
 }
 
 bool beforelook_save(BeforeLook *look, Cpoms *cpoms, Database *db, FileKind kind, uint32_t address,
                      uint32_t size, tsp_Error *error) {
     uint8_t small[BUFFER_BYTES];
     uint8_t *bytes = size > sizeof small ? malloc(min64(size, LARGEST_ENTRY)) : small;
-    bool ok = bytes || error_memory(error);
+    if (!bytes)
+        return error_memory(error);
+    bool ok = true;
     for (uint32_t done = 0, part; ok && done < size; done += part) {
         part = (uint32_t)min64(size - done, LARGEST_ENTRY);
         ok =
@@ -97,7 +112,7 @@ bool beforelook_add_partition(BeforeLook *look, uint32_t partition, uint32_t dat
     uint8_t pair[PAIR_BYTES];
     bytes_put32(pair, partition);
     bytes_put32(pair + 4, database);
-    return writer_append(&look->writer, pair, sizeof pair, error) || write_failed(error);
+    return append(look, pair, sizeof pair, error);
 }
 
 static bool end_saved_bytes(BeforeLook *look, tsp_Error *error) {
@@ -111,9 +126,10 @@ static bool end_saved_bytes(BeforeLook *look, tsp_Error *error) {
 }
 
 bool beforelook_sync(BeforeLook *look, tsp_Error *error) {
-    return (writer_flush(&look->writer, error) &&
-            (look->skips_syncs || file_sync(&look->file, error))) ||
-           write_failed(error);
+    if (!writer_flush(&look->writer, error) ||
+        (!look->skips_syncs && !file_sync(&look->file, error)))
+        return write_failed(error);
+    return true;
 }
 
 void beforelook_check(const BeforeLook *look) {

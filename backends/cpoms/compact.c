@@ -197,9 +197,10 @@ static bool count_garbage(Compaction *c, tsp_Error *error) {
 static bool walk(Compaction *c, tsp_Error *error) {
     Database *db = c->db;
     uint8_t *old_index = malloc(db->root.index_size);
+    if (!old_index)
+        return error_memory(error);
     db->whole_index = old_index;
-    const bool ok = (old_index || error_memory(error)) &&
-                    dbfile_read(c->cpoms, db, INDX, 0, old_index, db->root.index_size, error) &&
+    const bool ok = dbfile_read(c->cpoms, db, INDX, 0, old_index, db->root.index_size, error) &&
                     copy_reachable(c, error) && rebuild_linked_vector(c, error) &&
                     ((!c->census && !needs_audit(c)) || count_garbage(c, error));
     db->whole_index = NULL;

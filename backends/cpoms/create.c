@@ -57,8 +57,7 @@ Database *create_database(Cpoms *cpoms, const char *name, const Details *details
     if (!db || !stamp_of_name(cpoms->psdir.directory.fd, db->names[DATA].text, &old, error))
         return NULL;
     /* An entry with no ticket is past the directory's end, which may have been cut off. */
-    if (cpoms->directory.entries.items[number].ticket == 0 &&
-        old.size > NEW_DATA_FILE_BYTES) {
+    if (cpoms->directory.entries.items[number].ticket == 0 && old.size > NEW_DATA_FILE_BYTES) {
         error_set(error, tsp_Failure_CORRUPT, "%s holds data, but is not in " DIRIN,
                   db->names[DATA].text);
         return NULL;

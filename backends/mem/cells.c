@@ -77,7 +77,8 @@ static void cells_check(const Cells *cells, const CellBatch *batch) {
     for (size_t i = 0; i < batch->count; i++) {
         const size_t rank = rank_after(cells, batch->items[i].key);
         INVARIANT(rank < 2 || cell_at(cells, rank - 2)->key < cell_at(cells, rank - 1)->key);
-        INVARIANT(rank == 0 || (cell_at(cells, rank - 1)->data && cell_at(cells, rank - 1)->size > 0));
+        INVARIANT(rank == 0 ||
+                  (cell_at(cells, rank - 1)->data && cell_at(cells, rank - 1)->size > 0));
     }
 }
 

@@ -11,7 +11,7 @@ typedef struct Socket Socket;
 struct Socket {
     int fd;
     ino_t inode;
-    bool is_inherited; /* and so closed already */
+    bool is_inherited;    /* and so closed already */
     Socket *next, **link; /* `link` is NULL unless it is listed */
 };
 

@@ -129,7 +129,8 @@ void folder_in_child(Trial *t, void (*body)(Trial *t)) {
 
 static mode_t write_bits;
 
-static int set_write_bits(const char *path, const struct stat *status, int type, struct FTW *where) {
+static int set_write_bits(const char *path, const struct stat *status, int type,
+                          struct FTW *where) {
     (void)type, (void)where;
     return chmod(path, (status->st_mode & 0555) | write_bits);
 }

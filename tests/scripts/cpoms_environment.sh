@@ -13,6 +13,7 @@ mount -t tmpfs -o mode=777 none "$scratch"
 cd "$scratch"
 cp -a "$BUILD/bin/tsp" "$BUILD/bin/cpoms" "$BUILD"/lib/libtsp.so* . # others may not reach the build
 export PATH=$scratch:$PATH LD_LIBRARY_PATH=$scratch
+export GCOV_ERROR_FILE=/dev/null # nor record their coverage in it
 compile databases "$SOURCE/tests/fixtures/databases.c"
 echo '[1]' >one.json
 
@@ -61,19 +62,6 @@ test_a_file_without_its_rights_stops_nobody() {
         owner cpoms -d s garbo -a >/dev/null
         all_can_use_every_file
     done
-}
-
-test_only_a_user_who_may_write_can_undo_a_commit() {
-    shared_store
-    chmod -R o+rX s
-    { PSDIR=s ./databases crash || true; } 2>/dev/null
-    says 1 'open it once as a user who may write' stranger tsp export cpoms:s
-    chmod 600 s/BFRE00000
-    chown 0 s/BFRE00000
-    says 1 'cannot open BFRE00000' owner tsp export cpoms:s
-    prints '[1]' tsp export cpoms:s
-    : >s/BFRE00000
-    prints '[1]' stranger tsp export cpoms:s
 }
 
 test_a_store_without_linkfile_can_be_read_by_whoever_cannot_make_one() {
@@ -154,6 +142,10 @@ test_collecting_needs_room_only_for_what_lives() {
     leave 0
     says 1 'disk is full' tsp gc cpoms:disk/s
     says 1 'no room' cpoms -d disk/s garbo -a
+    cp disk/s/INDX00000 index
+    printf '\50\0\0\0' | dd of=disk/s/INDX00000 bs=4 seek=2 conv=notrunc status=none
+    says 1 'damaged' cpoms -d disk/s garbo -a
+    dd if=index of=disk/s/INDX00000 conv=notrunc status=none
     leave 4
     says 0 '100% reclaimed' cpoms -d disk/s garbo -a
     prints '"four"' tsp export cpoms:disk/s

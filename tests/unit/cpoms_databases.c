@@ -298,6 +298,25 @@ static void a_draft_cannot_be_pointed_into(void **state) {
                  testing_exists("s/DATA50000"));
 }
 
+static tsp_Bool cancel_while_copying(tsp_Store s, const char *task, tsp_Word done) {
+    (void)s, (void)task, (void)done;
+    return !testing_exists("s/NEWDATA00000");
+}
+
+static void a_draft_keeps_its_root_through_collections_that_end_or_are_cancelled(void **state) {
+    (void)state;
+    tsp_Store s = tsp_draftStore("cpoms:s?sync=off", tsp_FALSE, NULL);
+    tsp_setRoot(s, table_new(s, 70000, 1));
+    commit_version(s, 1);
+    tsp_setProgressHandler(s, cancel_while_copying);
+    assert_refused(s, CANCELLED, "", tsp_gc(s));
+    assert_false(testing_exists("s/NEWDATA00000") || testing_exists("s/DOING00000"));
+    tsp_setProgressHandler(s, NULL);
+    assert_true(tsp_compact(s) && tsp_publishStore(s));
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 1);
+}
+
 static void a_damaged_database_can_be_deleted_by_its_name_alone(void **state) {
     (void)state;
     tsp_Error error;
@@ -364,6 +383,7 @@ static void overflow_is_not_inherited_with_a_number(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         SCRATCH_TEST(a_draft_cannot_be_pointed_into),
+        SCRATCH_TEST(a_draft_keeps_its_root_through_collections_that_end_or_are_cancelled),
         SCRATCH_TEST(a_damaged_database_can_be_deleted_by_its_name_alone),
         SCRATCH_TEST(salvage_does_without_a_linked_database_and_the_details),
         SCRATCH_TEST(overflow_is_not_inherited_with_a_number),

@@ -136,8 +136,10 @@ static void write_version(tsp_Store s, tsp_OID second, tsp_Word version) {
         tsp_setWord(s, tables[i], RENEWED, renewed);
         table_write(s, tables[i], version);
     }
-    if (version > 1)
+    if (version > 1) {
         tsp_setMeta(s, tables[0], tables[1]);
+        tsp_setMeta(s, tsp_getWord(s, tables[0], ROWS - 1), tsp_getWord(s, tables[1], ROWS - 1));
+    }
 }
 
 static void must_commit_version(tsp_Store s, tsp_OID second, tsp_Word version) {
@@ -175,7 +177,11 @@ static void commit_over_two(void) {
     write_version(s, second_root(s, WRITE), 2);
     testing_write("s/BFRE00000", "", 0); /* as a commit leaves it that cannot remove it */
     arm();
-    const bool is_prepared = tsp_prepareCommit(s);
+    bool is_prepared = tsp_prepareCommit(s);
+    if (!is_prepared && fault.kind == NO_ROOM_FROM_THEN) { /* its undoing may have failed too */
+        tsp_clearError(s);
+        is_prepared = tsp_prepareCommit(s);
+    }
     if (is_prepared)
         tsp_commit(s);
     disarm();
@@ -192,6 +198,7 @@ static void commit_over_two(void) {
 static void a_commit_is_stored_whole_or_not_at_all(void **state) {
     (void)state;
     make_two(1);
+    assert_int_equal(truncate("template/DATA10000", 8192), 0); /* which the commit cuts off */
     with_each_fault(commit_over_two);
 }
 

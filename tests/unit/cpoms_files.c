@@ -224,6 +224,50 @@ static void a_torn_before_look_is_damage_only_at_status_3(void **state) {
     array_free(&look);
 }
 
+static void only_a_user_who_may_write_can_undo_a_commit(void **state) {
+    enum { READER = 70001 };
+    (void)state;
+    if (geteuid() != 0)
+        skip(); /* it takes root to be another user */
+    const mode_t mask = umask(022);
+    assert_int_equal(chmod(".", 0755), 0);
+    tsp_closeStore(store_with_table(1, 1));
+    assert_int_equal(chmod(DATA, 0664), 0);
+    testing_die_after(prepare_small_change);
+    assert_int_equal(seteuid(READER), 0);
+    testing_open_fails("cpoms:s?mode=ro", tsp_Failure_READ_ONLY, "a user who may write");
+    assert_int_equal(seteuid(0) | chmod(BFRE, 0600) | seteuid(READER), 0);
+    testing_open_fails("cpoms:s?mode=ro", tsp_Failure_DENIED, "cannot open BFRE00000");
+    assert_int_equal(seteuid(0), 0);
+    assert_int_equal(version_of("cpoms:s"), 1);
+    /* An empty one guards nothing, whether or not it has had its rights set. */
+    for (int i = 0; i < 4; i++) {
+        if (i == 2)
+            assert_int_equal(chmod("s", 0777) | chmod("s/LINKFILE", 0666), 0);
+        testing_write(BFRE, "", 0);
+        assert_int_equal(chmod(BFRE, i % 2 ? 0600 : 0644) | seteuid(READER), 0);
+        assert_int_equal(version_of("cpoms:s?mode=ro"), 1);
+        assert_int_equal(seteuid(0), 0);
+        assert_true(testing_exists(BFRE) == (i < 2));
+    }
+    umask(mask);
+}
+
+static void recovery_mends_a_torn_root_object(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_table(1, 1));
+    testing_die_after(prepare_small_change);
+    testing_patch(DATA, 8, "torn", 4);
+    assert_int_equal(version_of("cpoms:s"), 1);
+}
+
+static void one_commit_can_take_several_partitions(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_table(140000, 1));
+    assert_int_equal(testing_size("s/PARTSIN"), 6);
+    assert_int_equal(testing_word(DATA, PARTS_OFFSET), 2 * 65536);
+}
+
 static void a_large_object_that_changes_shape_is_saved_whole(void **state) {
     tsp_Store s = store_with_table(1, 300);
     const tsp_OID row = tsp_getWord(s, tsp_getRoot(s), 0);
@@ -234,6 +278,7 @@ static void a_large_object_that_changes_shape_is_saved_whole(void **state) {
     commit_version(s, 3);
     tsp_setMeta(s, row, 2);
     commit_version(s, 4);
+    assert_int_equal(tsp_check(s, NULL), 0);
     tsp_closeStore(s);
     assert_int_equal(version_of("cpoms:s"), 4);
 }
@@ -318,6 +363,9 @@ int main(void) {
         SCRATCH_TEST(each_before_look_status_has_its_recovery),
         SCRATCH_TEST(a_damaged_before_look_is_never_half_applied),
         SCRATCH_TEST(a_torn_before_look_is_damage_only_at_status_3),
+        SCRATCH_TEST(only_a_user_who_may_write_can_undo_a_commit),
+        SCRATCH_TEST(recovery_mends_a_torn_root_object),
+        SCRATCH_TEST(one_commit_can_take_several_partitions),
         SCRATCH_TEST(a_large_object_that_changes_shape_is_saved_whole),
         SCRATCH_TEST(a_full_data_file_refuses_what_must_stay_in_it),
         SCRATCH_TEST(a_damaged_free_list_gives_no_pid),
