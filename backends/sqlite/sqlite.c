@@ -152,7 +152,7 @@ static bool sqlite_settle(void *engine, tsp_Error *error) {
 static bool announce_log(Sqlite *self, uint32_t in_file, uint32_t *count, tsp_Error *error) {
     const File *main = &self->connection.vfs.files.main->file;
     char sql[48];
-    *count = in_file & STAMP_LOGGED ? 0 : stamp_next(self->connection.stamp);
+    *count = in_file & STAMP_LOGGED ? 0 : stamp_next(in_file);
     if (*count == 0)
         return true;
     snprintf(sql, sizeof sql, "PRAGMA user_version = %" PRIu32, *count);

@@ -1,10 +1,11 @@
 #include "backends/sqlite/stamp.h"
 
+#include "support/clock.h"
+
 #include <endian.h>
 #include <sys/random.h>
-#include <time.h>
 
-enum { AT_USER_VERSION = 60, LARGEST_COUNT = STAMP_STARTING - 1 };
+enum { AT_USER_VERSION = 60, LARGEST_COUNT = STAMP_STARTING - 1, LONGEST_STEP = 1 << 16 };
 
 bool stamp_read(const File *main, uint32_t *stamp, tsp_Error *error) {
     const bool is_read = file_read(main, stamp, sizeof *stamp, AT_USER_VERSION, error);
@@ -16,18 +17,22 @@ bool stamp_write(const File *main, uint32_t stamp, tsp_Error *error) {
     return file_write(main, &(uint32_t){htobe32(stamp)}, sizeof stamp, AT_USER_VERSION, error);
 }
 
-uint32_t stamp_next(uint32_t stamp) {
-    uint32_t count = stamp & LARGEST_COUNT;
-    if (count == 0 && getrandom(&count, sizeof count, GRND_NONBLOCK) != sizeof count)
-        count = (uint32_t)time(NULL);
-    return count % LARGEST_COUNT + 1;
+/* An announced count is kept, as a killed writer may have left a commit with it in the log. */
+uint32_t stamp_next(uint32_t in_file) {
+    const uint32_t count = in_file & LARGEST_COUNT;
+    uint32_t chance;
+    if ((in_file & STAMP_STARTING) && count != 0)
+        return count;
+    if (getrandom(&chance, sizeof chance, GRND_NONBLOCK) != sizeof chance)
+        chance = (uint32_t)clock_ms();
+    return (count == 0 ? chance : count + chance % LONGEST_STEP) % LARGEST_COUNT + 1;
 }
 
 bool stamp_matches(uint32_t in_file, uint32_t seen) {
-    const uint32_t count = in_file & LARGEST_COUNT;
-    return count == (seen & LARGEST_COUNT) ||
+    const uint32_t count = in_file & LARGEST_COUNT, earlier = seen & LARGEST_COUNT;
+    return count == earlier ||
            ((in_file & STAMP_STARTING) &&
-            ((seen & LARGEST_COUNT) == 0 || count == stamp_next(seen)));
+            (earlier == 0 || (count + LARGEST_COUNT - earlier) % LARGEST_COUNT <= LONGEST_STEP));
 }
 
 /* The mark can only be left if another program checkpointed just before it was made. */

@@ -18,8 +18,9 @@
 bool stamp_read(const File *main, uint32_t *stamp, tsp_Error *error);
 bool stamp_write(const File *main, uint32_t stamp, tsp_Error *error);
 
-/* The bare count for the next log. The first is random, so that stores differ. */
-uint32_t stamp_next(uint32_t stamp);
+/* The bare count for the next log. The first is random, so that stores differ; and so is each step,
+ * so that copies which go separate ways do. */
+uint32_t stamp_next(uint32_t in_file);
 
 /* Whether a log through which SQLite reads the stamp `seen` continues this main file. */
 bool stamp_matches(uint32_t in_file, uint32_t seen);

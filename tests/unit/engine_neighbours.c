@@ -2,11 +2,12 @@
  * release 1.0.0 does; and SQLite's log when it is parted from its file. */
 #include "tests/testing.h"
 
+#include <endian.h>
 #include <lmdb.h>
 #include <sqlite3.h>
 #include <unistd.h>
 
-enum { SLOTS = 450, COMMITS = 12 };
+enum { SLOTS = 450, COMMITS = 12, AT_STAMP = 60, STAMP_STARTING = 1 << 29 };
 
 static void commit_value(tsp_Store s, tsp_Word value) {
     if (tsp_getRoot(s) == tsp_NIL)
@@ -54,7 +55,8 @@ static void put_raw(MDB_env *env, uint8_t number, size_t size, int fill) {
     assert_int_equal(mdb_txn_begin(env, NULL, 0, &txn) || mdb_dbi_open(txn, NULL, 0, &dbi) ||
                          mdb_put(txn, dbi, &(MDB_val){8, key}, &value, MDB_RESERVE),
                      0);
-    memset(value.mv_data, fill, size);
+    if (value.mv_data)
+        memset(value.mv_data, fill, size);
     assert_int_equal(mdb_txn_commit(txn), 0);
 }
 
@@ -214,6 +216,51 @@ static void a_restored_file_is_refused_until_the_old_log_is_gone(void **state) {
     array_free(&backup);
 }
 
+static void commit_in_a_log_of_its_own(const char *uri, tsp_Word value) {
+    tsp_Store s = testing_open(uri);
+    commit_value(s, value);
+    tsp_closeStore(s);
+}
+
+static void copy_file(const char *from, const char *to) {
+    Buffer bytes = testing_read(from);
+    testing_write(to, bytes.items, bytes.count);
+    array_free(&bytes);
+}
+
+static uint32_t stamp_of(const char *path) {
+    return be32toh(htole32(testing_word(path, AT_STAMP / 4)));
+}
+
+/* Two stamps may be the same by chance, so there are two tries. */
+static void a_log_is_refused_by_a_copy_that_has_gone_its_own_way(void **state) {
+    (void)state;
+    create_with("sqlite:store", 1);
+    commit_in_a_log_of_its_own("store", 1);
+    copy_file("store", "first");
+    copy_file("store", "second");
+    commit_in_a_log_of_its_own("first", 3);
+    commit_in_a_log_of_its_own("second", 3);
+    testing_die_after(commit_two);
+    const bool is_same = stamp_of("first") == stamp_of("store") % STAMP_STARTING;
+    assert_int_equal(rename(is_same ? "second" : "first", "store"), 0);
+    testing_open_fails("store", tsp_Failure_CORRUPT, "move that log away");
+    assert_int_equal(unlink("store-wal"), 0);
+    assert_int_equal(value_in("store"), 3);
+}
+
+/* As a writer leaves the file if it is killed before it can mark the log as begun. */
+static void an_announced_stamp_is_kept_by_the_next_writer(void **state) {
+    (void)state;
+    create_with("sqlite:store", 1);
+    testing_die_after(commit_two);
+    const uint32_t count = stamp_of("store") % STAMP_STARTING;
+    testing_patch("store", AT_STAMP, &(uint32_t){htobe32(count | STAMP_STARTING)}, 4);
+    commit_in_a_log_of_its_own("store", 3);
+    assert_int_equal(stamp_of("store"), count);
+    assert_int_equal(value_in("store"), 3);
+}
+
 static void the_last_reader_saves_the_log_of_a_file_that_has_moved(void **state) {
     (void)state;
     create_with("sqlite:store", 1);
@@ -254,6 +301,8 @@ int main(void) {
         SCRATCH_TEST(a_file_that_has_left_wal_mode_is_read_and_taken_back),
         SCRATCH_TEST(a_file_without_its_log_is_refused_until_that_is_back),
         SCRATCH_TEST(a_restored_file_is_refused_until_the_old_log_is_gone),
+        SCRATCH_TEST(a_log_is_refused_by_a_copy_that_has_gone_its_own_way),
+        SCRATCH_TEST(an_announced_stamp_is_kept_by_the_next_writer),
         SCRATCH_TEST(the_last_reader_saves_the_log_of_a_file_that_has_moved),
         SCRATCH_TEST(an_idle_reader_is_reported_at_each_doubling)};
     return cmocka_run_group_tests(tests, NULL, NULL);
