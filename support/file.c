@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
@@ -131,6 +132,13 @@ bool file_reserve(const File *file, uint64_t offset, uint64_t size, tsp_Error *e
         if (errno != EINTR)
             return failed("extend", file->name, error);
     return true;
+}
+
+uint64_t file_room(const File *file) {
+    struct statvfs disk;
+    if (fstatvfs(file->fd, &disk) != 0 || disk.f_blocks == 0)
+        return UINT64_MAX;
+    return (uint64_t)(geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize;
 }
 
 bool file_sync(const File *file, tsp_Error *error) {

@@ -38,6 +38,10 @@ bool file_truncate(const File *file, uint64_t size, tsp_Error *error);
 /* Claims room on the disk for a range, where the file system can. The file's size stays. */
 bool file_reserve(const File *file, uint64_t offset, uint64_t size, tsp_Error *error);
 
+/* The bytes that are free on the file's disk, or UINT64_MAX if it does not say. A quota may allow
+ * fewer. */
+uint64_t file_room(const File *file);
+
 /* Makes contents and size durable. After a failure the unsynced writes may be lost for good, even
  * if a second call succeeds: write them again or give up. */
 bool file_sync(const File *file, tsp_Error *error);

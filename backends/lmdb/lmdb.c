@@ -100,7 +100,7 @@ static bool seek(MDB_cursor *cursor, uint64_t key, Value *value, tsp_Error *erro
 }
 
 static bool find_in(MDB_txn *txn, uint64_t key, Value *value, tsp_Error *error) {
-    MDB_cursor *cursor;
+    MDB_cursor *cursor = NULL;
     if (!open_cursor(txn, &cursor, error))
         return false;
     const bool found = seek(cursor, key, value, error);
@@ -148,13 +148,30 @@ static int true_cause(const Lmdb *self, int code) {
     return code;
 }
 
+/* What a failed write added to the file belongs to no commit, and may be the disk's last room. */
+static void give_back_room(const Lmdb *self) {
+    const File *file = &self->environment.main->file;
+    MDB_envinfo info;
+    MDB_stat tree;
+    tsp_Error ignored;
+    uint64_t size;
+    if (mdb_env_info(self->environment.env, &info) != 0 ||
+        mdb_env_stat(self->environment.env, &tree) != 0 || !file_size(file, &size, &ignored))
+        return;
+    const uint64_t used = ((uint64_t)info.me_last_pgno + 1) * tree.ms_psize;
+    if (size > used)
+        file_truncate(file, used, &ignored);
+}
+
 /* Only a failure on the meta page leaves the outcome open. LMDB then refuses all transactions. */
 static bool write_failed(Lmdb *self, int code, tsp_Error *error) {
     MDB_txn *txn;
     const bool is_certain = environment_begin(&self->environment, 0, &txn, error);
+    environment_failed(true_cause(self, code), "write", error);
+    if (is_certain && error->code == tsp_Failure_STORE_FULL)
+        give_back_room(self);
     if (is_certain)
         mdb_txn_abort(txn);
-    environment_failed(true_cause(self, code), "write", error);
     if (!is_certain)
         error->code = tsp_Failure_COMMIT_UNKNOWN;
     return false;

@@ -85,7 +85,7 @@ static bool mem_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp_
 
 static bool mem_settle(void *engine, tsp_Error *error) {
     Mem *self = engine;
-    return !self->is_draft || log_seal(&self->log, error);
+    return self->is_draft ? log_seal(&self->log, error) : log_is_current(&self->log, error);
 }
 
 static void mem_measure(void *engine, uint64_t *live_bytes, uint64_t *file_bytes) {

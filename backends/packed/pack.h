@@ -40,9 +40,14 @@ bool pack_scan(Pack *pack, tsp_Loader *loader, tsp_Error *error);
 /* pack_write.c */
 bool pack_format(Pack *pack, tsp_Error *error);
 bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error);
-bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error);
 
-/* Copies a pack that has been swept, tightly packed, into an empty engine. */
-bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, tsp_Error *error);
+/* Sweeps in steps that each need a small part of the `room` on the disk. */
+bool pack_sweep(Pack *pack, tsp_Marks *marks, uint64_t room, tsp_Error *error);
+
+/* Sweeps with one write of about `most_bytes` or fewer; or with none, and fails with STORE_FULL. */
+bool pack_sweep_at_once(Pack *pack, tsp_Marks *marks, uint64_t most_bytes, tsp_Error *error);
+
+/* Copies a pack, tightly packed, into an empty engine. If it `sweeps`, the garbage stays behind. */
+bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, bool sweeps, tsp_Error *error);
 
 #endif

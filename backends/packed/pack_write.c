@@ -1,8 +1,16 @@
 /* Committing, sweeping and copying packed objects. */
 #include "backends/packed/builder.h"
 
+#include <errno.h>
+
 /* Sweeping and copying write in steps of about this size, to bound memory and free disk space. */
 enum { STEP_PUTS = 16384, STEP_BYTES_FOR_A_PUT = 256, RECORDS_BETWEEN_PROGRESS = 256 };
+
+/* An engine holds on to a few steps' worth of room before it uses any again. */
+enum { STEPS_IN_ROOM = 32 };
+
+/* About what a log takes to record a put, beside its value. */
+enum { LOGGED_BYTES_FOR_A_PUT = 12 };
 
 bool pack_format(Pack *pack, tsp_Error *error) {
     Builder builder;
@@ -88,9 +96,11 @@ typedef struct Pass {
     Pack *from;
     tsp_Marks *marks;
     bool (*rewrite)(struct Pass *pass, tsp_Error *error); /* from->record */
-    size_t step_puts;
-    uint64_t done_below;      /* the key where the next step starts */
-    uint64_t records, digest; /* of those read */
+    size_t step_puts;                                     /* 0 to make it all one step */
+    uint64_t most_bytes;                                  /* of that one */
+    bool skips_garbage;                                   /* in a copy */
+    uint64_t done_below;                                  /* the key where the next step starts */
+    uint64_t records, digest;                             /* of those read */
 } Pass;
 
 static bool write_step(Pass *pass, uint64_t limit, tsp_Error *error) {
@@ -99,6 +109,15 @@ static bool write_step(Pass *pass, uint64_t limit, tsp_Error *error) {
     pass->marks->hasFreed = true;
     pass->done_below = limit;
     return true;
+}
+
+static bool step_if_due(Pass *pass, uint64_t limit, tsp_Error *error) {
+    const Builder *builder = &pass->builder;
+    if (pass->step_puts > 0)
+        return !step_is_full(builder, pass->step_puts) || write_step(pass, limit, error);
+    return builder->arena.count + builder->puts.count * LOGGED_BYTES_FOR_A_PUT <=
+               pass->most_bytes ||
+           error_system(error, ENOSPC, "cannot write the live objects that lie beside garbage");
 }
 
 static bool run_pass(Pass *pass, tsp_Error *error) {
@@ -111,8 +130,7 @@ static bool run_pass(Pass *pass, tsp_Error *error) {
             return error_set(error, tsp_Failure_CORRUPT, "two records overlap");
         key = record->limit;
         pass->digest ^= record->seal;
-        if (!pass->rewrite(pass, error) ||
-            (step_is_full(builder, pass->step_puts) && !write_step(pass, key, error)) ||
+        if (!pass->rewrite(pass, error) || !step_if_due(pass, key, error) ||
             (++pass->records % RECORDS_BETWEEN_PROGRESS == 0 &&
              !pass->marks->proceed(pass->marks, error)))
             return false;
@@ -142,11 +160,12 @@ static bool sweep_record(Pass *pass, tsp_Error *error) {
 }
 
 /* An engine needs room for a step before it frees any, so on a full disk the steps get smaller. */
-bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error) {
+bool pack_sweep(Pack *pack, tsp_Marks *marks, uint64_t room, tsp_Error *error) {
+    const uint64_t fitting_puts = room / STEPS_IN_ROOM / STEP_BYTES_FOR_A_PUT;
     Pass pass = {.from = pack,
                  .marks = marks,
                  .rewrite = sweep_record,
-                 .step_puts = STEP_PUTS,
+                 .step_puts = max64(1, min64(STEP_PUTS, fitting_puts)),
                  .done_below = FIRST_RECORD_KEY};
     bool swept;
     do {
@@ -155,6 +174,18 @@ bool pack_sweep(Pack *pack, tsp_Marks *marks, tsp_Error *error) {
         builder_free(&pass.builder);
         pass.step_puts /= 4;
     } while (!swept && error->code == tsp_Failure_STORE_FULL && pass.step_puts > 0);
+    return swept;
+}
+
+bool pack_sweep_at_once(Pack *pack, tsp_Marks *marks, uint64_t most_bytes, tsp_Error *error) {
+    Pass pass = {.from = pack,
+                 .marks = marks,
+                 .rewrite = sweep_record,
+                 .most_bytes = most_bytes,
+                 .done_below = FIRST_RECORD_KEY};
+    builder_init(&pass.builder, pack);
+    const bool swept = run_pass(&pass, error);
+    builder_free(&pass.builder);
     return swept;
 }
 
@@ -184,6 +215,8 @@ static bool copy_record(Pass *pass, tsp_Error *error) {
     builder_cover(&pass->builder, record->key, record->limit);
     for (size_t i = 0; i < record->entries.count; i++) {
         const Entry *entry = &record->entries.items[i];
+        if (pass->skips_garbage && !pass->marks->isLive(pass->marks, entry->header.oid))
+            continue;
         builder_add(&pass->builder, entry, false);
         if (!entry->slots && !copy_chunks(pass, entry, error))
             return false;
@@ -191,19 +224,23 @@ static bool copy_record(Pass *pass, tsp_Error *error) {
     return true;
 }
 
-/* The copy gets digests of its own, so the old ones must hold: or it would hide a mixture. */
-bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, tsp_Error *error) {
+/* The copy gets digests of its own, so the old ones must hold: or it would hide a mixture. That of
+ * the chunks cannot be compared if some stay behind. */
+bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
     Pass pass = {.from = from,
                  .marks = marks,
                  .rewrite = copy_record,
                  .step_puts = STEP_PUTS,
+                 .skips_garbage = sweeps,
                  .done_below = FIRST_RECORD_KEY};
     to->head = from->head;
     to->head.digest = to->head.chunk_digest = 0;
     to->head.knows_chunks = true;
     builder_init(&pass.builder, to);
-    const bool copied = run_pass(&pass, error) &&
-                        pack_has_digests(from, pass.digest, pass.builder.head.chunk_digest, error);
+    const bool copied =
+        run_pass(&pass, error) &&
+        pack_has_digests(from, pass.digest,
+                         sweeps ? from->head.chunk_digest : pass.builder.head.chunk_digest, error);
     builder_free(&pass.builder);
     return copied;
 }

@@ -15,6 +15,9 @@ enum {
     SMALLEST_LOG_TO_REFUSE = 16 << 20
 };
 
+/* The parts of the free room that a sweep may log before it tries a new image, and after. */
+enum { SMALL_SHARE = 16, LARGE_SHARE = 2 };
+
 typedef struct {
     Pack pack;
     Site site; /* unused by a volatile store */
@@ -223,15 +226,16 @@ static void abandon(Packed *self, bool is_new, tsp_Error *error) {
                       : tsp_Failure_COMMIT_UNKNOWN;
 }
 
-/* Puts the draft in place and attaches the engine to whichever file then is the main one. */
-static bool switch_to_draft(Packed *self, tsp_Error *error) {
+/* Puts the draft in place and attaches the engine to whichever file then is the main one. An
+ * engine can move there only if the draft `is_its_own`, and holds just what it has in memory. */
+static bool switch_to_draft(Packed *self, bool is_its_own, tsp_Error *error) {
     Pack *pack = &self->pack;
     Site *site = &self->site;
-    const bool is_new = !site->main;
-    if (!pack->engine->move)
+    const bool is_new = !site->main, moves = is_its_own && pack->engine->move;
+    if (!moves)
         detach(pack);
     bool installed = site_install_draft(site, error);
-    if (pack->engine->move && !site->draft) {
+    if (moves && !site->draft) {
         const EngineFile file = site_main_file(site);
         pack->engine->move(pack->state, &file);
     }
@@ -247,29 +251,29 @@ static bool switch_to_draft(Packed *self, tsp_Error *error) {
 
 tsp_Bool packed_publish(void *state, tsp_Error *error) {
     Packed *self = state;
-    return self->is_volatile || (settle(&self->pack, error) && switch_to_draft(self, error));
+    return self->is_volatile || (settle(&self->pack, error) && switch_to_draft(self, true, error));
 }
 
-static bool copy_to_draft(Packed *self, tsp_Marks *marks, tsp_Error *error) {
+/* Settling comes first, as it gives back the room that the engine's log has taken. */
+static bool copy_to_draft(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
     Pack *pack = &self->pack;
-    if (pack->engine->write_image)
+    if (pack->engine->write_image && !sweeps)
         return pack->engine->write_image(pack->state, &self->site.draft->file, error);
     Pack copy = {.engine = pack->engine};
-    const bool copied = attach(&copy, site_draft_file(&self->site), error) &&
-                        pack_copy(pack, &copy, marks, error) && settle(&copy, error) &&
-                        settle(pack, error);
+    const bool copied = settle(pack, error) && attach(&copy, site_draft_file(&self->site), error) &&
+                        pack_copy(pack, &copy, marks, sweeps, error) && settle(&copy, error);
     detach(&copy);
     if (!copied && error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO; /* only the copy is in doubt */
     return copied;
 }
 
-static bool rewrite(Packed *self, tsp_Marks *marks, tsp_Error *error) {
+static bool rewrite(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
     const bool rewritten =
         pack_is_usable(&self->pack, error) &&
         site_has_one_name(&self->site, "it cannot be replaced by a smaller one", error) &&
-        site_begin_draft(&self->site, error) && copy_to_draft(self, marks, error) &&
-        switch_to_draft(self, error) &&
+        site_begin_draft(&self->site, error) && copy_to_draft(self, marks, sweeps, error) &&
+        switch_to_draft(self, !sweeps, error) &&
         (pack_read_head(&self->pack, error) ||
          error_set(error, tsp_Failure_COMMIT_UNKNOWN, "%s", error->message));
     site_discard_draft(&self->site);
@@ -299,7 +303,7 @@ static uint64_t measure_log(const Packed *self, uint64_t *live) {
 }
 
 static bool fold(Packed *self, uint64_t log, tsp_Error *error) {
-    const bool folded = rewrite(self, NULL, error);
+    const bool folded = rewrite(self, NULL, false, error);
     self->fold_after = folded ? 0 : 2 * log;
     return folded || error_prefix(error,
                                   "the log has grown to %" PRIu64
@@ -336,9 +340,35 @@ tsp_Bool packed_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
            pack_commit(&self->pack, batch, error) && fold_if_due(self);
 }
 
+/* A log gives no room back. So one that a sweep had filled the disk with could take no further
+ * commit, not even the one that lets go of the data. */
+static bool sweep_sparing_log(Packed *self, tsp_Marks *marks, uint64_t room, tsp_Error *error) {
+    if (pack_sweep_at_once(&self->pack, marks, room / SMALL_SHARE, error))
+        return true;
+    if (error->code != tsp_Failure_STORE_FULL)
+        return false;
+    if (rewrite(self, marks, true, error)) {
+        self->fold_after = 0;
+        return true;
+    }
+    /* The copy's steps have freed nothing, unless it may have taken the file's place. */
+    marks->hasFreed = error->code == tsp_Failure_COMMIT_UNKNOWN;
+    return (error->code == tsp_Failure_STORE_FULL || error->code == tsp_Failure_UNSUPPORTED ||
+            error->code == tsp_Failure_DENIED || error->code == tsp_Failure_READ_ONLY) &&
+           pack_sweep_at_once(&self->pack, marks, room / LARGE_SHARE, error);
+}
+
 tsp_Bool packed_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Packed *self = state;
-    return may_write(self, error) && pack_sweep(&self->pack, marks, error) && fold_if_due(self);
+    uint64_t live;
+    if (!may_write(self, error))
+        return tsp_FALSE;
+    const uint64_t room = has_own_file(self) ? file_room(&self->site.main->file) : UINT64_MAX;
+    measure_log(self, &live);
+    /* At worst all the data go to the log, and then to an image. */
+    return (room / 2 < live ? sweep_sparing_log(self, marks, room, error)
+                            : pack_sweep(&self->pack, marks, room, error)) &&
+           fold_if_due(self);
 }
 
 tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
@@ -347,7 +377,7 @@ tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
         return tsp_TRUE;
     const bool compacted =
         (!self->pack.engine->has_snapshots || site_exclude_readers(&self->site, error)) &&
-        rewrite(self, marks, error);
+        rewrite(self, marks, false, error);
     site_admit_readers(&self->site);
     if (compacted)
         self->fold_after = 0;
