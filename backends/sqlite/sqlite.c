@@ -11,10 +11,11 @@
 
 enum { FRAMES_TO_CHECKPOINT = 1000, FRAME_BYTES = 4096 + 24 };
 
-typedef enum { BEGIN, COMMIT, ROLLBACK, FIND, STORE, REMOVE, STATEMENTS } Statement;
+typedef enum { BEGIN, BEGIN_WRITING, COMMIT, ROLLBACK, FIND, STORE, REMOVE, STATEMENTS } Statement;
 
 static const char *const texts[STATEMENTS] = {
     "BEGIN",
+    "BEGIN IMMEDIATE",
     "COMMIT",
     "ROLLBACK",
     "SELECT key, value FROM pack WHERE key <= ?1 ORDER BY key DESC LIMIT 1",
@@ -161,6 +162,8 @@ static bool announce_log(Sqlite *self, uint32_t in_file, uint32_t *count, tsp_Er
            connection_run(&self->connection, sql, "write", error);
 }
 
+/* A reader takes the write lock for a moment when it verifies or rebuilds the log's index. SQLite
+ * waits for that only in a transaction that has not read yet. */
 static bool write_once(Sqlite *self, uint64_t seal, Put *puts, size_t count, tsp_Error *error) {
     Connection *connection = &self->connection;
     const bool is_draft = connection->role == ROLE_DRAFTER;
@@ -168,8 +171,8 @@ static bool write_once(Sqlite *self, uint64_t seal, Put *puts, size_t count, tsp
     tsp_Error second;
     Value head = {0};
     bool ok = (is_draft || connection_read_stamp(connection, &in_file, error)) &&
-              sqlite_refresh(self, error) && sqlite_find(self, HEAD_KEY, &head, error) &&
-              head_continues(&head, seal, error);
+              end_transaction(self, error) && run(self, BEGIN_WRITING, "write", error) &&
+              sqlite_find(self, HEAD_KEY, &head, error) && head_continues(&head, seal, error);
     sqlite3_reset(self->statements[FIND]);
     ok = ok && announce_log(self, in_file, &stamp, error);
     for (size_t i = 0; ok && i < count; i++)
