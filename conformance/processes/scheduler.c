@@ -240,11 +240,14 @@ void scheduler_explore(Trial *t, unsigned mishaps, uint64_t points) {
     const Assignment assignment = {trial_uri(t, "shared/store", ""),
                                    trial_uri(t, "shared/store", "mode=ro&cache=0"),
                                    .directory = directory};
-    CHECK(directory && mkdir(directory, 0777) == 0);
+    CHECK(directory);
     trial_close(t);
     intercept_skip_syncs();
-    for (uint64_t seed = t->setting->seed; t->verdict->fault_points < points; seed++)
+    for (uint64_t seed = t->setting->seed; t->verdict->fault_points < points; seed++) {
+        CHECK(mkdir(directory, 0777) == 0);
         run_once(t, &assignment, mishaps, seed);
+        scratch_remove_tree(directory); /* an empty folder that is left would alter the next run */
+    }
     free(directory);
     t->data = NULL;
     t->context[0] = '\0';
