@@ -268,15 +268,18 @@ bool directory_bootstrap(const Psdir *psdir, tsp_Error *error) {
            create_empty(psdir, PARTSIN, error) && create_empty(psdir, DIRIN, error);
 }
 
+/* A new entry may not be in the file yet, and writing part of it there would damage the file. */
 void directory_note_locks(Directory *directory, const Psdir *psdir, uint32_t database, int locks) {
     File file = FILE_CLOSED;
     tsp_Error ignored;
     uint8_t bytes[2];
+    uint64_t size;
     if (!directory_has(directory, database) || directory->entries.items[database].locks == locks)
         return;
     directory->entries.items[database].locks = (int16_t)locks;
     bytes_put16(bytes, (uint16_t)locks);
-    if (psdir->writable && file_open(&file, psdir->directory.fd, DIRIN, O_WRONLY, &ignored))
+    if (psdir->writable && file_open(&file, psdir->directory.fd, DIRIN, O_WRONLY, &ignored) &&
+        file_size(&file, &size, &ignored) && size > (uint64_t)database * ENTRY_BYTES)
         file_write(&file, bytes, sizeof bytes, (uint64_t)database * ENTRY_BYTES + AT_LOCKS,
                    &ignored);
     file_close(&file);

@@ -50,7 +50,23 @@ REPLACE(int, unlinkat, (int at, const char *path, int flags), (at, path, flags),
 REPLACE(ssize_t, getrandom, (void *data, size_t size, unsigned flags), (data, size, flags), false)
 /* clang-format on */
 
+/* A second fault: this query of a lock fails, counting from 1. */
+static int failing_query, queries;
+
+__attribute__((visibility("default"))) int replaced_fcntl(int fd, int command,
+                                                          void *argument) __asm__("fcntl64");
+int replaced_fcntl(int fd, int command, void *argument) {
+    static int (*real)(int, int, ...);
+    if (!real)
+        *(void **)&real = dlsym(RTLD_NEXT, "fcntl64");
+    if (!fault.is_armed || command != F_OFD_GETLK || ++queries != failing_query)
+        return real(fd, command, argument);
+    errno = EIO;
+    return -1;
+}
+
 static void arm(void) {
+    queries = 0;
     fault.calls = 0;
     fault.is_armed = true;
     if (fault.kind == ONE_ALLOCATION)
@@ -402,6 +418,25 @@ static void an_abandoned_draft_goes_in_the_end(void **state) {
     with_each_fault(recover_draft);
 }
 
+static void add_database(void) {
+    copy_folder("template", "s");
+    tsp_Store s = open_quietly("cpoms:s");
+    arm();
+    tsp_createDatabase(s, "second", NULL);
+    disarm();
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 1);
+}
+
+static void a_database_that_cannot_be_made_leaves_the_directory_whole(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_table(ROWS, 1));
+    copy_folder("s", "template");
+    with_each_fault(add_database);
+    for (failing_query = queries; failing_query > 0; failing_query--)
+        with_each_fault(add_database);
+}
+
 /* ---- A large commit that takes a new partition, and is rolled back ---- */
 
 enum { FILLERS = 65536 - 16, LARGE_BYTES = 300000 };
@@ -466,6 +501,7 @@ int main(void) {
         SCRATCH_TEST(a_collection_with_nothing_to_free_needs_no_room),
         SCRATCH_TEST(recovery_from_garbo_can_be_repeated),
         SCRATCH_TEST(an_abandoned_draft_goes_in_the_end),
+        SCRATCH_TEST(a_database_that_cannot_be_made_leaves_the_directory_whole),
         SCRATCH_TEST(a_new_partition_is_given_back)};
     if (testing_exists("/dev/shm")) /* it syncs many thousand times */
         setenv("TMPDIR", "/dev/shm", 0);
