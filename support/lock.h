@@ -20,7 +20,7 @@ typedef struct LockFile {
 
 typedef enum { LOCK_NONE, LOCK_SHARED, LOCK_EXCLUSIVE } LockMode;
 
-/* `flags` are O_RDONLY, O_RDWR, or O_RDWR | O_CREAT. Exclusive locks need O_RDWR. Anything but a
+/* `flags` are those of open(2). Exclusive locks need O_RDWR. Anything but a
  * regular file is CORRUPT. `name` must outlive the result. */
 LockFile *lock_open(int directory, const char *name, int flags, tsp_Error *error);
 

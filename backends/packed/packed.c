@@ -105,15 +105,27 @@ static bool commits_will_be_found(const Site *site, tsp_Error *error) {
 
 /* A writer syncs the names, in case the process that last renamed or made one died before it did.
  */
-static bool open_existing(Packed *self, tsp_Error *error) {
+static bool try_existing(Packed *self, tsp_Error *error) {
     Site *site = &self->site;
-    if (!site_open(site, error))
+    if (!site_try_open(site, error))
         return false;
     if (site->address->readOnly)
         return attach(&self->pack, site_main_file(site), error);
     site_sweep_draft(site);
     return commits_will_be_found(site, error) && attach(&self->pack, site_main_file(site), error) &&
            site_sync_names(site, error);
+}
+
+/* The timeout also covers the engine's own locks. */
+static bool open_existing(Packed *self, tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(self->site.address->timeoutMs);
+    while (!try_existing(self, error)) {
+        detach(&self->pack);
+        site_leave(&self->site);
+        if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
+            return false;
+    }
+    return true;
 }
 
 static Packed *new_packed(const Engine *engine, tsp_Error *error) {
@@ -209,9 +221,14 @@ tsp_Bool packed_scan(void *state, tsp_Loader *loader, tsp_Error *error) {
     return pack_scan(&((Packed *)state)->pack, loader, error);
 }
 
+/* If this succeeds, `error` still says why a switch has failed. */
 static bool resume(Packed *self, tsp_Error *error) {
-    return self->pack.state || (attach(&self->pack, site_main_file(&self->site), error) &&
-                                site_sync_names(&self->site, error));
+    tsp_Error own;
+    if (self->pack.state || (attach(&self->pack, site_main_file(&self->site), &own) &&
+                             site_sync_names(&self->site, &own)))
+        return true;
+    *error = own;
+    return false;
 }
 
 /* Nobody has seen a new store yet, so one that cannot be used can be taken back. */

@@ -16,6 +16,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #define DRAFT_SUFFIX ".tsp-draft"
 
@@ -134,7 +135,7 @@ static bool arrive(Site *site, tsp_Error *error) {
             sidecars_are_ours(site, tsp_Failure_CORRUPT, error));
 }
 
-static bool try_open(Site *site, tsp_Error *error) {
+bool site_try_open(Site *site, tsp_Error *error) {
     const bool reading = site->address->readOnly;
     const LockMode on_writer_byte = !reading                      ? LOCK_EXCLUSIVE
                                     : site->engine->has_snapshots ? LOCK_NONE
@@ -170,7 +171,12 @@ static bool persist(Site *site, bool (*attempt)(Site *, tsp_Error *), LockFile *
 }
 
 bool site_open(Site *site, tsp_Error *error) {
-    return persist(site, try_open, &site->main, error);
+    return persist(site, site_try_open, &site->main, error);
+}
+
+void site_leave(Site *site) {
+    lock_close(site->main);
+    site->main = NULL;
 }
 
 static bool try_exclude(Site *site, tsp_Error *error) {
@@ -235,11 +241,32 @@ bool site_is_vacant(const Site *site, tsp_Error *error) {
     return sidecars_are_ours(site, tsp_Failure_EXISTS, error);
 }
 
+static bool owns_main_file(const Site *site) {
+    struct stat status;
+    return fstat(site->main->file.fd, &status) == 0 && status.st_uid == geteuid();
+}
+
+/* In a sticky directory, what another user has made cannot be removed. To an engine, an empty
+ * sidecar is as good as none. */
+static bool remove_or_empty(const Site *site, const char *path, tsp_Error *error) {
+    tsp_Error ignored;
+    if (file_remove(AT_FDCWD, path, error))
+        return true;
+    if (error->code != tsp_Failure_DENIED || (site->main && !owns_main_file(site)))
+        return false;
+    LockFile *lock = lock_open(AT_FDCWD, path, O_RDWR | O_NOFOLLOW, &ignored);
+    const bool emptied = lock && lock_set_range(lock, 0, INT64_MAX, LOCK_EXCLUSIVE, &ignored) &&
+                         file_truncate(&lock->file, 0, error) &&
+                         (!site->address->sync || file_sync(&lock->file, error));
+    lock_close(lock);
+    return emptied;
+}
+
 static bool remove_sidecars(const Site *site, const char *path, tsp_Error *error) {
     Sidecar sidecar;
     for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
         if (file_may_exist(AT_FDCWD, sidecar_of(&sidecar, path, *suffix)) &&
-            !file_remove(AT_FDCWD, sidecar.path, error))
+            !remove_or_empty(site, sidecar.path, error))
             return false;
     return true;
 }

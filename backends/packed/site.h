@@ -22,6 +22,10 @@ void site_close(Site *site);
 /* Locks the main file for the address's mode. */
 bool site_open(Site *site, tsp_Error *error);
 
+/* The same without waiting. Call site_leave before another try, whether or not this succeeds. */
+bool site_try_open(Site *site, tsp_Error *error);
+void site_leave(Site *site);
+
 /* Shuts out snapshot readers, or lets them in again. */
 bool site_exclude_readers(Site *site, tsp_Error *error);
 void site_admit_readers(Site *site);

@@ -10,11 +10,12 @@
 
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #define APPLICATION_ID "TSP1"
 #define APPLICATION_ID_NUMBER "1414746161"
 
-enum { AT_APPLICATION_ID = 68, BUSY_TIMEOUT_MS = 10000 };
+enum { AT_APPLICATION_ID = 68, BUSY_TIMEOUT_MS = 10000, WRITER_SETTLES_MS = 1000 };
 
 bool connection_recognize(const File *file) {
     static const char magic[] = "SQLite format 3";
@@ -218,7 +219,7 @@ static bool open_writer(Connection *connection, const EngineFile *file, tsp_Erro
 
 /* With no right or no room to share the log's index, a reader keeps writers out and makes its own.
  */
-static bool open_reader(Connection *connection, const EngineFile *file, tsp_Error *error) {
+static bool try_reader(Connection *connection, const EngineFile *file, tsp_Error *error) {
     static const char setup[] = "PRAGMA query_only = ON; PRAGMA synchronous = FULL";
     tsp_Error ignored;
     if (files_open_shared(&connection->vfs.files, file, error) &&
@@ -234,6 +235,18 @@ static bool open_reader(Connection *connection, const EngineFile *file, tsp_Erro
                          error->message);
     return files_open_private(&connection->vfs.files, file, error) &&
            open_database(connection, file, setup, error);
+}
+
+/* One that may not make the log itself finds none while a writer is just opening or closing. */
+static bool open_reader(Connection *connection, const EngineFile *file, tsp_Error *error) {
+    const uint64_t deadline = lock_deadline(WRITER_SETTLES_MS);
+    while (!try_reader(connection, file, error)) {
+        connection_close(connection);
+        if (error->code != tsp_Failure_LOCKED ||
+            faccessat(AT_FDCWD, file->path, W_OK, AT_EACCESS) == 0 || !lock_wait(deadline))
+            return false;
+    }
+    return true;
 }
 
 bool connection_open(Connection *connection, const EngineFile *file, tsp_Error *error) {

@@ -64,8 +64,22 @@ static bool claim_name(Files *files, const char *path, tsp_Error *error) {
                  error);
 }
 
-static LockFile *open_sidecar(const Files *files, const char *path, tsp_Error *error) {
+/* One that shuts us out, as after a chown of the store alone, may go if nobody uses it and it holds
+ * no commit. */
+static bool remove_if_idle(Files *files, const char *path) {
+    tsp_Error ignored;
+    if (!files_set_level(files, SQLITE_LOCK_EXCLUSIVE, &ignored))
+        return false;
+    const bool removed = (path == files->index_path || !file_may_exceed(AT_FDCWD, path, 0)) &&
+                         file_remove(AT_FDCWD, path, &ignored);
+    return files_set_level(files, SQLITE_LOCK_SHARED, &ignored) && removed;
+}
+
+static LockFile *open_sidecar(Files *files, const char *path, tsp_Error *error) {
     LockFile *lock = lock_open(AT_FDCWD, path, files->may_write_log ? O_RDWR : O_RDONLY, error);
+    if (!lock && error->code == tsp_Failure_DENIED && files->may_write_log &&
+        remove_if_idle(files, path))
+        error->code = tsp_Failure_NOT_FOUND;
     if (!lock && error->code == tsp_Failure_NOT_FOUND && files->may_write_log &&
         (file_create_like(AT_FDCWD, path, files->main->file.name, error) ||
          error->code == tsp_Failure_EXISTS))

@@ -4,6 +4,7 @@
 
 #include <endian.h>
 #include <lmdb.h>
+#include <pthread.h>
 #include <sqlite3.h>
 #include <unistd.h>
 
@@ -272,6 +273,28 @@ static void the_last_reader_saves_the_log_of_a_file_that_has_moved(void **state)
     assert_int_equal(value_in("moved"), 2);
 }
 
+static void *close_soon(void *s) {
+    usleep(50000);
+    tsp_closeStore(s);
+    return NULL;
+}
+
+static void the_timeout_covers_a_lock_file_or_log_that_another_file_is_using(void **state) {
+    pthread_t closer;
+    (void)state;
+    for (int is_sqlite = 0; is_sqlite < 2; is_sqlite++) {
+        create_with(is_sqlite ? "sqlite:store" : "lmdb:store", 1);
+        create_with(is_sqlite ? "sqlite:other" : "lmdb:other", 2);
+        tsp_Store reader = testing_open("store?mode=ro");
+        assert_int_equal(rename("other", "store"), 0);
+        testing_open_fails("store", tsp_Failure_LOCKED, "that this one replaced");
+        assert_int_equal(pthread_create(&closer, NULL, close_soon, reader), 0);
+        assert_int_equal(value_in("store?timeout=60000"), 2);
+        assert_int_equal(pthread_join(closer, NULL), 0);
+        assert_true(tsp_deleteStore("store", NULL));
+    }
+}
+
 static void an_idle_reader_is_reported_at_each_doubling(void **state) {
     static const char *const uris[] = {"lmdb:a?sync=off", "sqlite:b?sync=off"};
     (void)state;
@@ -304,6 +327,7 @@ int main(void) {
         SCRATCH_TEST(a_log_is_refused_by_a_copy_that_has_gone_its_own_way),
         SCRATCH_TEST(an_announced_stamp_is_kept_by_the_next_writer),
         SCRATCH_TEST(the_last_reader_saves_the_log_of_a_file_that_has_moved),
+        SCRATCH_TEST(the_timeout_covers_a_lock_file_or_log_that_another_file_is_using),
         SCRATCH_TEST(an_idle_reader_is_reported_at_each_doubling)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
