@@ -17,11 +17,13 @@
 enum { HEADER_BYTES = 12, ENTRY_HEADER_BYTES = 12, CHECKSUM_BYTES = 8, PAIR_BYTES = 8 };
 enum { LARGEST_ENTRY = 128 * 1024 }; /* a larger object is saved in pieces */
 
+/* The first database's number goes with it, which spares most commits a write. */
 static bool write_header(BeforeLook *look, tsp_Error *error) {
-    uint8_t header[HEADER_BYTES];
+    uint8_t header[HEADER_BYTES + 4];
     bytes_put32(header, look->status == STATUS_CREATED ? 1 : (uint32_t)look->databases.count);
     bytes_put32(header + 4, look->status);
     bytes_put32(header + 8, look->size);
+    bytes_put32(header + HEADER_BYTES, look->databases.items[0]);
     return file_write(&look->file, header, sizeof header, 0, error);
 }
 
@@ -65,18 +67,16 @@ bool beforelook_add_database(BeforeLook *look, Cpoms *cpoms, Database *db, tsp_E
     bytes_put32(number, db->number);
     if (!integers_add(&look->databases, db->number, error))
         return false;
-    if (look->databases.count == 1) {
-        look->name = name;
-        look->skips_syncs = !cpoms->syncs_commits;
-        look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES};
-        if (!create(look, cpoms, db, error))
-            return error_prefix(error, "cannot create before look file");
-        if (!write_header(look, error))
-            return error_prefix(error, "cannot initialise before look file");
-    } else if (!add_name(look, cpoms, name.text, error)) {
-        return false;
-    }
-    return append_checked(look, number, sizeof number, error);
+    if (look->databases.count > 1)
+        return add_name(look, cpoms, name.text, error) &&
+               append_checked(look, number, sizeof number, error);
+    look->name = name;
+    look->skips_syncs = !cpoms->syncs_commits;
+    look->writer = (FileWriter){.file = &look->file, .offset = HEADER_BYTES + sizeof number};
+    look->checksum = checksum_of(number, sizeof number, 0);
+    if (!create(look, cpoms, db, error))
+        return error_prefix(error, "cannot create before look file");
+    return write_header(look, error) || error_prefix(error, "cannot initialise before look file");
 }
 
 bool beforelook_add_bytes(BeforeLook *look, const SavedBytes *saved, tsp_Error *error) {

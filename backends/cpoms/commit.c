@@ -7,12 +7,14 @@
  * 3. All databases are durable before the before-look is truncated: that is the commit point.
  * 4. A commit continues the commit that the handle read, in files that still have their names. That
  *    is confirmed before the first write, and again before the commit point.
+ * 5. The directory still lists those databases at the commit point.
  */
 #include "backends/cpoms/commit.h"
 
 #include "backends/cpoms/addressing.h"
 #include "backends/cpoms/dbfile.h"
 #include "backends/cpoms/import.h"
+#include "backends/cpoms/listing.h"
 #include "backends/cpoms/overflow.h"
 #include "backends/cpoms/plan.h"
 #include "backends/cpoms/recovery.h"
@@ -203,7 +205,7 @@ static void end_commit(Cpoms *cpoms) {
 
 bool commit_finish(Cpoms *cpoms, tsp_Error *error) {
     const bool committed = psdir_confirm_names(&cpoms->psdir, error) &&
-                           confirm_files(cpoms, error) &&
+                           confirm_files(cpoms, error) && listing_confirm(cpoms, error) &&
                            beforelook_destroy(&cpoms->commit->look, cpoms, error);
     if (!committed && error->code != tsp_Failure_COMMIT_UNKNOWN) {
         commit_abort(cpoms);

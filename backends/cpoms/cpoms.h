@@ -44,7 +44,7 @@ typedef struct Database {
     uint64_t inward_references;      /* as last counted */
 } Database;
 
-enum { BUFFER_BYTES = 4096, PEEK_BYTES = 256, DATABASES_WITH_OPEN_FILES = 32 };
+enum { BUFFER_BYTES = 4096, PEEK_BYTES = 256, DATABASES_WITH_OPEN_FILES = 32, LISTING_FILES = 2 };
 
 typedef struct {
     uint64_t tag;        /* of its database, plus the block's number */
@@ -64,6 +64,8 @@ typedef ARRAY_OF(Database *) Databases;
 typedef struct {
     Psdir psdir;
     Directory directory; /* current only while it is locked */
+    Stamp listing_stamps[LISTING_FILES]; /* of its files */
+    bool is_listed; /* with those stamps, they had every database that is open for writing */
     Databases by_number;
     Databases open; /* in order of opening */
     Pidlam pidlam;

@@ -87,6 +87,45 @@ static void writes_are_refused_and_name_the_cause(void **state) {
     }
 }
 
+static void a_commit_needs_its_entry_in_the_directory(void **state) {
+    static const char *const names[] = {"s/DIRIN", "s/TSPINFO"};
+    (void)state;
+    for (size_t i = 0; i < 2 * COUNT_OF(names); i++) {
+        const char *name = names[i / 2];
+        tsp_Store s = store_with_backup(3);
+        tsp_setFailureHandler(s, NULL);
+        table_write(s, tsp_getRoot(s), 3);
+        copy_file(name, "saved");
+        assert_int_equal(i % 2 ? truncate(name, 0) : unlink(name), 0);
+        assert_false(tsp_prepareAndCommit(s));
+        assert_contains(tsp_lastError(s)->message, name + strlen("s/"));
+        copy_file("saved", name);
+        tsp_rollback(s);
+        assert_int_equal(table_version(s, tsp_getRoot(s)), 2);
+        commit_version(s, 4);
+        tsp_closeStore(s);
+        assert_int_equal(version_of("cpoms:s"), 4);
+        remove_folder("s");
+    }
+}
+
+/* The backup has no files of this database, so those stay as they were. */
+static void a_backup_from_before_a_database_takes_none_of_its_commits(void **state) {
+    (void)state;
+    tsp_closeStore(store_with_backup(3));
+    tsp_Store s = testing_create("cpoms:s?db=later");
+    tsp_setRoot(s, tsp_newArray(s, tsp_Format_WORD, 1));
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(testing_create("cpoms:s?db=neighbour")); /* which changes the directory too */
+    tsp_setWord(s, tsp_getRoot(s), 0, 1);
+    assert_true(tsp_prepareAndCommit(s));
+    copy_backup_over();
+    tsp_setWord(s, tsp_getRoot(s), 0, 2);
+    assert_refused(s, IO, "DIRIN no longer lists", tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    assert_int_equal(version_of("cpoms:s"), 1);
+}
+
 static bool is_restored;
 
 static tsp_Bool restore_while_sweeping(tsp_Store s, const char *task, tsp_Word done) {
@@ -220,6 +259,8 @@ static void a_hard_linked_copy_is_not_written_through(void **state) {
 int main(void) {
     const struct CMUnitTest tests[] = {
         SCRATCH_TEST(writes_are_refused_and_name_the_cause),
+        SCRATCH_TEST(a_commit_needs_its_entry_in_the_directory),
+        SCRATCH_TEST(a_backup_from_before_a_database_takes_none_of_its_commits),
         SCRATCH_TEST(a_collection_does_not_replace_a_backup_that_came_meanwhile),
         SCRATCH_TEST(a_commit_continues_the_commit_that_was_read),
         SCRATCH_TEST(a_rollback_without_its_before_look_says_so),
