@@ -1,7 +1,10 @@
 /* Seeded random programs over all features at once, run against the model.
  *
  * Faults hide where a few features meet in a certain order. So programs are short and have few
- * objects, and each draws its own options, and its own weight for every kind of step. */
+ * objects, and each draws its own options, and its own weight for every kind of step.
+ *
+ * Some with savepoints are rehearsals. They commit a stack of savepoints and then never again, so
+ * each rollback starts another try from that state, with all that the handle remembers by then. */
 #include "conformance/faults/intercept.h"
 #include "conformance/machine.h"
 #include "support/text.h"
@@ -10,7 +13,8 @@
 #include <sys/mman.h>
 #include <tsp/savepoint.h>
 
-enum { FEWEST_STEPS = 40, MOST_STEPS = 200, LONG_STEPS = 1200 };
+enum { FEWEST_STEPS = 40, MOST_STEPS = 200, LONG_STEPS = 1200, MOST_USUAL_BYTES = 12000 };
+enum { PROGRAMS_FOR_EACH_REHEARSAL = 4, MOST_WRITES_FOR_EACH_SAVEPOINT = 4 };
 enum { QUICK_SECONDS = 250, FULL_SECONDS = 7000 };
 
 /* Where a step may be taken. */
@@ -19,7 +23,8 @@ enum {
     SAVEPOINTS = 2, /* only with that layer */
     RIGHTS = 4,     /* likewise */
     REOPENS = 8,    /* only in a durable store */
-    VARIES = 16     /* its outcome depends on the backend */
+    VARIES = 16,    /* its outcome depends on the backend */
+    REHEARSED = 32  /* also in a rehearsal */
 };
 
 /* Of a thousand programs, `share` have the step at all. */
@@ -28,7 +33,7 @@ static const struct {
     unsigned weight, share, kind;
 } steps[] = {{step_create, 6, 700, INSIDE},
              {step_write, 8, 800, INSIDE},
-             {step_write_run, 12, 900, INSIDE},
+             {step_write_run, 12, 900, INSIDE | REHEARSED},
              {step_move, 4, 500, INSIDE},
              {step_resize, 4, 500, INSIDE},
              {step_set_meta, 4, 500, INSIDE},
@@ -43,18 +48,18 @@ static const struct {
              {step_close, 2, 600, INSIDE},
              {step_copy_by_txr, 1, 200, 0},
              {compare_all, 1, 500, INSIDE},
-             {step_set_savepoint, 8, 1000, INSIDE | SAVEPOINTS},
-             {step_release_savepoint, 6, 900, INSIDE | SAVEPOINTS},
-             {step_roll_back_to_savepoint, 4, 900, INSIDE | SAVEPOINTS},
+             {step_set_savepoint, 8, 1000, INSIDE | SAVEPOINTS | REHEARSED},
+             {step_release_savepoint, 6, 900, INSIDE | SAVEPOINTS | REHEARSED},
+             {step_roll_back_to_savepoint, 4, 900, INSIDE | SAVEPOINTS | REHEARSED},
              {step_set_principal, 3, 800, RIGHTS},
              {step_change_rights, 6, 900, INSIDE | RIGHTS},
              {step_change_group, 2, 600, INSIDE | RIGHTS},
              {step_commit, 6, 950, 0},
-             {step_roll_back, 6, 900, 0},
+             {step_roll_back, 6, 900, REHEARSED},
              {step_compound_call, 5, 500, INSIDE},
              {step_reopen, 1, 400, 0},
              {step_open_or_close_reader, 2, 400, REOPENS | VARIES},
-             {step_collect, 4, 700, 0},
+             {step_collect, 4, 700, REHEARSED},
              {step_cancel_collection, 3, 400, VARIES},
              {step_compact, 1, 200, 0},
              {step_check, 1, 200, 0},
@@ -101,7 +106,7 @@ static void draw_weights(Client *c, bool is_long) {
 
 /* An engine or a server's client library that runs out of memory may rightly end its handle. */
 static void draw_style(Client *c, bool is_long) {
-    static const size_t sizes[] = {48, 48, 1200, 6000, 12000, 12000};
+    static const size_t sizes[] = {48, 48, 1200, 6000, MOST_USUAL_BYTES, MOST_USUAL_BYTES};
     Style *style = &c->m->style;
     style->registers = is_long ? MOST_REGISTERS : 1 + roll(c, MOST_REGISTERS);
     style->savepoints = is_long ? MOST_SAVEPOINTS : 2 + roll(c, MOST_SAVEPOINTS - 1);
@@ -143,6 +148,17 @@ static void populate(Client *c) {
     for (size_t i = 0; i < c->m->style.registers; i++)
         if (roll(c, 4) > 0)
             push_on_root(c, c->registers[i]);
+}
+
+static void set_stage_for_rehearsal(Client *c) {
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        weights[i] = steps[i].kind & REHEARSED ? steps[i].weight : 0;
+    for (size_t i = 0; i < c->m->style.savepoints; i++) {
+        step_set_savepoint(c);
+        for (uint64_t left = 1 + roll(c, MOST_WRITES_FOR_EACH_SAVEPOINT); left > 0; left--)
+            step_write_run(c);
+    }
+    commit_surely(c);
 }
 
 /* Whatever the program has left behind must show now: so every savepoint is tried. */
@@ -187,7 +203,14 @@ static void run_program(Trial *t, bool is_long, const char *place, const char *l
     draw_style(&m->writer, is_long);
     create_store(m, place, layers);
     draw_weights(&m->writer, is_long);
+    const bool is_rehearsal = !is_long && tsp_hasLayer(m->writer.s, "savepoint") &&
+                              roll(&m->writer, PROGRAMS_FOR_EACH_REHEARSAL) == 0;
+    if (is_rehearsal)
+        m->style = (Style){m->style.registers, m->style.savepoints, MOST_USUAL_BYTES,
+                           .collects_always = roll(&m->writer, 2)};
     populate(&m->writer);
+    if (is_rehearsal)
+        set_stage_for_rehearsal(&m->writer);
     const uint64_t count =
         is_long ? LONG_STEPS : FEWEST_STEPS + roll(&m->writer, MOST_STEPS - FEWEST_STEPS);
     while (progress->step++ < count) {
