@@ -63,7 +63,7 @@ typedef ARRAY_OF(Database *) Databases;
 
 typedef struct {
     Psdir psdir;
-    Directory directory; /* current only while it is locked */
+    Directory directory;                 /* current only while it is locked */
     Stamp listing_stamps[LISTING_FILES]; /* of its files */
     bool is_listed; /* with those stamps, they had every database that is open for writing */
     Databases by_number;

@@ -121,7 +121,7 @@ static void a_backup_from_before_a_database_takes_none_of_its_commits(void **sta
     assert_true(tsp_prepareAndCommit(s));
     copy_backup_over();
     tsp_setWord(s, tsp_getRoot(s), 0, 2);
-    assert_refused(s, IO, "DIRIN no longer lists", tsp_prepareAndCommit(s));
+    assert_refused(s, COMMIT, "DIRIN no longer lists", tsp_prepareAndCommit(s));
     tsp_closeStore(s);
     assert_int_equal(version_of("cpoms:s"), 1);
 }
