@@ -251,7 +251,7 @@ static bool promise_room(const Use *use, tsp_Error *error) {
     if (growth == 0)
         return true;
     use->intentions->promised = growth;
-    const uint64_t promised = log->promised += growth;
+    const uint64_t promised = atomic_fetch_add(&log->promised, growth) + growth;
     Directory *directory = use->bag->directory;
     if (promised < SMALL_PROMISE && clock_ms() < directory->has_ample_room_until)
         return true;
