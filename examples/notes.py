@@ -68,7 +68,7 @@ list_append = checked("listAppend", None, Word, Word)
 
 def open_or_create(uri: bytes) -> int:
     error = Error()
-    store = open_store(uri, error)
+    store: Optional[int] = open_store(uri, error)
     if not store and error.code == NOT_FOUND:
         store = create_store(uri, NIL, error)
     if not store:

@@ -26,10 +26,13 @@ AREAS = {
 ROOT = Path(__file__).resolve().parent.parent
 CHECK = re.compile(r"^(?:static )?(?:inline )?void \w*check\w*\(.*?^}", re.M | re.S)
 
+# Whether each branch of a source was taken, by line and number.
+Branches = dict[tuple[int, int], bool]
 
-def lines_of_checks(source):
+
+def lines_of_checks(source: Path) -> set[int]:
     text = source.read_text()
-    lines = set()
+    lines: set[int] = set()
     for function in CHECK.finditer(text):
         if re.search(r"INVARIANT\(|RUN_CHECK\(", function[0]):
             first = text.count("\n", 0, function.start()) + 1
@@ -37,9 +40,8 @@ def lines_of_checks(source):
     return lines
 
 
-def read_branches(build, sources):
-    """For each source, whether each of its branches was taken, by line and number."""
-    branches = {source: {} for source in sources}
+def read_branches(build: Path, sources: list[Path]) -> dict[Path, Branches]:
+    branches: dict[Path, Branches] = {source: {} for source in sources}
     names = {source.name + ".gcno" for source in sources}
     for notes in (path for path in build.rglob("*.gcno") if path.name in names):
         report = subprocess.run(
@@ -47,7 +49,9 @@ def read_branches(build, sources):
             capture_output=True, check=True).stdout
         for file in json.loads(report)["files"]:
             taken = branches.get(Path(file["file"]).resolve())
-            for line in file["lines"] if taken is not None else ():
+            if taken is None:
+                continue
+            for line in file["lines"]:
                 for number, branch in enumerate(line["branches"]):
                     key = line["line_number"], number
                     taken[key] = taken.get(key, False) or branch["count"] > 0
@@ -58,16 +62,16 @@ def read_branches(build, sources):
     return branches
 
 
-def print_share(name, outcomes):
+def print_share(name: str, outcomes: list[bool]) -> float:
     percent = 100 * sum(outcomes) / max(len(outcomes), 1)
     print(f"{name:34} {percent:5.1f}% of {len(outcomes)} branches")
     return percent
 
 
-def report_areas(build):
+def report_areas(build: Path) -> bool:
     is_low = False
     for area, patterns in AREAS.items():
-        sources = []
+        sources: list[Path] = []
         for pattern in patterns.split():
             sources += sorted(ROOT.glob(pattern)) or sys.exit(f"no file matches {pattern}")
         branches = read_branches(build, sources)
@@ -83,7 +87,7 @@ def report_areas(build):
     return is_low
 
 
-def list_missed(build, sources):
+def list_missed(build: Path, sources: list[Path]) -> None:
     for source, branches in read_branches(build, sources).items():
         text = source.read_text().splitlines()
         missed = [line for (line, _), taken in branches.items() if not taken]

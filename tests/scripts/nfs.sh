@@ -63,9 +63,8 @@ tsp import other.json 'lmdb:a?layers=savepoint'
 serve a
 grep -q 'mount -t nfs -o vers=3,tcp,port=[1-9].*,nosuid,nodev ' nfs.log
 # Any client can plant a set-user-id program or a device, so no mount command may lack these.
-unsafe=$(cd "$SOURCE" && grep -rIE 'mount .*-t +nfs' README.md bench bindings docs examples scripts servers tests tools |
-    grep -v nosuid,nodev || true)
-prints '' echo -n "$unsafe"
+mounts=$(cd "$SOURCE" && grep -rIE 'mount .*-t +nfs' README.md bench bindings docs examples scripts servers tests tools)
+prints '' sed /nosuid,nodev/d <<<"$mounts"
 says 1 'in use' tsp-nfs mem: --port "${ports##*=}"
 copy_tree in "$tree" >/dev/null
 serves "$tree"
