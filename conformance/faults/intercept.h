@@ -58,7 +58,8 @@ bool intercept_has_failed(void);
 /* Makes syncs do nothing, where a scenario is not about them. */
 void intercept_skip_syncs(void);
 
-/* Fails the allocation numbered `number`, counting from 0 now; and with `lasting`, all after it. */
+/* Fails this thread's allocation numbered `number`, counting from 0 now; and with `lasting`, all
+ * after it. Other threads are spared, since theirs would make the numbering a matter of timing. */
 void intercept_memory(uint64_t number, bool lasting);
 
 /* Stops that, and returns whether any failed. */

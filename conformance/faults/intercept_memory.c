@@ -20,8 +20,8 @@ EXPORTED void *replaced_malloc(size_t size) __asm__("malloc");
 EXPORTED void *replaced_calloc(size_t count, size_t size) __asm__("calloc");
 EXPORTED void *replaced_realloc(void *memory, size_t size) __asm__("realloc");
 
-static bool is_armed, is_lasting, has_failed;
-static uint64_t countdown;
+static _Thread_local bool is_armed, is_lasting, has_failed;
+static _Thread_local uint64_t countdown;
 
 void intercept_memory(uint64_t number, bool lasting) {
     countdown = number;
