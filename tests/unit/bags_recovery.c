@@ -220,7 +220,8 @@ static void a_directory_that_the_log_needs_is_missed(void **state) {
     assert_true(stop_server()); /* "two" is empty, so the state forgets it */
     shell("cp server.state .state");
     start_server();
-    assert_true(tsp_createBag(a, 0) == 1 && tsp_createBag(a, 0) == 2);
+    assert_int_equal(tsp_createBag(a, 0), 1);
+    assert_int_equal(tsp_createBag(a, 0), 2);
     crash();
     shell("cp .state server.state && cp server.cfg .cfg && echo one >server.cfg");
     assert_boot_fails(".", "a directory that server.cfg lacks");
