@@ -1,6 +1,7 @@
 # The shared and the static library.
 
-set(folders core txr values files layers layers/savepoint layers/acl backends backends/packed
+set(core core core/heap core/cache core/changes core/access core/gc core/transaction core/api)
+set(folders ${core} txr values files layers layers/savepoint layers/acl backends backends/packed
             backends/lmdb backends/mem backends/cpoms backends/paged backends/bags)
 set(dependencies dep::lmdb dep::crypt Threads::Threads ${CMAKE_DL_LIBS})
 set(tsp_libraries lmdb crypt pthread dl) # the same, for clients of the static library
@@ -14,6 +15,10 @@ endif()
 tsp_sources(sources support)
 add_library(tsp_support OBJECT ${sources})
 target_link_libraries(tsp_support PRIVATE dep::xxhash PUBLIC Threads::Threads)
+
+# These define the calls that tsp.h can inline.
+tsp_sources(sources core/api)
+set_property(SOURCE ${sources} PROPERTY COMPILE_DEFINITIONS TSP_NO_INLINE)
 
 tsp_sources(sources ${folders})
 add_library(tsp_objects OBJECT ${sources})

@@ -1,6 +1,8 @@
 #include "core/registry.h"
 
-#include "core/failure.h"
+#include "core/outcome.h"
+#include "support/array.h"
+#include "support/error.h"
 #include "support/lock.h"
 
 #include <stdatomic.h>
@@ -103,7 +105,7 @@ static tsp_Bool enrol(Kind kind, const void *entry, uint32_t version, bool is_co
          error_set(&cause, tsp_Failure_ERROR, "its table lacks a required field")) &&
         add(kind, entry, &cause);
     unlock_process();
-    return failure_deliver(added || error_prefix(&cause, "cannot register the %s",
+    return outcome_deliver(added || error_prefix(&cause, "cannot register the %s",
                                                  kind == BACKEND ? "backend" : "layer"),
                            &cause, error);
 }

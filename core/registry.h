@@ -5,6 +5,8 @@
 #include <tsp/backend.h>
 #include <tsp/layer.h>
 
+enum { LONGEST_LAYER_NAME = 31 };
+
 /* Supplied by the build, and ended by NULL. A bare path creates a store of the first. */
 extern const tsp_Backend *const builtin_backends[];
 

@@ -10,6 +10,8 @@
  * - A handle serves one thread at a time, any thread, in the process that opened it. After fork
  *   the child may only close it. Two handles in one process behave as two processes.
  * - Only a failure handler or a gc handler may leave by longjmp. Other callbacks must return.
+ * - Reads and tag operations are inline under GCC and Clang. Each is an exported function too, and
+ *   defining TSP_NO_INLINE before this header gives only those.
  * - Later releases may add values to any enumeration or mask, and may reword any message.
  *
  * States
@@ -195,7 +197,7 @@ TSP_API tsp_Bool tsp_uriCapabilities(const char *uri, tsp_Word *capabilities, ts
 
 typedef enum {
     tsp_Statistic_DISK_BYTES = 0,       /* size of the store's files now */
-    tsp_Statistic_CACHE_BYTES = 1,      /* memory held by unchanged stored objects */
+    tsp_Statistic_CACHE_BYTES = 1,      /* memory held by unchanged, closed stored objects */
     tsp_Statistic_UNSTORED_OBJECTS = 2, /* objects that exist only in this handle's memory */
     tsp_Statistic_CHANGED_OBJECTS = 3,  /* older objects changed in this transaction */
     /* Totals since the handle was opened: */
@@ -208,7 +210,7 @@ typedef enum {
     tsp_Statistic_STORED_BYTES = 9,
     tsp_Statistic_REACHABLE_OBJECTS = 10,
     tsp_Statistic_REACHABLE_BYTES = 11,
-    tsp_Statistic_OPEN_OBJECTS = 12, /* now */
+    tsp_Statistic_OPEN_OBJECTS = 12, /* now, and not counting transient ones */
     tsp_Statistic_CACHE_LIMIT = 13   /* the option cache, in bytes */
 } tsp_Statistic;
 
@@ -329,6 +331,15 @@ TSP_API tsp_OID tsp_newArray(tsp_Store s, tsp_Format f, tsp_Word nSlots);
 TSP_API tsp_OID tsp_newArrayInit(tsp_Store s, tsp_Format f, tsp_Word nSlots, tsp_Word wInit);
 TSP_API tsp_OID tsp_newByteArray(tsp_Store s, tsp_Format f, tsp_Word nSlots);
 TSP_API tsp_OID tsp_newByteArrayInit(tsp_Store s, tsp_Format f, tsp_Word nSlots, tsp_Byte bInit);
+
+/* Makes a transient object of any format, whose slots are zero: a runtime's stack, say. It is never
+ * stored, and a commit that reaches it fails with ERROR, as for a word that names no object. No
+ * rollback deletes, restores or closes it, and it may stay open through a commit. It can so come to
+ * hold OIDs that a rollback has ended; those never name another object. Layers do not see it, so it
+ * has no access list, and savepoints leave it alone. In all else it is an ordinary object, and it
+ * lives only while it is open or can be reached. */
+TSP_API tsp_OID tsp_newTransient(tsp_Store s, tsp_Format f, tsp_Word nSlots);
+TSP_API tsp_Bool tsp_isTransient(tsp_Store s, tsp_OID oid);
 
 /* Read or write one slot. Slots are numbered from 0. */
 TSP_API tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex);
@@ -534,6 +545,148 @@ TSP_API tsp_Bool tsp_reportProgress(tsp_Store s, const char *task, tsp_Word done
 /* A library's own state on a handle: `nBytes` of zeros on the first call with a `key` (any address
  * unique to the library), and the same block after that. It is freed when the handle closes. */
 TSP_API void *tsp_attachment(tsp_Store s, const void *key, tsp_Word nBytes);
+
+/* ---- The window -----------------------------------------------------------------------------
+ *
+ * Nothing from here on is for programs to name. A handle starts with a window on the objects that
+ * can be read with no further check. An inline call that does not find its object there asks the
+ * library. The library closes the window by showing one entry that matches nothing, so a later
+ * release may keep its objects in any other way.
+ */
+
+#if defined(__GNUC__)
+#define TSP_ALIASES __attribute__((__may_alias__))
+#else
+#define TSP_ALIASES
+#endif
+
+enum { tsp_Window_READABLE = 1, tsp_Window_IMMUTABLE = 2 };
+
+/* The slots follow it. */
+typedef struct TSP_ALIASES tsp_WindowEntry {
+    tsp_Tagged meta;
+    tsp_OID oid;
+    int32_t size; /* the slots, if they are words and it is READABLE; or else -1 less that number */
+    uint16_t format, flags;
+} tsp_WindowEntry;
+
+typedef struct TSP_ALIASES tsp_Window {
+    const void *buckets; /* pointers to entries, of which a word's is number (word & mask) / 2 */
+    tsp_Word mask;       /* even */
+    tsp_Word lookAhead;  /* the library wants to hear of reads of a word with any of these bits */
+    tsp_Word metaFlags;  /* an entry with any of these flags shows its true meta value */
+} tsp_Window;
+
+enum {
+    tsp_Window_GET_WORD = 0,
+    tsp_Window_GET_BYTE = 1,
+    tsp_Window_N_SLOTS = 2,
+    tsp_Window_GET_FORMAT = 3,
+    tsp_Window_IS_IMMUTABLE = 4,
+    tsp_Window_GET_META = 5,
+    tsp_Window_TO_IMMEDIATE = 6,
+    tsp_Window_TO_VALUE = 7
+};
+
+/* Binding this at once makes an older library, which has no window, refuse the program. */
+#if defined(__has_attribute)
+#if __has_attribute(__noplt__)
+__attribute__((__noplt__))
+#endif
+#endif
+TSP_API tsp_Word tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call);
+
+#if defined(__GNUC__) && !defined(TSP_NO_INLINE)
+
+/* Such a definition is only ever inlined. The function's address is still the library's. */
+#define TSP_INLINE extern __inline__ __attribute__((__gnu_inline__))
+#define TSP_USUALLY(condition) __builtin_expect(!!(condition), 1)
+#ifdef __cplusplus
+#define TSP_CAST(Type, value) static_cast<Type>(value)
+#else
+#define TSP_CAST(Type, value) ((Type)(value))
+#endif
+#define TSP_VIEW(Type, pointer) TSP_CAST(Type const *, TSP_CAST(const void *, pointer))
+#define TSP_WINDOW(s) TSP_VIEW(tsp_Window, s)
+
+typedef const tsp_WindowEntry *TSP_ALIASES tsp_WindowBucket;
+#define TSP_ENTRY(s, word)                                                                         \
+    (*TSP_VIEW(tsp_WindowBucket, TSP_VIEW(char, TSP_WINDOW(s)->buckets) +                          \
+                                     ((word) & TSP_WINDOW(s)->mask) * (sizeof(void *) / 2)))
+#define TSP_SHOWS(entry, word, wanted) TSP_USUALLY((entry)->oid == (word) && ((entry)->flags & (wanted)))
+
+TSP_INLINE tsp_Bool tsp_isOID(tsp_Tagged t) {
+    return (t & 1) != 0;
+}
+
+TSP_INLINE tsp_Bool tsp_isImmediate(tsp_Tagged t) {
+    return (t & 1) == 0;
+}
+
+TSP_INLINE tsp_Immediate tsp_valueToImmediate(tsp_Store s, tsp_Value val) {
+    const tsp_Word bits = TSP_CAST(tsp_Word, val);
+    return TSP_USUALLY((bits ^ bits << 1) >> 63 == 0) ? bits << 1
+                                                      : tsp_windowMiss(s, bits, 0, tsp_Window_TO_IMMEDIATE);
+}
+
+TSP_INLINE tsp_Value tsp_immediateToValue(tsp_Store s, tsp_Immediate imm) {
+    return TSP_USUALLY((imm & 1) == 0) ? TSP_CAST(tsp_Value, imm) >> 1
+                                       : TSP_CAST(tsp_Value, tsp_windowMiss(s, imm, 0, tsp_Window_TO_VALUE));
+}
+
+TSP_INLINE tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, array);
+    if (TSP_USUALLY(entry->oid == array && iIndex >> 31 == 0 && TSP_CAST(int32_t, iIndex) < entry->size)) {
+        const tsp_Word word = TSP_VIEW(tsp_Word, entry + 1)[iIndex];
+        if (TSP_USUALLY((word & TSP_WINDOW(s)->lookAhead) == 0))
+            return word;
+    }
+    return tsp_windowMiss(s, array, iIndex, tsp_Window_GET_WORD);
+}
+
+TSP_INLINE tsp_Byte tsp_getByte(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, array);
+    if (TSP_SHOWS(entry, array, tsp_Window_READABLE) &&
+        TSP_USUALLY(entry->size < 0 && iIndex < TSP_CAST(tsp_Word, -1 - entry->size)))
+        return TSP_VIEW(tsp_Byte, entry + 1)[iIndex];
+    return TSP_CAST(tsp_Byte, tsp_windowMiss(s, array, iIndex, tsp_Window_GET_BYTE));
+}
+
+TSP_INLINE tsp_Word tsp_nSlots(tsp_Store s, tsp_OID oid) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
+    return TSP_SHOWS(entry, oid, tsp_Window_READABLE)
+               ? TSP_CAST(tsp_Word, entry->size < 0 ? -1 - entry->size : entry->size)
+               : tsp_windowMiss(s, oid, 0, tsp_Window_N_SLOTS);
+}
+
+TSP_INLINE tsp_Format tsp_getFormat(tsp_Store s, tsp_OID oid) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
+    return TSP_SHOWS(entry, oid, tsp_Window_READABLE) ? entry->format
+                                                      : tsp_windowMiss(s, oid, 0, tsp_Window_GET_FORMAT);
+}
+
+TSP_INLINE tsp_Bool tsp_isImmutable(tsp_Store s, tsp_OID oid) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
+    return TSP_SHOWS(entry, oid, tsp_Window_READABLE)
+               ? (entry->flags & tsp_Window_IMMUTABLE) != 0
+               : tsp_windowMiss(s, oid, 0, tsp_Window_IS_IMMUTABLE) != 0;
+}
+
+TSP_INLINE tsp_Tagged tsp_getMeta(tsp_Store s, tsp_OID oid) {
+    const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
+    return TSP_SHOWS(entry, oid, TSP_WINDOW(s)->metaFlags) ? entry->meta
+                                                           : tsp_windowMiss(s, oid, 0, tsp_Window_GET_META);
+}
+
+#undef TSP_INLINE
+#undef TSP_USUALLY
+#undef TSP_CAST
+#undef TSP_VIEW
+#undef TSP_WINDOW
+#undef TSP_ENTRY
+#undef TSP_SHOWS
+#endif
+#undef TSP_ALIASES
 
 #ifdef __cplusplus
 }

@@ -8,7 +8,8 @@
  * - Objects that it makes are private. Every layer can use them, and no client can.
  * - Nothing is collected. Between calls only what the layer's root reaches stays alive.
  *
- * The library has checked that a client's call names existing objects that are not private.
+ * The library has checked that a client's call names existing objects that are not private. Calls
+ * on transient objects pass the layers by; a move to or from one arrives as a READ or a WRITE.
  */
 #ifndef TSP_LAYER_H
 #define TSP_LAYER_H
@@ -106,6 +107,14 @@ TSP_API tsp_Tagged tsp_layerRoot(tsp_Store s);
  * every commit if there are other writers. What a layer has worked out from its objects holds until
  * then, unless it changes them itself. */
 TSP_API tsp_Word tsp_layerEpoch(tsp_Store s);
+
+/* The running layer need not see these tsp_OP_BITs again in this epoch, so they cost nothing until
+ * then, or until the next extension call begins. Only the ops before PREPARE can be ignored. */
+TSP_API void tsp_layerIgnore(tsp_Store s, tsp_Word ops);
+
+/* A number that is higher for each later object that this handle makes; for tsp_NIL, the highest so
+ * far. It is 0 for any other object, a transient one or a reader's, and may be for an old one. */
+TSP_API tsp_Word tsp_birthOrder(tsp_Store s, tsp_OID oid);
 
 /* For a layer's callbacks: runs `function` as the client, above all layers. */
 TSP_API void tsp_aboveLayers(tsp_Store s, void (*function)(tsp_Store s, void *context),

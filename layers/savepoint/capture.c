@@ -19,13 +19,12 @@ static Link find_copy(tsp_Store s, tsp_OID root, tsp_OID oid) {
     return link;
 }
 
-static void begin_watching(tsp_Store s, Undo *undo, tsp_OID root, tsp_OID oid) {
+static void begin_watching(tsp_Store s, tsp_OID root, tsp_OID oid) {
     if (find_copy(s, root, oid).copy != tsp_NIL || tsp_isImmutable(s, oid))
         return;
     const tsp_Word slots[COPY_SLOTS] = {tsp_getWord(s, root, ROOT_COPIES), oid,
-                                        undo_copy(s, undo, oid, 0, tsp_nSlots(s, oid))};
+                                        undo_copy(s, oid, 0, tsp_nSlots(s, oid))};
     const tsp_OID copy = tsp_newArray(s, tsp_Format_TAGGED, COPY_SLOTS);
-    undo_note_birth(undo, copy);
     tsp_setWords(s, COPY_SLOTS, copy, 0, slots);
     tsp_setWord(s, root, ROOT_COPIES, copy);
 }
@@ -69,12 +68,12 @@ static void save_for_header_call(tsp_Store s, Undo *undo, tsp_OID savepoint, con
         undo_save_slots(s, undo, savepoint, oid, oid, 0, size);
 }
 
-void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call) {
-    const tsp_OID root = tsp_layerRoot(s), savepoint = tsp_getWord(s, root, ROOT_NEWEST);
+void capture_call(tsp_Store s, Undo *undo, tsp_OID savepoint, const tsp_Call *call) {
+    const tsp_OID root = tsp_layerRoot(s);
     if (!undo_concerns(s, undo, savepoint, call->oid))
         return;
     if (call->op == tsp_Op_OPEN_WRITE) {
-        begin_watching(s, undo, root, call->oid);
+        begin_watching(s, root, call->oid);
         return;
     }
     if ((call->op == tsp_Op_CLOSE && call->word > 0) ||

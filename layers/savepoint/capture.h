@@ -4,8 +4,9 @@
 
 #include "layers/savepoint/undo.h"
 
-/* Call before forwarding any call that changes an object, opens it for writing or closes it. */
-void capture_call(tsp_Store s, Undo *undo, const tsp_Call *call);
+/* Call, with the newest savepoint, before forwarding any call that changes an object, opens it for
+ * writing or closes it. */
+void capture_call(tsp_Store s, Undo *undo, tsp_OID savepoint, const tsp_Call *call);
 
 /* Logs the changes to objects whose closing this layer missed. If any object is still open, the
  * call must go on to fail, which undoes this. */

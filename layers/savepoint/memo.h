@@ -27,7 +27,7 @@ typedef struct {
 
 /* Zeroed, it knows an empty log. */
 typedef struct {
-    tsp_OID newest_before; /* objects that the handle has made with higher OIDs came after it */
+    tsp_Word births_before; /* objects with a higher tsp_birthOrder came after the savepoint */
     Map numbers;           /* of objects, to make short keys for */
     Map keys;
     ARRAY_OF(Fact) facts;

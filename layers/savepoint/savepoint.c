@@ -104,6 +104,19 @@ static void end_transaction(tsp_Store s, Undo *undo, bool is_rolled_back) {
     undo->recent.count = 0;
 }
 
+/* A savepoint that has its memo can tell which objects come after it, so one NEW is enough. */
+static void watch(tsp_Store s, Undo *undo, const tsp_Call *call) {
+    const tsp_OID newest = tsp_getWord(s, tsp_layerRoot(s), ROOT_NEWEST);
+    if (tsp_lastError(s))
+        return;
+    if (newest == tsp_NIL)
+        tsp_layerIgnore(s, ~(tsp_Word)0);
+    else if (call->op != tsp_Op_NEW)
+        capture_call(s, undo, newest, call);
+    else if (undo_memo(s, undo, newest))
+        tsp_layerIgnore(s, tsp_OP_BIT(tsp_Op_NEW));
+}
+
 static void on_call(tsp_Store s, void *state, tsp_Call *call) {
     static const char prefix[] = "savepoint.";
     Undo *undo = state;
@@ -116,13 +129,9 @@ static void on_call(tsp_Store s, void *state, tsp_Call *call) {
     }
     if (call->op == tsp_Op_PREPARE || call->op == tsp_Op_ROLLED_BACK)
         end_transaction(s, undo, call->op == tsp_Op_ROLLED_BACK);
-    else if (call->op != tsp_Op_EXTENSION && call->op != tsp_Op_NEW)
-        capture_call(s, undo, call);
-    else if (call->op == tsp_Op_NEW && undo->made.count == 0)
-        undo_memo(s, undo, tsp_getWord(s, tsp_layerRoot(s), ROOT_NEWEST));
+    else if (call->op != tsp_Op_EXTENSION)
+        watch(s, undo, call);
     tsp_forward(s, call);
-    if (call->op == tsp_Op_NEW)
-        undo_note_birth(undo, call->oid);
 }
 
 static void on_release(void *state) {

@@ -4,38 +4,8 @@
 
 enum { SHORTEST_LOG_TO_JOIN = 8 };
 
-static void births_check(const Undo *undo) {
-    const OidRun *runs = undo->made.items;
-    const size_t count = undo->made.count;
-    INVARIANT(count == 0 || runs[count - 1].first <= runs[count - 1].last);
-    INVARIANT(count < 2 || runs[count - 2].last + 2 < runs[count - 1].first);
-}
-
-void undo_note_birth(Undo *undo, tsp_OID oid) {
-    const size_t runs = undo->made.count;
-    const tsp_OID last = runs > 0 ? undo->made.items[runs - 1].last : tsp_NIL;
-    if (oid == tsp_NIL || undo->oids_are_unordered)
-        return;
-    if (runs > 0 && oid == last + 2)
-        undo->made.items[runs - 1].last = oid;
-    else if (oid <= last || !array_push(&undo->made, (OidRun){oid, oid}))
-        undo->oids_are_unordered = true;
-    RUN_CHECK(births_check(undo));
-}
-
-static bool was_made_after(const Undo *undo, const Memo *memo, tsp_OID oid) {
-    size_t low = 0,
-           high = undo->oids_are_unordered || oid <= memo->newest_before ? 0 : undo->made.count;
-    while (low < high) {
-        const size_t middle = low + (high - low) / 2;
-        if (oid < undo->made.items[middle].first)
-            high = middle;
-        else if (oid > undo->made.items[middle].last)
-            low = middle + 1;
-        else
-            return true;
-    }
-    return false;
+static bool was_made_after(tsp_Store s, const Memo *memo, tsp_OID oid) {
+    return oid != tsp_NIL && tsp_birthOrder(s, oid) > memo->births_before;
 }
 
 static Memo *known_memo(const Undo *undo, tsp_OID savepoint) {
@@ -53,8 +23,7 @@ Memo *undo_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
             layer_out_of_memory(s);
             return NULL;
         }
-        memo->newest_before =
-            undo->made.count > 0 ? undo->made.items[undo->made.count - 1].last : tsp_NIL;
+        memo->births_before = tsp_birthOrder(s, tsp_NIL);
     }
     return known_memo(undo, savepoint);
 }
@@ -69,14 +38,13 @@ void undo_free(Undo *undo) {
         memo_free((Memo *)(uintptr_t)undo->memos.entries[i].value);
     map_free(&undo->memos);
     array_free(&undo->recent);
-    array_free(&undo->made);
 }
 
 /* A reader cannot roll back to a savepoint, nor add to a log. */
 bool undo_concerns(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
     const Memo *memo =
         savepoint != tsp_NIL && !layer_is_readers(oid) ? undo_memo(s, undo, savepoint) : NULL;
-    return memo && !was_made_after(undo, memo, oid);
+    return memo && !was_made_after(s, memo, oid);
 }
 
 static LogState state_of_log(tsp_Store s, tsp_OID savepoint) {
@@ -143,7 +111,6 @@ static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_
                    tsp_Word *slots, tsp_Tagged meta) {
     const tsp_Word count = page == HEADER_PAGE ? HEADER_ENTRY_SLOTS : PAGE_ENTRY_SLOTS;
     const tsp_OID entry = tsp_newArray(s, tsp_Format_TAGGED, count);
-    undo_note_birth(undo, entry);
     slots[ENTRY_OBJECT] = oid;
     slots[ENTRY_PAGE] = tsp_valueToImmediate(s, (tsp_Value)page);
     tsp_setWords(s, count, entry, 0, slots);
@@ -164,11 +131,10 @@ void undo_save_header(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid) {
     append(s, undo, savepoint, oid, HEADER_PAGE, slots, tsp_getMeta(s, oid));
 }
 
-tsp_OID undo_copy(tsp_Store s, Undo *undo, tsp_OID source, tsp_Word start, tsp_Word count) {
+tsp_OID undo_copy(tsp_Store s, tsp_OID source, tsp_Word start, tsp_Word count) {
     const tsp_Format base = tsp_getFormat(s, source) & tsp_Format_MASK;
     const tsp_OID copy =
         (base == tsp_Format_BYTE ? tsp_newByteArray : tsp_newArray)(s, base, count);
-    undo_note_birth(undo, copy);
     (base == tsp_Format_BYTE ? tsp_moveBytes : tsp_moveWords)(s, count, source, start, copy, 0);
     return copy;
 }
@@ -183,7 +149,7 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
             continue;
         tsp_Word slots[HEADER_ENTRY_SLOTS] = {
             [ENTRY_DATA] =
-                undo_copy(s, undo, source, page * step, min64(step, size - page * step))};
+                undo_copy(s, source, page * step, min64(step, size - page * step))};
         append(s, undo, savepoint, oid, page + 1, slots, tsp_NIL);
     }
 }
@@ -212,7 +178,7 @@ void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer) {
     while (entries.count > 0 && !tsp_lastError(s)) {
         const tsp_OID entry = entries.items[--entries.count],
                       oid = tsp_getWord(s, entry, ENTRY_OBJECT);
-        if (!was_made_after(undo, memo, oid) &&
+        if (!was_made_after(s, memo, oid) &&
             !memo_has(memo, oid, number_in(s, entry, ENTRY_PAGE)))
             append_copy(s, undo, older, entry);
     }

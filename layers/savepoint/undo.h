@@ -37,18 +37,11 @@ enum { ENTRY_SIZE = ENTRY_DATA, ENTRY_FORMAT, ENTRY_IMMUTABLE, HEADER_ENTRY_SLOT
 enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };
 
 typedef struct {
-    tsp_OID first, last;
-} OidRun;
-
-typedef struct {
     Map memos;    /* by savepoint */
     Words recent; /* savepoints that got their memo in this transaction */
-    ARRAY_OF(OidRun) made;
-    bool oids_are_unordered;
 } Undo;
 
 void undo_free(Undo *undo);
-void undo_note_birth(Undo *undo, tsp_OID oid);
 Memo *undo_memo(tsp_Store s, Undo *undo, tsp_OID savepoint);
 void undo_forget(Undo *undo, tsp_OID savepoint);
 
@@ -83,6 +76,6 @@ static inline tsp_Word number_in(tsp_Store s, tsp_OID oid, tsp_Word index) {
 }
 
 /* A new object with some of another's slots, and its built-in format. */
-tsp_OID undo_copy(tsp_Store s, Undo *undo, tsp_OID source, tsp_Word start, tsp_Word count);
+tsp_OID undo_copy(tsp_Store s, tsp_OID source, tsp_Word start, tsp_Word count);
 
 #endif

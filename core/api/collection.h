@@ -1,0 +1,18 @@
+/* Collecting, through the client's gc handler. */
+#ifndef CORE_API_COLLECTION_H
+#define CORE_API_COLLECTION_H
+
+#include "core/api/handle.h"
+
+/* Calls the gc handler, which may not return, if the state allows. `spared` survives. */
+void collection_start(tsp_Store s, tsp_Tagged spared);
+
+static inline void collection_run_if_due(tsp_Store s, tsp_Tagged spared) {
+    if (collector_is_due(&s->collector))
+        collection_start(s, spared);
+}
+
+/* Collects everywhere and gives space back. */
+bool collection_compact(tsp_Store s);
+
+#endif

@@ -1,0 +1,56 @@
+/* A handle's backend, and reading from it past the cache. */
+#ifndef CORE_CACHE_STORAGE_H
+#define CORE_CACHE_STORAGE_H
+
+#include "support/error.h"
+#include "support/map.h"
+#include "support/tagged.h"
+
+#include <tsp/backend.h>
+
+/* OIDs from here up mean nothing to the backend: they name transient objects, and a reader's own. */
+#define FIRST_LOCAL_OID (UINT64_C(1) << 63 | 1)
+
+typedef struct {
+    const tsp_Backend *backend;
+    void *state;
+    unsigned process_epoch;
+    bool is_read_only;
+    bool is_shared;              /* the store takes several writers at once */
+    bool has_concurrent_writers; /* it does, and this is one of them */
+    /* After a sweep that stopped half way, garbage may refer to what is already freed. So until one
+     * finishes, only the stored objects in this set exist. */
+    bool is_half_swept;
+    Bitset survivors;
+} Storage;
+
+/* Whether this is the process that opened it. Ask before every call on the backend. */
+bool storage_is_ours(const Storage *storage, tsp_Error *error);
+
+bool storage_is_writable(const Storage *storage, tsp_Error *error);
+
+/* tsp_Backend.load, for any word. */
+bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error);
+
+/* An object as the backend has it. Zero it at first, and free its slots at last. */
+typedef struct {
+    bool found;
+    tsp_Header header;
+    Buffer slots;
+} StoredObject;
+
+typedef enum { WANT_HEADER, WANT_REFERENCES, WANT_EVERYTHING } Want;
+
+/* An absent object is no failure here. */
+bool storage_read(Storage *storage, tsp_Tagged word, Want want, StoredObject *object,
+                  tsp_Error *error);
+
+static inline const tsp_Word *stored_words(const StoredObject *object) {
+    return (const void *)object->slots.items;
+}
+
+static inline uint32_t stored_tagged_slots(const StoredObject *object) {
+    return object->found && format_is_tagged(object->header.format) ? object->header.nSlots : 0;
+}
+
+#endif

@@ -1,0 +1,47 @@
+#include "core/transaction/conflicts.h"
+
+typedef struct {
+    tsp_Batch batch;
+    const ReadSet *reads;
+    enum { NOT_YET, LISTED, TOO_MANY } needs;
+    Bitset needed;
+} Validation;
+
+static bool need(Validation *v, tsp_Tagged word) {
+    return !tagged_is_oid(word) || bitset_add(&v->needed, tagged_number(word));
+}
+
+/* What an object already referred to lives as long as it does. */
+static bool list_needs(Validation *v) {
+    bool ok = !v->batch.setsRoot || need(v, v->batch.root);
+    for (size_t i = 0; ok && i < v->batch.nChanges; i++) {
+        const tsp_Change *change = &v->batch.changes[i];
+        const size_t end =
+            format_is_tagged(change->header.format) ? change->changedTo / sizeof(tsp_Word) : 0;
+        ok = need(v, change->header.oid) && need(v, change->header.meta);
+        for (size_t slot = change->changedFrom / sizeof(tsp_Word); ok && slot < end; slot++)
+            ok = need(v, ((const tsp_Word *)change->slots)[slot]);
+    }
+    return ok;
+}
+
+static tsp_Bool conflicts(const tsp_Batch *batch, tsp_OID oid, tsp_Bool isFreed) {
+    Validation *v = (Validation *)(uintptr_t)batch;
+    const ReadSet *reads = v->reads;
+    if (oid == tsp_NIL)
+        return reads->root || batch->setsRoot;
+    if (!isFreed)
+        return reads->everything || bitset_has(&reads->objects, tagged_number(oid));
+    if (v->needs == NOT_YET)
+        v->needs = list_needs(v) ? LISTED : TOO_MANY;
+    return v->needs == TOO_MANY || bitset_has(&v->needed, tagged_number(oid));
+}
+
+bool conflicts_commit(const Reads *reads, const tsp_Batch *batch, tsp_Error *error) {
+    const Storage *storage = reads->cache->storage;
+    Validation v = {*batch, &reads->set, NOT_YET, {{0}}};
+    v.batch.conflicts = conflicts;
+    const bool committed = storage->backend->commit(storage->state, &v.batch, error);
+    bitset_free(&v.needed);
+    return committed;
+}

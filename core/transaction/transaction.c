@@ -1,0 +1,142 @@
+#include "core/transaction/transaction.h"
+
+#include "core/transaction/conflicts.h"
+#include "support/invariant.h"
+
+typedef struct {
+    tsp_View view;
+    const Transaction *transaction;
+} View;
+
+static Storage *storage_of(const Transaction *transaction) {
+    return transaction->changes->cache->storage;
+}
+
+void transaction_check(const Transaction *transaction) {
+    const Changes *changes = transaction->changes;
+    const Storage *storage = storage_of(transaction);
+    heap_check(changes->heap);
+    cache_check(changes->cache);
+    oids_check(changes->oids);
+    provenance_check(changes->reads->provenance);
+    reads_check(changes->reads);
+    changes_check(changes);
+    INVARIANT(storage->is_half_swept || storage->survivors.blocks.count == 0);
+    INVARIANT(transaction->state == STATE_COMMITTABLE || transaction->prepared.count == 0);
+    INVARIANT((transaction->state == STATE_OPEN) == (changes->heap->table.window.mask != 0));
+}
+
+/* Between two transactions, memory holds nothing that a rollback would take back. */
+static void boundary_check(const Transaction *transaction) {
+    const Changes *changes = transaction->changes;
+    transaction_check(transaction);
+    INVARIANT(changes->births.first_new == changes->births.oids.count);
+    INVARIANT(changes->edits.list.count == 0 && opens_count(&changes->opens) == 0);
+    INVARIANT(changes->root == changes->committed_root);
+}
+
+State transaction_set_state(Transaction *transaction, State state) {
+    const State before = transaction->state;
+    transaction->state = state;
+    table_set_window(&transaction->changes->heap->table, state == STATE_OPEN);
+    return before;
+}
+
+static void forget(tsp_View *view, tsp_OID oid) {
+    const Transaction *transaction = ((View *)view)->transaction;
+    transaction->client->report_stale(transaction->client, oid);
+    cache_invalidate(transaction->changes->cache, oid);
+}
+
+bool transaction_begin(Transaction *transaction, tsp_Error *error) {
+    Changes *changes = transaction->changes;
+    const Storage *storage = storage_of(transaction);
+    View self = {.view.forget = forget, .transaction = transaction};
+    reads_begin_transaction(changes->reads);
+    transaction_set_state(transaction, STATE_OPEN);
+    if (!storage->backend->refresh(storage->state, &self.view, error)) {
+        const bool may_pass = storage->is_shared && (error->code == tsp_Failure_IO ||
+                                                     error->code == tsp_Failure_OUT_OF_MEMORY);
+        transaction_set_state(transaction, may_pass ? STATE_IDLE : STATE_BROKEN);
+        return false;
+    }
+    changes->root = changes->committed_root = changes->root_before_call = self.view.root;
+    provenance_vouch(changes->reads->provenance, changes->root);
+    return true;
+}
+
+void transaction_rest(Transaction *transaction) {
+    const Storage *storage = storage_of(transaction);
+    if (!storage->has_concurrent_writers)
+        return;
+    if (storage->backend->rest)
+        storage->backend->rest(storage->state);
+    transaction_set_state(transaction, STATE_IDLE);
+}
+
+static tsp_Batch batch_of(const Transaction *transaction) {
+    const Changes *changes = transaction->changes;
+    return (tsp_Batch){changes->root, transaction->prepared.items, transaction->prepared.count,
+                       changes->root != changes->committed_root, NULL};
+}
+
+static bool has_work(const tsp_Batch *batch) {
+    return batch->nChanges > 0 || batch->setsRoot;
+}
+
+bool transaction_gather(Transaction *transaction, bool has_private, tsp_Error *error) {
+    const size_t open = opens_count(&transaction->changes->opens);
+    if (open > 0)
+        return error_set(error, tsp_Failure_ERROR,
+                         "cannot commit while objects are open (%zu); call tsp_close on each", open);
+    return batch_gather(&transaction->prepared, transaction->changes, has_private, error);
+}
+
+bool transaction_prepare(Transaction *transaction, tsp_Error *error) {
+    const Storage *storage = storage_of(transaction);
+    const tsp_Batch batch = batch_of(transaction);
+    if (has_work(&batch) && storage->backend->prepare &&
+        !storage->backend->prepare(storage->state, &batch, error)) {
+        batch_clear(&transaction->prepared);
+        return false;
+    }
+    transaction_set_state(transaction, STATE_COMMITTABLE);
+    return true;
+}
+
+void transaction_unprepare(Transaction *transaction) {
+    if (transaction->state != STATE_COMMITTABLE)
+        return;
+    const Storage *storage = storage_of(transaction);
+    const tsp_Batch batch = batch_of(transaction);
+    if (has_work(&batch) && storage->backend->abort)
+        storage->backend->abort(storage->state);
+    batch_clear(&transaction->prepared);
+    transaction_set_state(transaction, STATE_OPEN);
+}
+
+void transaction_roll_back(Transaction *transaction) {
+    changes_roll_back(transaction->changes, transaction->client);
+    RUN_CHECK(boundary_check(transaction));
+}
+
+bool transaction_commit(Transaction *transaction, tsp_Error *error) {
+    const tsp_Batch batch = batch_of(transaction);
+    RUN_CHECK(batch_check(&transaction->prepared, transaction->changes));
+    transaction_set_state(transaction, STATE_OPEN);
+    if (has_work(&batch) && !conflicts_commit(transaction->changes->reads, &batch, error)) {
+        batch_clear(&transaction->prepared);
+        if (error->code == tsp_Failure_COMMIT_UNKNOWN)
+            transaction_set_state(transaction, STATE_BROKEN);
+        else
+            transaction_roll_back(transaction);
+        return false;
+    }
+    changes_commit(transaction->changes, batch.changes, batch.nChanges);
+    batch_clear(&transaction->prepared);
+    RUN_CHECK(boundary_check(transaction));
+    transaction->commits++;
+    transaction->written += batch.nChanges;
+    transaction_rest(transaction);
+    return true;
+}
