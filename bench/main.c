@@ -1,6 +1,7 @@
 /* The program behind `tsp bench`. */
 #include "bench/parts.h"
 #include "bench/report.h"
+#include "bench/trees.h"
 #include "support/text.h"
 
 #include <errno.h>
@@ -14,6 +15,8 @@ enum {
     MOST_RUNS = 10,
     FEWEST_PARTS = 1000,
     MOST_PARTS = 10000000,
+    LEAST_DEPTH = 4,
+    MOST_DEPTH = 22,
     LARGE_BYTES = 64 << 20
 };
 
@@ -28,7 +31,7 @@ static const struct {
     const char *name;
     void (*run)(const Job *job);
 } workloads[] = {
-    {"oo1", work_oo1}, {"upkeep", work_upkeep}, {"large", work_large_arrays}, {"oo7", work_oo7}};
+    {"oo1", work_oo1}, {"upkeep", work_upkeep}, {"large", work_large_arrays}, {"oo7", work_oo7}, {"gcbench", work_gcbench}};
 
 typedef struct {
     char text[48];
@@ -41,8 +44,12 @@ typedef struct {
     Name names[MOST_URIS];
 } Bench;
 
+static bool is_alone(const Bench *bench, const char *workload) {
+    return bench->only && strcmp(bench->only, workload) == 0;
+}
+
 static bool is_wanted(const Bench *bench, const char *workload) {
-    return !bench->only || strcmp(bench->only, workload) == 0;
+    return !bench->only || is_alone(bench, workload);
 }
 
 /* The cache holds the graph, unless the user says otherwise. */
@@ -79,8 +86,8 @@ static bool run(Bench *bench, const char *uri, Job job, void (*work)(const Job *
     Scratch scratch;
     tsp_Error error;
     bool ok = scratch_open(&scratch, uri, &error) || !cli_fail("%s", error.message);
-    if (ok && !(scratch.capabilities & tsp_Capability_DURABLE))
-        ok = !cli_fail("%s is volatile, and the workloads open their stores again; give it a path",
+    if (ok && !(scratch.capabilities & tsp_Capability_DURABLE) && !is_alone(bench, "gcbench"))
+        ok = !cli_fail("%s is volatile, and all workloads but gcbench open their stores again; give it a path",
                        uri);
     ok = ok && cli_progress("workloads", bench->steps++) && run_in(bench, &scratch, job, work);
     scratch_close(&scratch);
@@ -117,6 +124,17 @@ static bool run_plain_postgres(Bench *bench, const char *const *uris, size_t cou
     return true;
 }
 
+/* No backend has a part in it, so the crowds are tried on the first subject alone. */
+static bool finish_gcbench(Bench *bench, const char *uri) {
+    Results *results = &bench->results;
+#ifdef HAVE_BOEHM
+    if (!run(bench, uri, (Job){.subject = add_subject(results, "Boehm's collector", true)},
+             work_gcbench_boehm))
+        return false;
+#endif
+    return run(bench, uri, (Job){.subject = &results->subjects[0]}, work_gcbench_crowded);
+}
+
 /* The baselines use the first URI's disk, and each workload meets all subjects in a row. */
 static bool run_all(Bench *bench, const char *const *uris, size_t count) {
     Results *results = &bench->results;
@@ -141,6 +159,7 @@ static bool run_all(Bench *bench, const char *const *uris, size_t count) {
             ok = run(bench, uris[0], (Job){.subject = add_subject(results, "plain file", true)},
                      work_plain_file);
     }
+    ok = ok && (!is_wanted(bench, "gcbench") || finish_gcbench(bench, uris[0]));
     cli_clear_progress();
     return ok;
 }
@@ -182,18 +201,20 @@ static int read_options(const Invocation *call, Bench *bench) {
     const char *size = cli_option(call, "--oo7"), *chart = cli_option(call, "--svg");
     size_t known = 0;
     if (!cli_number(call, "--seed", &plan->seed) || !cli_number(call, "--parts", &plan->parts) ||
-        !cli_number(call, "--runs", &plan->runs))
+        !cli_number(call, "--runs", &plan->runs) || !cli_number(call, "--depth", &plan->tree_depth))
         return CLI_USAGE;
     if (plan->parts < FEWEST_PARTS || plan->parts > MOST_PARTS || plan->runs < 1 ||
         plan->runs > MOST_RUNS)
         return cli_misuse(call, "--parts is from %d to %d, and --runs from 1 to %d", FEWEST_PARTS,
                           MOST_PARTS, MOST_RUNS);
+    if (plan->tree_depth < LEAST_DEPTH || plan->tree_depth > MOST_DEPTH)
+        return cli_misuse(call, "--depth is from %d to %d", LEAST_DEPTH, MOST_DEPTH);
     if (size && strcmp(size, "small") != 0 && strcmp(size, "medium") != 0)
         return cli_misuse(call, "--oo7 is small or medium");
     for (size_t w = 0; w < COUNT_OF(workloads); w++)
         known += is_wanted(bench, workloads[w].name);
     if (known == 0)
-        return cli_misuse(call, "--only takes oo1, upkeep, large or oo7");
+        return cli_misuse(call, "--only takes oo1, upkeep, large, oo7 or gcbench");
     if (chart && find_measure(chart) == MEASURE_COUNT)
         return cli_misuse(call, "there is no measure \"%s\"; --csv shows their names", chart);
     if (!!chart + !!cli_option(call, "--json") + !!cli_option(call, "--csv") +
@@ -206,9 +227,9 @@ static int read_options(const Invocation *call, Bench *bench) {
 }
 
 static int run_bench(const Invocation *call) {
-    Bench bench = {.results.plan = {.seed = 1, .parts = 20000, .runs = 3},
+    Bench bench = {.results.plan = {.seed = 1, .parts = 20000, .runs = 3, .tree_depth = USUAL_TREE_DEPTH},
                    .only = cli_option(call, "--only")};
-    const size_t size = (MOST_URIS + COUNT_OF(baselines) + 2) * sizeof(Subject);
+    const size_t size = (MOST_URIS + COUNT_OF(baselines) + 3) * sizeof(Subject);
     int status = read_options(call, &bench);
     if (status != CLI_SUCCESS)
         return status;
@@ -238,7 +259,8 @@ static const Command bench_command = {
     .example = "tsp bench --only oo1 lmdb:/tmp 'lmdb:/tmp?layers=acl'",
     .options = {{"--parts", "N", "the size of OO1: 20000 (default), 200000, 1000000 or another"},
                 {"--oo7", "SIZE", "small (default) or medium"},
-                {"--only", "NAME", "one workload: oo1, upkeep, large or oo7"},
+                {"--depth", "N", "of the trees of GCBench (default 16)"},
+                {"--only", "NAME", "one workload: oo1, upkeep, large, oo7 or gcbench"},
                 {"--runs", "N", "repeat each measurement (default 3)"},
                 {"--seed", "N", "choose other graphs (default 1)"},
                 {"--json", NULL, "print JSON"},

@@ -37,7 +37,12 @@
     X(oo7_t2c, "OO7 T2c and commit", "ms")                                                         \
     X(oo7_q1, "OO7 Q1", "ms")                                                                      \
     X(oo7_insert, "OO7 insert and commit", "ms")                                                   \
-    X(oo7_delete, "OO7 delete and commit", "ms")
+    X(oo7_delete, "OO7 delete and commit", "ms") \
+    X(gcbench, "GCBench", "ms") \
+    X(gcbench_unstored, "GCBench beside many unstored objects", "ms") \
+    X(gcbench_cached, "GCBench beside many cached objects", "ms") \
+    X(gcbench_changed, "GCBench beside many changed objects", "ms") \
+    X(gcbench_array, "GCBench beside a huge array with one changed slot", "ms")
 
 #define AS_CONSTANT(name, title, unit) MEASURE_##name,
 typedef enum { MEASURES(AS_CONSTANT) MEASURE_COUNT } Measure;
@@ -48,7 +53,7 @@ typedef struct {
 
 extern const MeasureText measure_texts[MEASURE_COUNT];
 
-enum { MOST_SAMPLES = 32 };
+enum { MOST_SAMPLES = 32, USUAL_TREE_DEPTH = 16 };
 
 typedef struct {
     size_t count;
@@ -65,6 +70,7 @@ typedef struct {
 typedef struct {
     uint64_t seed, parts, runs, large_bytes;
     uint64_t atomic_parts; /* in each composite of OO7 */
+    uint64_t tree_depth;   /* of GCBench */
 } Plan;
 
 typedef struct {

@@ -58,8 +58,9 @@ void work_end_building(tsp_Store s) {
 
 void work_delete(tsp_Store s, const char *uri) {
     tsp_Error error;
+    const bool is_durable = tsp_capabilities(s) & tsp_Capability_DURABLE;
     tsp_closeStore(s);
-    if (!tsp_deleteStore(uri, &error))
+    if (is_durable && !tsp_deleteStore(uri, &error))
         need_store(NULL, &error);
 }
 

@@ -4,17 +4,23 @@
 #include "core/gc/unstored.h"
 
 enum { SMALLEST_NURSERY = 4096, LARGEST_NURSERY = 256 << 20 };
+enum { HEAP_FOR_YOUNG = 4, MOST_STRETCHED_BYTES = 1 << 20 };
 
 void collector_init(Collector *collector, Changes *changes, Client *client, uint64_t young_bytes) {
     *collector = (Collector){changes, client, young_bytes, .due_at = UINT64_MAX};
 }
 
+/* A small `young` is stretched as the heap grows, so that less is promoted only to die. */
+static uint64_t bytes_between_collections(const Collector *collector) {
+    const uint64_t stretched = min64(collector->major_bytes / HEAP_FOR_YOUNG, MOST_STRETCHED_BYTES);
+    if (collector->young_bytes == 0)
+        return 0;
+    return min64(max64(max64(collector->young_bytes, stretched), collector->root_bytes), UINT64_MAX - 1);
+}
+
 void collector_set_automatic(Collector *collector, bool is_automatic) {
-    const uint64_t least = collector->young_bytes;
     collector->changes->oids->may_skip = is_automatic;
-    collector->due_at = !is_automatic ? UINT64_MAX
-                        : least == 0  ? 0
-                                      : min64(max64(least, collector->root_bytes), UINT64_MAX - 1);
+    collector->due_at = is_automatic ? bytes_between_collections(collector) : UINT64_MAX;
 }
 
 /* The option young=0 is for finding what an enumerator misses, so all of that must die at once. */
