@@ -65,6 +65,10 @@ static inline uint8_t *bytes_put_varint(uint8_t *at, uint64_t value) {
 static inline bool bytes_get_varint(const uint8_t **at, const uint8_t *end, uint64_t *value) {
     uint64_t result = 0;
     const uint8_t *next = *at;
+    if (next < end && *next < 0x80) {
+        *value = *(*at)++;
+        return true;
+    }
     for (unsigned shift = 0; next < end && shift < 64; shift += 7) {
         const uint8_t byte = *next++;
         result |= (uint64_t)(byte & 0x7f) << shift;

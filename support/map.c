@@ -76,7 +76,11 @@ bool bitset_has(const Bitset *set, uint64_t member) {
 
 bool bitset_add(Bitset *set, uint64_t member) {
     const uint64_t block = member / BLOCK_BITS, bit = UINT64_C(1) << member % BLOCK_BITS;
-    return map_put(&set->blocks, block, map_get(&set->blocks, block) | bit);
+    MapEntry *entry = set->blocks.count > 0 ? probe(&set->blocks, block) : NULL;
+    if (!entry || entry->value == 0)
+        return map_put(&set->blocks, block, bit);
+    entry->value |= bit;
+    return true;
 }
 
 void bitset_remove(Bitset *set, uint64_t member) {

@@ -199,7 +199,7 @@ bool dbfile_read(Cpoms *cpoms, Database *db, FileKind kind, uint64_t offset, voi
             return false;
         if (available < part)
             return ends_before(db, kind, offset + size, error);
-        memcpy((uint8_t *)data + done, bytes, part);
+        memmove((uint8_t *)data + done, bytes, part); /* GCC would inline a slow memcpy */
         done += part;
     }
     return true;

@@ -170,11 +170,14 @@ static bool damaged(const Value *value, tsp_Error *error) {
 }
 
 static bool decode_copy(Record *record, const Value *value, tsp_Error *error) {
-    if (!value_is_sealed(value) || value->size < RECORD_HEADER_BYTES)
+    if (!value->data || value->size < RECORD_HEADER_BYTES || value->size > ENGINE_LARGEST_VALUE)
         return damaged(value, error);
     record->bytes.count = record->entries.count = 0;
     if (!buffer_append(&record->bytes, value->data, value->size))
         return error_memory(error);
+    /* Copying is the faster way to bring it from main memory. */
+    if (!value_is_sealed(&(Value){value->key, record->bytes.items, value->size}))
+        return damaged(value, error);
     const uint8_t *at = record->bytes.items, *end = at + value->size;
     record->key = value->key;
     record->seal = bytes_get64(at);
@@ -183,11 +186,11 @@ static bool decode_copy(Record *record, const Value *value, tsp_Error *error) {
         record->limit > FIRST_CHUNK_KEY)
         return damaged(value, error);
     for (at += RECORD_HEADER_BYTES; at < end;) {
-        Entry entry;
-        if (!decode_entry(&entry, &at, end, record))
-            return damaged(value, error);
-        if (!array_push(&record->entries, entry))
+        if (!array_reserve(&record->entries, 1))
             return error_memory(error);
+        if (!decode_entry(&record->entries.items[record->entries.count], &at, end, record))
+            return damaged(value, error);
+        record->entries.count++;
     }
     return true;
 }

@@ -9,6 +9,7 @@
 
 enum { SMALLEST_CACHE = 256 << 10, LARGEST_CACHE = 16 << 20, MOST_STALE = 4 << 20 };
 enum { SMALLEST_REQUEST = 16, LARGEST_REQUEST = 4096, PAGES_FOR_EACH_RESERVE = 16 };
+enum { MOST_UNUSED_BLOCKS = 4096 };
 
 void paged_check(const Paged *self) {
     line_check(&self->line);
@@ -132,6 +133,8 @@ tsp_Bool paged_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *
     uint64_t page;
     if (!paged_take(self, &self->pages, &page, PAGES_FOR_EACH_RESERVE, error))
         return false;
+    if (self->unused.blocks.count > MOST_UNUSED_BLOCKS) /* most objects may die unstored */
+        bitset_free(&self->unused);
     for (uint64_t i = 0; i < PAGES_FOR_EACH_RESERVE; i++)
         bitset_add(&self->unused, page + i); /* if there is memory; it only spares a read */
     *first = tagged_oid(page * PAGE_OBJECTS);

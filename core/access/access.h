@@ -15,25 +15,25 @@ typedef struct {
     tsp_Word start, count;
 } Run;
 
-static inline bool object_has_run(const Object *object, Run run) {
+static inline bool object_has_run(const Object *object, const Run *run) {
     const uint32_t slots = object_slots(object);
-    return format_slot_size(object->format) == run.width && run.start <= slots &&
-           run.count <= slots - run.start;
+    return format_slot_size(object->format) == run->width && run->start <= slots &&
+           run->count <= slots - run->start;
 }
 
-static inline uint8_t *object_run(Object *object, Run run) {
-    return (uint8_t *)object->slots + run.start * run.width;
+static inline uint8_t *object_run(Object *object, const Run *run) {
+    return (uint8_t *)object->slots + run->start * run->width;
 }
 
 /* runs.c */
-bool access_read(Changes *changes, Run run, void *buffer, tsp_Error *error);
-bool access_write(Changes *changes, Run run, const void *data, tsp_Error *error);
-bool access_move(Changes *changes, Run from, Run to, tsp_Error *error);
+bool access_read(Changes *changes, const Run *run, void *buffer, tsp_Error *error);
+bool access_write(Changes *changes, const Run *run, const void *data, tsp_Error *error);
+bool access_move(Changes *changes, const Run *from, const Run *to, tsp_Error *error);
 
-bool access_has_run(Changes *changes, Run run, tsp_Error *error);
+bool access_has_run(Changes *changes, const Run *run, tsp_Error *error);
 
 /* Fails if these words, from a run of a TAGGED object, have an OID that this format would hide. */
-bool access_keeps_traced(const tsp_Word *words, Run run, tsp_Format format, tsp_Error *error);
+bool access_keeps_traced(const tsp_Word *words, const Run *run, tsp_Format format, tsp_Error *error);
 
 /* `saves_slots` says that a compound call may yet see writes through the pointer. */
 void *access_open(Changes *changes, tsp_OID oid, bool is_for_writing, bool saves_slots,

@@ -26,12 +26,12 @@ bool access_check_shape(tsp_Format format, size_t width, tsp_Word slots, tsp_Err
 
 tsp_OID access_create(Changes *changes, Shape shape, tsp_Word fill, tsp_Error *error) {
     Object *object = changes_create_quickly(changes, shape);
-    shape.is_zeroed = !object && fill == 0;
-    if (!object && !(object = changes_create(changes, shape, error)))
+    const bool zeroed = !object && fill == 0;
+    if (!object && !(object = changes_create(changes, shape, zeroed, error)))
         return tsp_NIL;
-    if (!shape.is_zeroed && format_is_bytes(shape.format))
+    if (!zeroed && format_is_bytes(shape.format))
         memset(object->slots, (tsp_Byte)fill, shape.slots);
-    else if (!shape.is_zeroed)
+    else if (!zeroed)
         for (uint32_t i = 0; i < shape.slots; i++)
             object->slots[i] = fill;
     return object->oid;
@@ -46,7 +46,7 @@ bool access_resize(Changes *changes, tsp_OID oid, tsp_Word slots, tsp_Error *err
 bool access_set_format(Changes *changes, tsp_OID oid, tsp_Format format, tsp_Error *error) {
     Object *object = reads_fetch(changes->reads, oid, error);
     if (!object || !check_format(format, format_slot_size(object->format), error) ||
-        !access_keeps_traced(object->slots, (Run){.count = object_tagged_slots(object)}, format, error) ||
+        !access_keeps_traced(object->slots, &(Run){.count = object_tagged_slots(object)}, format, error) ||
         !changes_begin(changes, object, 0, 0, error))
         return false;
     if (format_is_tagged(format) != format_is_tagged(object->format))

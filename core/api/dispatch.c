@@ -13,7 +13,7 @@
 #include <string.h>
 
 static bool create(tsp_Store s, tsp_Call *call, size_t width) {
-    const Shape shape = {(uint16_t)call->format, (uint32_t)call->count, .is_private = call->isPrivate};
+    const Shape shape = shape_of(call->format, call->count, NEW, call->isPrivate);
     call->oid = access_check_shape(call->format, width, call->count, &s->cause)
                     ? access_create(&s->changes, shape, call->word, &s->cause)
                     : tsp_NIL;
@@ -52,9 +52,9 @@ static bool perform(tsp_Store s, tsp_Call *c) {
     case tsp_Op_GET_ROOT:      return header_get_root(s, &c->word);
     case tsp_Op_SET_ROOT:      return header_set_root(s, c->word);
     case tsp_Op_NEW:           return create(s, c, run.width);
-    case tsp_Op_READ:          return access_read(changes, run, c->buffer, error);
-    case tsp_Op_WRITE:         return access_write(changes, run, c->data, error);
-    case tsp_Op_MOVE:          return access_move(changes, from, run, error);
+    case tsp_Op_READ:          return access_read(changes, &run, c->buffer, error);
+    case tsp_Op_WRITE:         return access_write(changes, &run, c->data, error);
+    case tsp_Op_MOVE:          return access_move(changes, &from, &run, error);
     case tsp_Op_GET_SIZE:
     case tsp_Op_GET_FORMAT:
     case tsp_Op_GET_IMMUTABLE:

@@ -24,12 +24,12 @@ static __attribute__((noinline)) tsp_OID create(tsp_Store s, tsp_Format format, 
                          .count = slots, .word = fill,  .format = format};
         return dispatch(s, &call) ? call.oid : tsp_NIL;
     }
-    const Shape shape = {(uint16_t)format, (uint32_t)slots, is_transient, .is_private = makes_private(s)};
+    const Shape shape = shape_of(format, slots, is_transient ? TRANSIENT : NEW, makes_private(s));
     const tsp_OID oid = access_create(&s->changes, shape, fill, &s->cause);
     return oid != tsp_NIL ? oid : failure_raise(s);
 }
 
-/* What a runtime does most: a small array of words that goes to the nursery. */
+/* What a runtime does most: making a small array of words. */
 static inline __attribute__((always_inline)) tsp_OID
 create_words(tsp_Store s, tsp_Format format, tsp_Word slots, tsp_Word fill, bool is_transient) {
     const tsp_Format allowed = (tsp_Format)UINT16_MAX & ~(tsp_Format)tsp_Format_BYTE;
@@ -37,8 +37,7 @@ create_words(tsp_Store s, tsp_Format format, tsp_Word slots, tsp_Word fill, bool
         (format & ~allowed) == 0 && slots <= MOST_QUICK_SLOTS &&
                 s->transaction.state == STATE_OPEN && !s->reads.sees_private &&
                 (is_transient || !stack_wants(&s->stack, tsp_Op_NEW)) && !collector_is_due(&s->collector)
-            ? changes_create_quickly(&s->changes, (Shape){(uint16_t)format, (uint32_t)slots,
-                                                          .is_transient = is_transient})
+            ? changes_create_quickly(&s->changes, shape_of(format, slots, is_transient ? TRANSIENT : NEW, false))
             : NULL;
     if (!object)
         return create(s, format, WORD, slots, fill, is_transient);

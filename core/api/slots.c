@@ -9,24 +9,24 @@
 
 enum { LOOK_AHEAD = 3 };
 
-static tsp_Call call_for(tsp_Op op, Run run) {
-    return (tsp_Call){op, run.width == BYTE, .oid = run.oid, .index = run.start, .count = run.count};
+static tsp_Call call_for(tsp_Op op, const Run *run) {
+    return (tsp_Call){op, run->width == BYTE, .oid = run->oid, .index = run->start, .count = run->count};
 }
 
-static bool read_run(tsp_Store s, Run run, void *buffer) {
+static bool read_run(tsp_Store s, const Run *run, void *buffer) {
     if (!state_is_open(s))
         return failure_raise(s);
-    if (!dispatch_is_wanted(s, tsp_Op_READ, run.oid))
+    if (!dispatch_is_wanted(s, tsp_Op_READ, run->oid))
         return access_read(&s->changes, run, buffer, &s->cause) || failure_raise(s);
     tsp_Call call = call_for(tsp_Op_READ, run);
     call.buffer = buffer;
     return dispatch(s, &call);
 }
 
-static bool write_run(tsp_Store s, Run run, const void *data) {
+static bool write_run(tsp_Store s, const Run *run, const void *data) {
     if (!state_is_open(s))
         return failure_raise(s);
-    if (!dispatch_is_wanted(s, tsp_Op_WRITE, run.oid))
+    if (!dispatch_is_wanted(s, tsp_Op_WRITE, run->oid))
         return access_write(&s->changes, run, data, &s->cause) || failure_raise(s);
     tsp_Call call = call_for(tsp_Op_WRITE, run);
     call.data = data;
@@ -37,8 +37,8 @@ static inline bool shows_word(const Object *object, tsp_OID oid, tsp_Word index)
     return object->oid == oid && index <= INT32_MAX && (int32_t)index < object->size;
 }
 
-static inline bool shows_run(const Object *object, Run run) {
-    return object->oid == run.oid && object_is(object, IS_READABLE) && object_has_run(object, run);
+static inline bool shows_run(const Object *object, const Run *run) {
+    return object->oid == run->oid && object_is(object, IS_READABLE) && object_has_run(object, run);
 }
 
 static inline bool takes_writes(tsp_Store s, const Object *object) {
@@ -47,7 +47,7 @@ static inline bool takes_writes(tsp_Store s, const Object *object) {
 
 static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID oid, tsp_Word index) {
     tsp_Word word = 0;
-    read_run(s, (Run){oid, WORD, index, 1}, &word);
+    read_run(s, &(Run){oid, WORD, index, 1}, &word);
     return word;
 }
 
@@ -73,7 +73,7 @@ tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
 
 static __attribute__((noinline)) void set_word_slowly(tsp_Store s, tsp_OID oid, tsp_Word index,
                                                       tsp_Word word) {
-    write_run(s, (Run){oid, WORD, index, 1}, &word);
+    write_run(s, &(Run){oid, WORD, index, 1}, &word);
 }
 
 void tsp_setWord(tsp_Store s, tsp_OID array, tsp_Word iIndex, tsp_Word w) {
@@ -84,60 +84,60 @@ void tsp_setWord(tsp_Store s, tsp_OID array, tsp_Word iIndex, tsp_Word w) {
         set_word_slowly(s, array, iIndex, w);
 }
 
-static inline void get_run(tsp_Store s, Run run, void *buffer) {
-    Object *object = table_through_window(&s->heap.table, run.oid);
+static inline void get_run(tsp_Store s, const Run *run, void *buffer) {
+    Object *object = table_through_window(&s->heap.table, run->oid);
     if (shows_run(object, run) && buffer)
-        memmove(buffer, object_run(object, run), run.count * run.width);
+        memmove(buffer, object_run(object, run), run->count * run->width);
     else
         read_run(s, run, buffer);
 }
 
-static inline void set_run(tsp_Store s, Run run, const void *data) {
-    Object *object = table_through_window(&s->heap.table, run.oid);
+static inline void set_run(tsp_Store s, const Run *run, const void *data) {
+    Object *object = table_through_window(&s->heap.table, run->oid);
     if (shows_run(object, run) && takes_writes(s, object) && data)
-        memmove(object_run(object, run), data, run.count * run.width);
+        memmove(object_run(object, run), data, run->count * run->width);
     else
         write_run(s, run, data);
 }
 
 tsp_Byte tsp_getByte(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
     tsp_Byte byte = 0;
-    get_run(s, (Run){array, BYTE, iIndex, 1}, &byte);
+    get_run(s, &(Run){array, BYTE, iIndex, 1}, &byte);
     return byte;
 }
 
 void tsp_setByte(tsp_Store s, tsp_OID array, tsp_Word iIndex, tsp_Byte b) {
-    set_run(s, (Run){array, BYTE, iIndex, 1}, &b);
+    set_run(s, &(Run){array, BYTE, iIndex, 1}, &b);
 }
 
 void tsp_getWords(tsp_Store s, tsp_Word nWords, tsp_OID array, tsp_Word iStart,
                   tsp_Word *pwBuffer) {
-    get_run(s, (Run){array, WORD, iStart, nWords}, pwBuffer);
+    get_run(s, &(Run){array, WORD, iStart, nWords}, pwBuffer);
 }
 
 void tsp_setWords(tsp_Store s, tsp_Word nWords, tsp_OID array, tsp_Word iStart,
                   const tsp_Word *pwBuffer) {
-    set_run(s, (Run){array, WORD, iStart, nWords}, pwBuffer);
+    set_run(s, &(Run){array, WORD, iStart, nWords}, pwBuffer);
 }
 
 void tsp_getBytes(tsp_Store s, tsp_Word nBytes, tsp_OID array, tsp_Word iStart,
                   tsp_Byte *pbBuffer) {
-    get_run(s, (Run){array, BYTE, iStart, nBytes}, pbBuffer);
+    get_run(s, &(Run){array, BYTE, iStart, nBytes}, pbBuffer);
 }
 
 void tsp_setBytes(tsp_Store s, tsp_Word nBytes, tsp_OID array, tsp_Word iStart,
                   const tsp_Byte *pbBuffer) {
-    set_run(s, (Run){array, BYTE, iStart, nBytes}, pbBuffer);
+    set_run(s, &(Run){array, BYTE, iStart, nBytes}, pbBuffer);
 }
 
 /* The layers see a move to or from a transient object as a read or a write of the other one. */
-static void move_past_layers(tsp_Store s, Run from, Run to) {
+static void move_past_layers(tsp_Store s, const Run *from, const Run *to) {
     tsp_enter(s);
-    const bool is_tagged = format_is_tagged(tsp_getFormat(s, from.oid));
-    const Object *target = reads_fetch(&s->reads, to.oid, &s->cause);
+    const bool is_tagged = format_is_tagged(tsp_getFormat(s, from->oid));
+    const Object *target = reads_fetch(&s->reads, to->oid, &s->cause);
     const tsp_Format format = target ? target->format : 0;
     const bool fits = target && access_has_run(&s->changes, from, &s->cause);
-    void *slots = fits ? calloc(from.count + 1, from.width) : NULL;
+    void *slots = fits ? calloc(from->count + 1, from->width) : NULL;
     if (!slots && fits)
         error_memory(&s->cause);
     if (!slots || !read_run(s, from, slots) ||
@@ -149,18 +149,18 @@ static void move_past_layers(tsp_Store s, Run from, Run to) {
     tsp_leave(s);
 }
 
-static void move_run(tsp_Store s, Run from, Run to) {
+static void move_run(tsp_Store s, const Run *from, const Run *to) {
     if (!state_is_open(s)) {
         failure_raise(s);
         return;
     }
-    const int transients = dispatch_is_transient(s, from.oid) + dispatch_is_transient(s, to.oid);
+    const int transients = dispatch_is_transient(s, from->oid) + dispatch_is_transient(s, to->oid);
     if (transients == 1 && s->stack.level > 0) {
         move_past_layers(s, from, to);
     } else if (transients == 0 && stack_wants(&s->stack, tsp_Op_MOVE)) {
         tsp_Call call = call_for(tsp_Op_MOVE, to);
-        call.from = from.oid;
-        call.fromIndex = from.start;
+        call.from = from->oid;
+        call.fromIndex = from->start;
         dispatch(s, &call);
     } else if (!access_move(&s->changes, from, to, &s->cause)) {
         failure_raise(s);
@@ -169,12 +169,12 @@ static void move_run(tsp_Store s, Run from, Run to) {
 
 void tsp_moveWords(tsp_Store s, tsp_Word nWords, tsp_OID oidFrom, tsp_Word iFromStart,
                    tsp_OID oidTo, tsp_Word iToStart) {
-    move_run(s, (Run){oidFrom, WORD, iFromStart, nWords}, (Run){oidTo, WORD, iToStart, nWords});
+    move_run(s, &(Run){oidFrom, WORD, iFromStart, nWords}, &(Run){oidTo, WORD, iToStart, nWords});
 }
 
 void tsp_moveBytes(tsp_Store s, tsp_Word nBytes, tsp_OID oidFrom, tsp_Word iFromStart,
                    tsp_OID oidTo, tsp_Word iToStart) {
-    move_run(s, (Run){oidFrom, BYTE, iFromStart, nBytes}, (Run){oidTo, BYTE, iToStart, nBytes});
+    move_run(s, &(Run){oidFrom, BYTE, iFromStart, nBytes}, &(Run){oidTo, BYTE, iToStart, nBytes});
 }
 
 static void *open_object(tsp_Store s, tsp_Op op, tsp_OID oid) {

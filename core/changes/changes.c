@@ -37,14 +37,14 @@ void changes_check(const Changes *changes) {
                   counted + changes->edits.list.count + changes->opens.counts.count);
 }
 
-Object *changes_create(Changes *changes, Shape shape, tsp_Error *error) {
+Object *changes_create(Changes *changes, Shape shape, bool zeroed, tsp_Error *error) {
     Memory *memory = &changes->heap->memory;
-    OidSupply *supply = oids_supply(changes->oids, shape.is_transient);
+    OidSupply *supply = changes_supply(changes, shape);
     if (!oids_prepare(changes->oids, supply, error))
         return NULL;
     Object *object = array_reserve(&changes->births.oids, 1)
                          ? memory_allocate(memory, shape.slots * format_slot_size(shape.format),
-                                           shape.is_zeroed)
+                                           zeroed)
                          : NULL;
     if (object)
         object->oid = oids_take(supply);

@@ -37,46 +37,52 @@ void changes_free(Changes *changes);
 void changes_check(const Changes *changes);
 
 typedef struct {
-    uint16_t format;
     uint32_t slots;
-    bool is_transient, is_private;
-    bool is_zeroed; /* or else the caller fills every slot */
+    uint16_t format;
+    uint16_t kind; /* the flags of its state, and perhaps IS_PRIVATE */
 } Shape;
 
-Object *changes_create(Changes *changes, Shape shape, tsp_Error *error);
+static inline Shape shape_of(tsp_Format format, tsp_Word slots, ObjectState state, bool is_private) {
+    return (Shape){(uint32_t)slots, (uint16_t)format,
+                   (uint16_t)((unsigned)state << STATE_SHIFT | (is_private ? IS_PRIVATE : 0U))};
+}
 
-/* Gives a header to an object of this shape, and counts it among the births, which have room. */
+static inline OidSupply *changes_supply(const Changes *changes, Shape shape) {
+    return oids_supply(changes->oids, shape.kind >> STATE_SHIFT == TRANSIENT);
+}
+
+/* Makes a NEW or TRANSIENT object. Unless it is `zeroed`, the caller fills every slot. */
+Object *changes_create(Changes *changes, Shape shape, bool zeroed, tsp_Error *error);
+
+/* Completes the header of a new object, and counts it among the births, which have room. */
 static inline void changes_record_birth(Changes *changes, Object *object, Shape shape,
                                         unsigned memory_flags) {
-    const bool is_readable = !shape.is_private && !changes->reads->is_watched;
+    const bool is_readable = !(shape.kind & IS_PRIVATE) && !changes->reads->is_watched;
     Births *births = &changes->births;
     object->meta = tsp_NIL;
     object->format = shape.format;
-    object->flags = (uint16_t)(memory_flags | IS_YOUNG | IS_WRITABLE | IS_FOLLOWED |
-                               changes->journal.exempting | (is_readable ? IS_READABLE : 0U) |
-                               (shape.is_private ? IS_PRIVATE : 0U) |
-                               (unsigned)(shape.is_transient ? TRANSIENT : NEW) << STATE_SHIFT);
+    object->flags = (uint16_t)(shape.kind | memory_flags | IS_YOUNG | IS_WRITABLE | IS_FOLLOWED |
+                               changes->journal.exempting | (is_readable ? IS_READABLE : 0U));
     object_set_slots(object, shape.slots);
-    births->allocated += object_footprint(object);
+    births->allocated += footprint_of(shape.slots * format_slot_size(shape.format));
     births->oids.items[births->oids.count++] = object->oid;
 }
 
 /* The usual case of changes_create, with no call in it. It never zeroes, and gives NULL for any
  * other case. */
-static inline Object *changes_create_quickly(Changes *changes, Shape shape) {
-    Heap *heap = changes->heap;
-    Table *table = &heap->table;
-    OidSupply *supply = oids_supply(changes->oids, shape.is_transient);
-    const tsp_OID oid = supply->next;
-    if (supply->left == 0 || !table_takes_at_once(table, oid) ||
+static inline __attribute__((always_inline)) Object *changes_create_quickly(Changes *changes, Shape shape) {
+    Table *table = &changes->heap->table;
+    OidSupply *supply = changes_supply(changes, shape);
+    unsigned memory_flags;
+    if (supply->left == 0 || !table_takes_at_once(table, supply->next) ||
         changes->births.oids.count == changes->births.oids.capacity)
         return NULL;
-    Object *object =
-        nursery_allocate(&heap->memory.nursery, shape.slots * format_slot_size(shape.format));
+    Object *object = memory_allocate_young(
+        &changes->heap->memory, shape.slots * format_slot_size(shape.format), &memory_flags);
     if (object) {
         object->oid = oids_take(supply);
         table_add_at_once(table, object);
-        changes_record_birth(changes, object, shape, 0);
+        changes_record_birth(changes, object, shape, memory_flags);
     }
     return object;
 }

@@ -13,10 +13,10 @@ void journal_check(const Journal *journal) {
     INVARIANT(journal->undos.count > 0 || journal->bytes.count == 0);
     if (journal->undos.count > 0) {
         const Undo *last = &journal->undos.items[journal->undos.count - 1];
-        const Object *object = heap_find(journal->births->heap, last->header.oid);
+        const Object *object = heap_find(journal->births->heap, last->oid);
         INVARIANT(object && object_state(object) != CLEAN && object_state(object) != UNSTORED);
-        INVARIANT(last->size <= journal->bytes.count);
-        INVARIANT(last->offset + (uint64_t)last->size <= tsp_slotBytes(&last->header));
+        INVARIANT(last->size <= max64(journal->bytes.count, sizeof last->word));
+        INVARIANT(last->offset + (uint64_t)last->size <= last->slots * format_slot_size(last->format));
     }
 }
 
@@ -24,14 +24,27 @@ static bool needs_undo(const Journal *journal, const Object *object) {
     return journal->exempting & ~(unsigned)object->flags;
 }
 
+static Undo *add_undo(Journal *journal, const Object *object, Object *whole) {
+    Undo *undo = &journal->undos.items[journal->undos.count++];
+    *undo = (Undo){object->oid, object->meta, object_slots(object), object->format,
+                   object_is(object, IS_IMMUTABLE), .whole = whole};
+    return undo;
+}
+
 bool journal_save(Journal *journal, const Object *object, uint64_t offset, uint64_t size) {
     if (!needs_undo(journal, object))
         return true;
+    const uint8_t *bytes = (const uint8_t *)object->slots + offset;
     if (!array_reserve(&journal->undos, 1) ||
-        !buffer_append(&journal->bytes, (const uint8_t *)object->slots + offset, size))
+        (size > sizeof(tsp_Word) && !buffer_append(&journal->bytes, bytes, size)))
         return false;
-    journal->undos.items[journal->undos.count++] =
-        (Undo){object_header(object), NULL, (uint32_t)offset, (uint32_t)size};
+    Undo *undo = add_undo(journal, object, NULL);
+    undo->offset = (uint32_t)offset;
+    undo->size = (uint32_t)size;
+    if (size == sizeof undo->word)
+        memcpy(&undo->word, bytes, sizeof undo->word);
+    else if (size < sizeof undo->word)
+        memcpy(&undo->word, bytes, size);
     return true;
 }
 
@@ -47,7 +60,7 @@ Object *journal_resize(Journal *journal, Object *object, uint32_t slots) {
     Object *resized = array_reserve(&journal->undos, 1) ? heap_copy(heap, object, slots) : NULL;
     if (resized) {
         heap_replace(heap, object, resized);
-        journal->undos.items[journal->undos.count++] = (Undo){object_header(object), object, 0, 0};
+        add_undo(journal, object, object);
     }
     return resized;
 }
@@ -55,21 +68,22 @@ Object *journal_resize(Journal *journal, Object *object, uint32_t slots) {
 static void undo_last(Journal *journal) {
     Heap *heap = journal->births->heap;
     const Undo *undo = &journal->undos.items[--journal->undos.count];
-    Object *object = heap_find(heap, undo->header.oid);
+    Object *object = heap_find(heap, undo->oid);
     if (undo->whole) {
         opens_close_fully(journal->opens, object);
         heap_replace(heap, object, undo->whole);
         memory_release(&heap->memory, object);
         return;
     }
-    object->meta = undo->header.meta;
-    object->format = undo->header.format;
+    object->meta = undo->meta;
+    object->format = undo->format;
     object_clear(object, IS_IMMUTABLE | IS_WRITABLE);
-    object_set(object, undo->header.immutable ? IS_IMMUTABLE : 0);
-    object_set_slots(object, undo->header.nSlots);
-    journal->bytes.count -= undo->size;
-    memcpy((uint8_t *)object->slots + undo->offset, journal->bytes.items + journal->bytes.count,
-           undo->size);
+    object_set(object, undo->immutable ? IS_IMMUTABLE : 0);
+    object_set_slots(object, undo->slots);
+    const bool is_long = undo->size > sizeof undo->word;
+    journal->bytes.count -= is_long ? undo->size : 0;
+    memcpy((uint8_t *)object->slots + undo->offset,
+           is_long ? journal->bytes.items + journal->bytes.count : (const uint8_t *)&undo->word, undo->size);
 }
 
 void journal_undo(Journal *journal) {

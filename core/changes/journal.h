@@ -5,7 +5,7 @@
  * Invariants:
  * 1. Outside a compound call the log is empty.
  * 2. An object that the log names is not CLEAN, and so stays in memory.
- * 3. The log's bytes are those of its undos, in their order.
+ * 3. The log's bytes are those of its longer undos, in their order.
  */
 #ifndef CORE_CHANGES_JOURNAL_H
 #define CORE_CHANGES_JOURNAL_H
@@ -13,12 +13,16 @@
 #include "core/changes/births.h"
 #include "core/changes/opens.h"
 
-/* How to undo one change. */
+/* How to undo one change: the header as it was, and some bytes or the whole object. */
 typedef struct {
-    tsp_Header header;
-    Object *whole;   /* the object as it was before it shrank; or else */
-    uint32_t offset; /* where its `size` bytes, at the end of Journal.bytes, belong */
-    uint32_t size;
+    tsp_OID oid;
+    tsp_Tagged meta;
+    uint32_t slots;
+    uint16_t format;
+    bool immutable;
+    uint32_t offset, size;
+    tsp_Word word; /* the bytes, if they fit; or else they are at the end of Journal.bytes */
+    Object *whole; /* as it was before it shrank */
 } Undo;
 
 typedef struct {

@@ -26,18 +26,6 @@ void heap_check(const Heap *heap) {
     INVARIANT(nursery->used <= nursery->size && (nursery->used == 0) == (nursery->count == 0));
 }
 
-Object *heap_allocate(Heap *heap, const tsp_Header *header, bool zeroed) {
-    Object *object = memory_allocate(&heap->memory, tsp_slotBytes(header), zeroed);
-    if (!object)
-        return NULL;
-    object->meta = header->meta;
-    object->oid = header->oid;
-    object->format = header->format;
-    object_set(object, (header->immutable ? IS_IMMUTABLE : 0U) | (header->isPrivate ? IS_PRIVATE : 0U));
-    object_set_slots(object, header->nSlots);
-    return object;
-}
-
 Object *heap_copy(Heap *heap, const Object *object, uint32_t slots) {
     tsp_Header header = object_header(object);
     header.nSlots = slots;
@@ -68,4 +56,11 @@ Object *heap_resize(Heap *heap, Object *object, uint32_t slots, bool keeps_room)
     object_set_slots(object, slots);
     table_move(&heap->table, address, object);
     return object;
+}
+
+Object *heap_move_out_of_nursery(Heap *heap, Object *object) {
+    Object *moved = memory_reallocate(&heap->memory, object, object_bytes(object));
+    if (moved)
+        table_move(&heap->table, (uintptr_t)object, moved);
+    return moved;
 }

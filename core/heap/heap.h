@@ -28,7 +28,18 @@ static inline void heap_drop(Heap *heap, Object *object) {
 }
 
 /* These return a CLEAN object that is not in the table, or NULL. */
-Object *heap_allocate(Heap *heap, const tsp_Header *header, bool zeroed);
+static inline Object *heap_allocate(Heap *heap, const tsp_Header *header, bool zeroed) {
+    Object *object = memory_allocate(&heap->memory, tsp_slotBytes(header), zeroed);
+    if (!object)
+        return NULL;
+    object->meta = header->meta;
+    object->oid = header->oid;
+    object->format = header->format;
+    object_set(object, (header->immutable ? IS_IMMUTABLE : 0U) | (header->isPrivate ? IS_PRIVATE : 0U));
+    object_set_slots(object, header->nSlots);
+    return object;
+}
+
 Object *heap_copy(Heap *heap, const Object *object, uint32_t slots);
 
 /* Puts `copy` in the place and the state of `object`, which the caller now owns. */
@@ -37,11 +48,11 @@ void heap_replace(Heap *heap, const Object *object, Object *copy);
 /* Returns the object's new address, or NULL. With `keeps_room` its memory does not shrink. */
 Object *heap_resize(Heap *heap, Object *object, uint32_t slots, bool keeps_room);
 
+Object *heap_move_out_of_nursery(Heap *heap, Object *object);
+
 /* Moves the object out of the nursery, if it is there. Returns its address, or NULL. */
 static inline Object *heap_evacuate(Heap *heap, Object *object) {
-    return nursery_has(&heap->memory.nursery, object)
-               ? heap_resize(heap, object, object_slots(object), true)
-               : object;
+    return nursery_has(&heap->memory.nursery, object) ? heap_move_out_of_nursery(heap, object) : object;
 }
 
 #endif

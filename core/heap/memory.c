@@ -22,7 +22,7 @@ void memory_free(Memory *memory) {
     pool_free(&memory->pool);
 }
 
-Object *memory_allocate(Memory *memory, uint64_t bytes, bool zeroed) {
+Object *memory_allocate_slowly(Memory *memory, uint64_t bytes, bool zeroed) {
     const size_t size = sizeof(Object) + bytes;
     Object *object = size <= POOL_LARGEST && memory->count >= FEWEST_OBJECTS_TO_POOL
                          ? pool_take(&memory->pool, size)

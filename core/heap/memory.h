@@ -28,18 +28,37 @@ void memory_add_nursery(Memory *memory, size_t size);
 /* Call when all objects have been released. */
 void memory_free(Memory *memory);
 
+Object *memory_allocate_slowly(Memory *memory, uint64_t bytes, bool zeroed);
+
+static inline Object *memory_take_from_pool(Memory *memory, uint64_t bytes) {
+    const uint64_t size = sizeof(Object) + bytes;
+    Object *object = size <= POOL_LARGEST ? pool_take_quickly(&memory->pool, size) : NULL;
+    memory->count += object != NULL;
+    return object;
+}
+
 /* An object with `bytes` for its slots, of which only the flags are set; or NULL. */
-Object *memory_allocate(Memory *memory, uint64_t bytes, bool zeroed);
+static inline Object *memory_allocate(Memory *memory, uint64_t bytes, bool zeroed) {
+    Object *object = zeroed ? NULL : memory_take_from_pool(memory, bytes);
+    if (!object)
+        return memory_allocate_slowly(memory, bytes, zeroed);
+    object->flags = IS_POOLED;
+    return object;
+}
 
 static inline size_t nursery_share(uint64_t bytes) {
     return sizeof(Object) + (bytes + sizeof(tsp_Word) - 1) / sizeof(tsp_Word) * sizeof(tsp_Word);
 }
 
-/* The same, with nothing set; or NULL if the nursery does not take it. */
-static inline Object *nursery_allocate(Nursery *nursery, uint64_t bytes) {
+/* The same for a new object, with nothing set and the flags given apart. It is NULL whenever there
+ * is no quick way. */
+static inline Object *memory_allocate_young(Memory *memory, uint64_t bytes, unsigned *flags) {
+    Nursery *nursery = &memory->nursery;
     const size_t share = nursery_share(bytes);
+    *flags = IS_POOLED;
     if (share > POOL_LARGEST || share > nursery->size - nursery->used)
-        return NULL;
+        return memory_take_from_pool(memory, bytes);
+    *flags = 0;
     Object *object = (Object *)(void *)(nursery->start + nursery->used);
     MEMORY_UNPOISON(object, share);
     nursery->used += share;

@@ -94,9 +94,13 @@ static inline uint64_t object_bytes(const Object *object) {
     return object_slots(object) * format_slot_size(object->format);
 }
 
-/* The memory it takes, with its share of the table and of a list. */
+/* The memory that an object takes, with its share of the table and of a list. */
+static inline uint64_t footprint_of(uint64_t bytes) {
+    return sizeof(Object) + 3 * sizeof(tsp_Word) + bytes;
+}
+
 static inline uint64_t object_footprint(const Object *object) {
-    return sizeof *object + 3 * sizeof(tsp_Word) + object_bytes(object);
+    return footprint_of(object_bytes(object));
 }
 
 /* Starts to bring the header and the first slots into the processor's cache. */

@@ -1,20 +1,12 @@
 #include "core/heap/pool.h"
 
 #include "support/invariant.h"
-#include "support/memory.h"
 
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/mman.h>
 
-enum { SLAB_BYTES = 32 * 1024, REGION_BYTES = HUGE_PAGE_BYTES, SLABS = REGION_BYTES / SLAB_BYTES };
-
-typedef struct Slab {
-    LIST_ENTRY(Slab) link;
-    void *given_back; /* each such block starts with the address of the next */
-    uint32_t size, untouched, taken;
-    uint32_t busy_slabs; /* in its region; only the region's first slab counts them */
-} Slab;
+enum { REGION_BYTES = HUGE_PAGE_BYTES, SLABS = REGION_BYTES / SLAB_BYTES };
 
 static Slab *start_of(const void *inside, size_t alignment) {
     return (Slab *)((uintptr_t)inside & ~(uintptr_t)(alignment - 1));

@@ -12,7 +12,7 @@ enum { USES_FOR_EACH_SWAP = 7 };
 
 /* The table grows to keep the overflow below this share, unless it would get too empty. A small one
  * may be emptier. */
-enum { OVERFLOW_SHARE = 32, SMALL_SIZE = 1 << 18, SMALL_SPARSENESS = 8, SPARSENESS = 2 };
+enum { OVERFLOW_SHARE = 32, SMALL_SIZE = 1 << 20, SMALL_SPARSENESS = 8, SPARSENESS = 2 };
 
 static_assert(sizeof(Object) == sizeof(tsp_WindowEntry) &&
                   offsetof(Object, meta) == offsetof(tsp_WindowEntry, meta) &&

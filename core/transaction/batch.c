@@ -60,12 +60,21 @@ static bool index_new_objects(NewObjects *new, const Births *births) {
     return true;
 }
 
-static tsp_Change change_of(const Object *object, tsp_OID owner) {
-    return (tsp_Change){.header = object_header(object),
-                        .slots = object->slots,
-                        .isNew = !object_is_stored(object),
-                        .changedTo = (uint32_t)object_bytes(object),
-                        .owner = owner};
+/* The batch must have room. */
+static inline tsp_Change *add_change(Batch *batch, const Object *object, tsp_OID owner) {
+    tsp_Change *change = &batch->items[batch->count++];
+    change->header.oid = object->oid;
+    change->header.meta = object->meta;
+    change->header.nSlots = object_slots(object);
+    change->header.format = object->format;
+    change->header.immutable = object_is(object, IS_IMMUTABLE);
+    change->header.isPrivate = object_is(object, IS_PRIVATE);
+    change->slots = object->slots;
+    change->isNew = !object_is_stored(object);
+    change->changedFrom = 0;
+    change->changedTo = (uint32_t)object_bytes(object);
+    change->owner = owner;
+    return change;
 }
 
 static bool reach_other(Gathering *g, tsp_OID oid) {
@@ -78,8 +87,9 @@ static bool reach_other(Gathering *g, tsp_OID oid) {
     if (object_state(object) == TRANSIENT)
         return error_set(g->error, tsp_Failure_ERROR,
                          "cannot commit a reference to the transient object %#" PRIx64, oid);
-    if (!array_push(g->batch, change_of(object, g->owner)))
+    if (!array_reserve(g->batch, 1))
         return error_memory(g->error);
+    add_change(g->batch, object, g->owner);
     object_set(object, IS_MARKED);
     return array_push(&g->unwalked, oid) || error_memory(g->error);
 }
@@ -140,12 +150,13 @@ static bool gather_dirty(Gathering *g) {
         if (edit->before)
             continue;
         const Object *object = heap_find(g->changes->heap, edit->oid);
-        tsp_Change change = change_of(object, tsp_NIL);
-        change.changedFrom = edit_bytes(edit, object).from;
-        change.changedTo = edit_bytes(edit, object).to;
+        if (!array_reserve(g->batch, 1))
+            return error_memory(g->error);
+        tsp_Change *change = add_change(g->batch, object, tsp_NIL);
+        change->changedFrom = edit_bytes(edit, object).from;
+        change->changedTo = edit_bytes(edit, object).to;
         g->owner = object->oid;
-        if (!(array_push(g->batch, change) || error_memory(g->error)) ||
-            !reach_from(g, object, edit_references(edit, object)) || !walk(g))
+        if (!reach_from(g, object, edit_references(edit, object)) || !walk(g))
             return false;
     }
     return true;
@@ -177,8 +188,7 @@ static bool append_new(const Gathering *g) {
         return error_memory(g->error);
     for (uint64_t i = 0; i < new->span; i++)
         if (new->marks[i] == REACHED)
-            batch->items[batch->count++] =
-                change_of(heap_find(g->changes->heap, new->first + 2 * i),
+            add_change(batch, heap_find(g->changes->heap, new->first + 2 * i),
                           g->owner != tsp_NIL ? new->owners[i] : tsp_NIL);
     if (!is_in_order)
         sort_changes(batch);
