@@ -7,8 +7,6 @@
 
 #include <string.h>
 
-enum { LOOK_AHEAD = 3 };
-
 static tsp_Call call_for(tsp_Op op, const Run *run) {
     return (tsp_Call){op, run->width == BYTE, .oid = run->oid, .index = run->start, .count = run->count};
 }
@@ -51,23 +49,13 @@ static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID o
     return word;
 }
 
-/* A program that follows one reference is likely to follow the next ones, and in a large heap each
- * is a long wait for memory. */
-static __attribute__((noinline)) tsp_Word
-get_word_and_look_ahead(const Table *table, const Object *object, tsp_Word index) {
-    const tsp_Word end = min64(index + LOOK_AHEAD, (tsp_Word)object->size);
-    for (tsp_Word i = index; i < end && tagged_is_oid(object->slots[i]); i++)
-        object_prefetch(*table_bucket(table, object->slots[i]));
-    return object->slots[index];
-}
-
 tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
     const Table *table = &s->heap.table;
     const Object *object = table_through_window(table, array);
     if (!shows_word(object, array, iIndex))
         return get_word_slowly(s, array, iIndex);
     if (object->slots[iIndex] & table->window.lookAhead)
-        return get_word_and_look_ahead(table, object, iIndex);
+        prefetcher_look_ahead(&s->cache.prefetcher, table, object, iIndex);
     return object->slots[iIndex];
 }
 

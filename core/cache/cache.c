@@ -6,9 +6,6 @@
 
 enum { SPARE_CLOCK_ENTRIES = 64, ENTRIES_TO_CHECK = 32 };
 
-/* Beyond this many objects, following a reference mostly means a wait for main memory. */
-enum { LARGE_CACHE_OBJECTS = 150000 };
-
 typedef struct {
     tsp_Loader loader;
     Cache *cache;
@@ -20,6 +17,7 @@ void cache_free(Cache *cache) {
     array_free(&cache->clock);
     array_free(&cache->offered);
     bitset_free(&cache->evicted);
+    prefetcher_free(&cache->prefetcher);
 }
 
 static bool is_on_clock_before(const Cache *cache, size_t position) {
@@ -78,6 +76,7 @@ void cache_join(Cache *cache, Object *object) {
     object_set(object, IS_ON_CLOCK);
     cache->bytes += object_footprint(object);
     cache->count++;
+    prefetcher_learn(&cache->prefetcher, object);
     if (object_bytes(object) > cache->limit / 2) {
         cache->giant = object->oid;
         cache->giant_bytes = object_footprint(object);
@@ -128,7 +127,7 @@ static void trim(Cache *cache, const Object *spared) {
             object_clear(object, IS_ON_CLOCK);
         }
     }
-    cache->heap->table.window.lookAhead = cache->count > LARGE_CACHE_OBJECTS;
+    prefetcher_fit(&cache->prefetcher, &cache->heap->table, cache->count);
 }
 
 void cache_trim(Cache *cache) {

@@ -9,8 +9,8 @@
 #ifndef CORE_CACHE_CACHE_H
 #define CORE_CACHE_CACHE_H
 
+#include "core/cache/prefetch.h"
 #include "core/cache/storage.h"
-#include "core/heap/heap.h"
 
 typedef struct {
     Heap *heap;
@@ -27,6 +27,7 @@ typedef struct {
     Bitset evicted;     /* since anything was last freed; so they are known to be stored */
     ObjectList offered; /* by the load under way, and outside the heap until it has succeeded */
     uint64_t loaded;
+    Prefetcher prefetcher;
 } Cache;
 
 void cache_free(Cache *cache);

@@ -46,7 +46,8 @@ static inline Object *memory_allocate(Memory *memory, uint64_t bytes, bool zeroe
     return object;
 }
 
-static inline size_t nursery_share(uint64_t bytes) {
+/* What an object with these bytes takes of the nursery or the pool. */
+static inline size_t memory_share(uint64_t bytes) {
     return sizeof(Object) + (bytes + sizeof(tsp_Word) - 1) / sizeof(tsp_Word) * sizeof(tsp_Word);
 }
 
@@ -54,7 +55,7 @@ static inline size_t nursery_share(uint64_t bytes) {
  * is no quick way. */
 static inline Object *memory_allocate_young(Memory *memory, uint64_t bytes, unsigned *flags) {
     Nursery *nursery = &memory->nursery;
-    const size_t share = nursery_share(bytes);
+    const size_t share = memory_share(bytes);
     *flags = IS_POOLED;
     if (share > POOL_LARGEST || share > nursery->size - nursery->used)
         return memory_take_from_pool(memory, bytes);
@@ -79,7 +80,7 @@ static inline void memory_release(Memory *memory, Object *object) {
         memory_release_elsewhere(memory, object);
         return;
     }
-    MEMORY_POISON(object, nursery_share(object_bytes(object)));
+    MEMORY_POISON(object, memory_share(object_bytes(object)));
     if (--nursery->count == 0)
         nursery->used = 0;
 }

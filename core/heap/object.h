@@ -103,8 +103,9 @@ static inline uint64_t object_footprint(const Object *object) {
     return footprint_of(object_bytes(object));
 }
 
-/* Starts to bring the header and the first slots into the processor's cache. */
-static inline void object_prefetch(const Object *object) {
+/* Starts to bring the header and the first slots into the processor's cache. GCC drops a call that
+ * only prefetches, unless it has been inlined first. */
+static inline __attribute__((always_inline)) void object_prefetch(const Object *object) {
     __builtin_prefetch(&object->oid);
     __builtin_prefetch((const void *)((uintptr_t)object + sizeof *object + 7 * sizeof(tsp_Word)));
 }
