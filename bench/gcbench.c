@@ -119,7 +119,8 @@ void work_gcbench(const Job *job) {
 /* A list, whose length falls with the depth as the work does. */
 static tsp_OID new_crowd(const Job *job, tsp_Store s) {
     tsp_Tagged crowd = tsp_NIL;
-    for (uint64_t i = CROWD * nodes_in((int)job->plan->tree_depth) / nodes_in(USUAL_TREE_DEPTH); i > 0; i--)
+    for (uint64_t i = CROWD * nodes_in((int)job->plan->tree_depth) / nodes_in(USUAL_TREE_DEPTH);
+         i > 0; i--)
         crowd = tsp_newArrayInit(s, tsp_Format_TAGGED, NODE_SLOTS, crowd);
     return crowd;
 }

@@ -30,8 +30,11 @@ static const PartStore *const baselines[] = {&pointer_parts,
 static const struct {
     const char *name;
     void (*run)(const Job *job);
-} workloads[] = {
-    {"oo1", work_oo1}, {"upkeep", work_upkeep}, {"large", work_large_arrays}, {"oo7", work_oo7}, {"gcbench", work_gcbench}};
+} workloads[] = {{"oo1", work_oo1},
+                 {"upkeep", work_upkeep},
+                 {"large", work_large_arrays},
+                 {"oo7", work_oo7},
+                 {"gcbench", work_gcbench}};
 
 typedef struct {
     char text[48];
@@ -87,8 +90,9 @@ static bool run(Bench *bench, const char *uri, Job job, void (*work)(const Job *
     tsp_Error error;
     bool ok = scratch_open(&scratch, uri, &error) || !cli_fail("%s", error.message);
     if (ok && !(scratch.capabilities & tsp_Capability_DURABLE) && !is_alone(bench, "gcbench"))
-        ok = !cli_fail("%s is volatile, and all workloads but gcbench open their stores again; give it a path",
-                       uri);
+        ok = !cli_fail(
+            "%s is volatile, and all workloads but gcbench open their stores again; give it a path",
+            uri);
     ok = ok && cli_progress("workloads", bench->steps++) && run_in(bench, &scratch, job, work);
     scratch_close(&scratch);
     return ok;
@@ -227,8 +231,9 @@ static int read_options(const Invocation *call, Bench *bench) {
 }
 
 static int run_bench(const Invocation *call) {
-    Bench bench = {.results.plan = {.seed = 1, .parts = 20000, .runs = 3, .tree_depth = USUAL_TREE_DEPTH},
-                   .only = cli_option(call, "--only")};
+    Bench bench = {
+        .results.plan = {.seed = 1, .parts = 20000, .runs = 3, .tree_depth = USUAL_TREE_DEPTH},
+        .only = cli_option(call, "--only")};
     const size_t size = (MOST_URIS + COUNT_OF(baselines) + 3) * sizeof(Subject);
     int status = read_options(call, &bench);
     if (status != CLI_SUCCESS)

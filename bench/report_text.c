@@ -100,9 +100,10 @@ static void json_row(const Results *results, Measure measure, const Subject *sub
 
 void report_json(const Results *results) {
     const Plan *plan = &results->plan;
-    printf("{\"version\":\"%s\",\"seed\":%" PRIu64 ",\"parts\":%" PRIu64
-           ",\"atomic_parts\":%" PRIu64 ",\"tree_depth\":%" PRIu64 ",\"runs\":%" PRIu64 ",\"results\":[",
-           tsp_version(), plan->seed, plan->parts, plan->atomic_parts, plan->tree_depth, plan->runs);
+    printf(
+        "{\"version\":\"%s\",\"seed\":%" PRIu64 ",\"parts\":%" PRIu64 ",\"atomic_parts\":%" PRIu64
+        ",\"tree_depth\":%" PRIu64 ",\"runs\":%" PRIu64 ",\"results\":[",
+        tsp_version(), plan->seed, plan->parts, plan->atomic_parts, plan->tree_depth, plan->runs);
     print_rows(results, json_row);
     puts("]}");
 }

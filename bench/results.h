@@ -37,11 +37,11 @@
     X(oo7_t2c, "OO7 T2c and commit", "ms")                                                         \
     X(oo7_q1, "OO7 Q1", "ms")                                                                      \
     X(oo7_insert, "OO7 insert and commit", "ms")                                                   \
-    X(oo7_delete, "OO7 delete and commit", "ms") \
-    X(gcbench, "GCBench", "ms") \
-    X(gcbench_unstored, "GCBench beside many unstored objects", "ms") \
-    X(gcbench_cached, "GCBench beside many cached objects", "ms") \
-    X(gcbench_changed, "GCBench beside many changed objects", "ms") \
+    X(oo7_delete, "OO7 delete and commit", "ms")                                                   \
+    X(gcbench, "GCBench", "ms")                                                                    \
+    X(gcbench_unstored, "GCBench beside many unstored objects", "ms")                              \
+    X(gcbench_cached, "GCBench beside many cached objects", "ms")                                  \
+    X(gcbench_changed, "GCBench beside many changed objects", "ms")                                \
     X(gcbench_array, "GCBench beside a huge array with one changed slot", "ms")
 
 #define AS_CONSTANT(name, title, unit) MEASURE_##name,

@@ -141,6 +141,17 @@ static void compare_objects(Client *c, ObjectSet *waiting) {
     map_free(&numbers);
 }
 
+static void compare_frame(Client *c, ObjectSet *reached) {
+    const Frame *frame = &c->frame;
+    for (size_t i = 0; frame->oid && i < FRAME_SLOTS; i++) {
+        const FrameSlot *slot = &frame->slots[i];
+        CHECK_EQUAL(tsp_getWord(c->s, frame->oid, i * frame->spacing), slot->word);
+        CHECK(slot->fate != IS_ENDED || !tsp_exists(c->s, slot->word));
+        if (slot->fate == IS_LIVE)
+            model_reach(&c->now.graph, slot->datum, reached);
+    }
+}
+
 void compare_all(Client *c) {
     const Who principal = c->principal;
     const Graph *graph = &c->now.graph;
@@ -152,6 +163,7 @@ void compare_all(Client *c) {
         model_reach(graph, c->registers[i], &reached);
     for (size_t i = 0; i < c->opening_count; i++)
         model_reach(graph, c->openings[i].object, &reached);
+    compare_frame(c, &reached);
     compare_objects(c, &reached);
     if (tsp_hasLayer(c->s, "acl"))
         compare_default_list_and_groups(c);

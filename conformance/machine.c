@@ -12,6 +12,7 @@ static void enumerate(tsp_Store s, tsp_VisitFunction visit) {
     const Client *c = s == running->writer.s ? &running->writer : &running->reader;
     for (size_t i = 0; i < MOST_REGISTERS; i++)
         visit(s, word_of(c, c->registers[i]));
+    visit(s, c->frame.oid);
 }
 
 void client_attach(Client *c, tsp_Store s, const World *world) {
@@ -19,6 +20,7 @@ void client_attach(Client *c, tsp_Store s, const World *world) {
     c->s = s;
     c->principal = ADMINISTRATOR;
     c->opening_count = 0;
+    c->frame = (Frame){0};
     model_copy_world(&c->m->model, &c->now, world);
     model_copy_world(&c->m->model, &c->committed, &c->now);
     memset(c->oids, 0, sizeof c->oids);
@@ -59,6 +61,9 @@ void client_drop_lost(Client *c) {
     for (size_t i = 0; i < MOST_REGISTERS; i++)
         if (datum_is_object(c->registers[i]) && !object_of(c, c->registers[i]))
             c->registers[i] = tsp_NIL;
+    for (FrameSlot *slot = c->frame.slots; slot < c->frame.slots + FRAME_SLOTS; slot++)
+        if (slot->fate == IS_LIVE && datum_is_object(slot->datum) && !object_of(c, slot->datum))
+            slot->fate = IS_UNKNOWN;
 }
 
 Datum client_pick(Client *c) {

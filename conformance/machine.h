@@ -7,7 +7,7 @@
 
 #include "conformance/model.h"
 
-enum { MOST_REGISTERS = 8, MOST_OPENINGS = 3, REMEMBERED_OIDS = 16 };
+enum { MOST_REGISTERS = 8, MOST_OPENINGS = 3, REMEMBERED_OIDS = 16, FRAME_SLOTS = 4 };
 
 /* A set of failure codes. Where several apply to a call, it may give any of them. */
 typedef unsigned Failures;
@@ -19,9 +19,23 @@ typedef struct {
     bool is_writable;
 } Opening;
 
+typedef struct {
+    Datum datum;
+    tsp_Tagged word;
+    enum { IS_LIVE, IS_ENDED, IS_UNKNOWN } fate; /* of its object */
+} FrameSlot;
+
+/* A transient object. It is outside every world, as no rollback touches it. */
+typedef struct {
+    tsp_OID oid;
+    size_t spacing;
+    tsp_Word *open;
+    FrameSlot slots[FRAME_SLOTS];
+} Frame;
+
 typedef struct Machine Machine;
 
-/* One handle. The program holds values in registers, which the enumerator shows. */
+/* One handle. The program holds values in registers and a frame, which the enumerator shows. */
 typedef struct {
     Machine *m;
     tsp_Store s;
@@ -30,6 +44,7 @@ typedef struct {
     World now, committed;
     tsp_OID oids[MOST_OBJECTS]; /* by number: the OID that this handle is known to use, or 0 */
     Datum registers[MOST_REGISTERS];
+    Frame frame;
     Opening openings[MOST_OPENINGS];
     size_t opening_count;
     unsigned depth;      /* of compound calls */
@@ -93,7 +108,7 @@ void client_hold(Client *c, Datum datum, tsp_Tagged word);
 /* Adds an object that the client has just made to its world. */
 Datum client_add(Client *c, ModelObject header, tsp_OID oid);
 
-/* Empties the registers whose objects the world no longer has. */
+/* Lets go of the objects that the world no longer has. */
 void client_drop_lost(Client *c);
 
 /* A register's object that is not opaque, or tsp_NIL. */
@@ -151,6 +166,14 @@ void close_openings(Client *c);
 /* Makes the root a new pair: the datum and the old root. Returns whether all went well. */
 bool push_on_root(Client *c, Datum datum);
 
+/* ---- steps_frames.c ---- */
+
+Step step_new_frame, step_save_in_frame, step_load_from_frame, step_move_with_frame,
+    step_commit_frame;
+
+/* Call at a rollback, before the world goes back. */
+void frame_end_new_objects(Client *c);
+
 /* ---- steps_layers.c ---- */
 
 Step step_set_savepoint, step_release_savepoint, step_roll_back_to_savepoint, step_set_principal,
@@ -167,7 +190,7 @@ void commit_surely(Client *c);
 
 /* ---- steps_collection.c ---- */
 
-Step step_collect, step_cancel_collection, step_compact, step_check, step_find_orphans,
-    step_commit_remembered_oid, step_add_ballast, step_add_heavy_ballast;
+Step step_collect, step_make_garbage, step_cancel_collection, step_compact, step_check,
+    step_find_orphans, step_commit_remembered_oid, step_add_ballast, step_add_heavy_ballast;
 
 #endif

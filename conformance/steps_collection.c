@@ -4,6 +4,7 @@
 
 /* Enough for the library to report progress in marking, and for a backend to sweep in steps. */
 enum { LIGHT_CELLS = 4200, HEAVY_CELLS = 5000, HEAVY_CELL_WORDS = 200, CELLS_FOR_EACH_OID = 500 };
+enum { MOST_GARBAGE = 24, GARBAGE_SLOTS = 50 };
 
 static struct {
     const char *task;
@@ -12,6 +13,13 @@ static struct {
 
 void step_collect(Client *c) {
     ATTEMPT(c, 0, tsp_gc(c->s));
+}
+
+/* As a runtime does, and so it brings on automatic collections. */
+void step_make_garbage(Client *c) {
+    const bool is_transient = roll(c, 2);
+    for (uint64_t left = roll(c, MOST_GARBAGE); left > 0; left--)
+        (is_transient ? tsp_newTransient : tsp_newArray)(c->s, TAGGED, roll(c, 2) * GARBAGE_SLOTS);
 }
 
 static tsp_Bool proceed(tsp_Store s, const char *task, tsp_Word done) {

@@ -61,6 +61,7 @@ void step_roll_back(Client *c) {
     tsp_rollback(c->s);
     c->opening_count = 0;
     check_new_objects_are_gone(c);
+    frame_end_new_objects(c);
     if (c->is_reader)
         follow_writer(c);
     model_copy_world(&c->m->model, &c->now, &c->committed);
@@ -71,6 +72,7 @@ void step_compound_call(Client *c) {
     if (c->depth == DEEPEST_CALL)
         return;
     World before;
+    const Frame frame = c->frame;
     Datum registers[MOST_REGISTERS];
     model_copy_world(&c->m->model, &before, &c->now);
     memcpy(registers, c->registers, sizeof registers);
@@ -88,6 +90,7 @@ void step_compound_call(Client *c) {
     if (!ATTEMPT(c, failures, tsp_leave(c->s)) && c->depth == 0) {
         model_copy_world(&c->m->model, &c->now, &before);
         memcpy(c->registers, registers, sizeof registers);
+        c->frame = frame;
     }
 }
 
@@ -100,6 +103,8 @@ void step_reopen(Client *c) {
         s = trial_open(m->t, c->is_reader ? m->reader_uri : m->uri);
     } else {
         tsp_rollback(s);
+        if (c->frame.open)
+            tsp_close(s, c->frame.oid);
         become(c, ADMINISTRATOR);
     }
     client_attach(c, s, &m->writer.committed);

@@ -11,19 +11,30 @@ extern const Scenario object_scenarios[], transaction_scenarios[], failure_scena
     collection_scenarios[], store_scenarios[], txr_scenarios[], value_scenarios[],
     scale_scenarios[], model_scenarios[], sharing_scenarios[], fault_scenarios[],
     memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
-    writer_scenarios[], bank_scenarios[], process_scenarios[], environment_scenarios[];
+    writer_scenarios[], bank_scenarios[], runtime_scenarios[], process_scenarios[],
+    environment_scenarios[];
 
-const Group suite_groups[] = {
-    {"objects", object_scenarios},    {"transactions", transaction_scenarios},
-    {"failures", failure_scenarios},  {"collection", collection_scenarios},
-    {"stores", store_scenarios},      {"txr", txr_scenarios},
-    {"values", value_scenarios},      {"savepoints", savepoint_scenarios},
-    {"acl", acl_scenarios},           {"scale", scale_scenarios},
-    {"model", model_scenarios},       {"sharing", sharing_scenarios},
-    {"writers", writer_scenarios},    {"bank", bank_scenarios},
-    {"processes", process_scenarios}, {"environment", environment_scenarios},
-    {"faults", fault_scenarios},      {"memory", memory_scenarios},
-    {"damage", damage_scenarios},     {NULL, NULL}};
+const Group suite_groups[] = {{"objects", object_scenarios},
+                              {"transactions", transaction_scenarios},
+                              {"failures", failure_scenarios},
+                              {"collection", collection_scenarios},
+                              {"runtime", runtime_scenarios},
+                              {"stores", store_scenarios},
+                              {"txr", txr_scenarios},
+                              {"values", value_scenarios},
+                              {"savepoints", savepoint_scenarios},
+                              {"acl", acl_scenarios},
+                              {"scale", scale_scenarios},
+                              {"model", model_scenarios},
+                              {"sharing", sharing_scenarios},
+                              {"writers", writer_scenarios},
+                              {"bank", bank_scenarios},
+                              {"processes", process_scenarios},
+                              {"environment", environment_scenarios},
+                              {"faults", fault_scenarios},
+                              {"memory", memory_scenarios},
+                              {"damage", damage_scenarios},
+                              {NULL, NULL}};
 
 static const char *name_of_capability(tsp_Word mask) {
     static const char *const names[] = {"DURABLE", "TWO_PHASE", "SNAPSHOTS", "MANY_WRITERS",

@@ -594,7 +594,8 @@ enum {
 __attribute__((__noplt__))
 #endif
 #endif
-TSP_API tsp_Word tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call);
+TSP_API tsp_Word
+tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call);
 
 #if defined(__GNUC__) && !defined(TSP_NO_INLINE)
 
@@ -612,8 +613,9 @@ TSP_API tsp_Word tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int 
 typedef const tsp_WindowEntry *TSP_ALIASES tsp_WindowBucket;
 #define TSP_ENTRY(s, word)                                                                         \
     (*TSP_VIEW(tsp_WindowBucket, TSP_VIEW(char, TSP_WINDOW(s)->buckets) +                          \
-                                     ((word) & TSP_WINDOW(s)->mask) * (sizeof(void *) / 2)))
-#define TSP_SHOWS(entry, word, wanted) TSP_USUALLY((entry)->oid == (word) && ((entry)->flags & (wanted)))
+                                     ((word)&TSP_WINDOW(s)->mask) * (sizeof(void *) / 2)))
+#define TSP_SHOWS(entry, word, wanted)                                                             \
+    TSP_USUALLY((entry)->oid == (word) && ((entry)->flags & (wanted)))
 
 TSP_INLINE tsp_Bool tsp_isOID(tsp_Tagged t) {
     return (t & 1) != 0;
@@ -625,18 +627,21 @@ TSP_INLINE tsp_Bool tsp_isImmediate(tsp_Tagged t) {
 
 TSP_INLINE tsp_Immediate tsp_valueToImmediate(tsp_Store s, tsp_Value val) {
     const tsp_Word bits = TSP_CAST(tsp_Word, val);
-    return TSP_USUALLY((bits ^ bits << 1) >> 63 == 0) ? bits << 1
-                                                      : tsp_windowMiss(s, bits, 0, tsp_Window_TO_IMMEDIATE);
+    return TSP_USUALLY((bits ^ bits << 1) >> 63 == 0)
+               ? bits << 1
+               : tsp_windowMiss(s, bits, 0, tsp_Window_TO_IMMEDIATE);
 }
 
 TSP_INLINE tsp_Value tsp_immediateToValue(tsp_Store s, tsp_Immediate imm) {
-    return TSP_USUALLY((imm & 1) == 0) ? TSP_CAST(tsp_Value, imm) >> 1
-                                       : TSP_CAST(tsp_Value, tsp_windowMiss(s, imm, 0, tsp_Window_TO_VALUE));
+    return TSP_USUALLY((imm & 1) == 0)
+               ? TSP_CAST(tsp_Value, imm) >> 1
+               : TSP_CAST(tsp_Value, tsp_windowMiss(s, imm, 0, tsp_Window_TO_VALUE));
 }
 
 TSP_INLINE tsp_Word tsp_getWord(tsp_Store s, tsp_OID array, tsp_Word iIndex) {
     const tsp_WindowEntry *entry = TSP_ENTRY(s, array);
-    if (TSP_USUALLY(entry->oid == array && iIndex >> 31 == 0 && TSP_CAST(int32_t, iIndex) < entry->size)) {
+    if (TSP_USUALLY(entry->oid == array && iIndex >> 31 == 0 &&
+                    TSP_CAST(int32_t, iIndex) < entry->size)) {
         const tsp_Word word = TSP_VIEW(tsp_Word, entry + 1)[iIndex];
         if (TSP_USUALLY((word & TSP_WINDOW(s)->lookAhead) == 0))
             return word;
@@ -661,8 +666,9 @@ TSP_INLINE tsp_Word tsp_nSlots(tsp_Store s, tsp_OID oid) {
 
 TSP_INLINE tsp_Format tsp_getFormat(tsp_Store s, tsp_OID oid) {
     const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
-    return TSP_SHOWS(entry, oid, tsp_Window_READABLE) ? entry->format
-                                                      : tsp_windowMiss(s, oid, 0, tsp_Window_GET_FORMAT);
+    return TSP_SHOWS(entry, oid, tsp_Window_READABLE)
+               ? entry->format
+               : tsp_windowMiss(s, oid, 0, tsp_Window_GET_FORMAT);
 }
 
 TSP_INLINE tsp_Bool tsp_isImmutable(tsp_Store s, tsp_OID oid) {
@@ -674,8 +680,9 @@ TSP_INLINE tsp_Bool tsp_isImmutable(tsp_Store s, tsp_OID oid) {
 
 TSP_INLINE tsp_Tagged tsp_getMeta(tsp_Store s, tsp_OID oid) {
     const tsp_WindowEntry *entry = TSP_ENTRY(s, oid);
-    return TSP_SHOWS(entry, oid, TSP_WINDOW(s)->metaFlags) ? entry->meta
-                                                           : tsp_windowMiss(s, oid, 0, tsp_Window_GET_META);
+    return TSP_SHOWS(entry, oid, TSP_WINDOW(s)->metaFlags)
+               ? entry->meta
+               : tsp_windowMiss(s, oid, 0, tsp_Window_GET_META);
 }
 
 #undef TSP_INLINE

@@ -47,6 +47,12 @@ static const struct {
              {step_use_opening, 3, 600, 0},
              {step_close, 2, 600, INSIDE},
              {step_copy_by_txr, 1, 200, 0},
+             {step_new_frame, 1, 400, 0},
+             {step_save_in_frame, 5, 600, INSIDE},
+             {step_load_from_frame, 3, 600, INSIDE},
+             {step_move_with_frame, 3, 400, INSIDE},
+             {step_commit_frame, 1, 300, 0},
+             {step_make_garbage, 6, 600, 0},
              {compare_all, 1, 500, INSIDE},
              {step_set_savepoint, 8, 1000, INSIDE | SAVEPOINTS | REHEARSED},
              {step_release_savepoint, 6, 900, INSIDE | SAVEPOINTS | REHEARSED},
@@ -122,7 +128,7 @@ static char *draw_options(Client *c) {
                                          "layers=savepoint", "layers=savepoint",
                                          "layers=savepoint", "layers=savepoint,acl"},
                              *const caches[] = {"", "", "cache=512", "cache=16K"},
-                             *const youths[] = {"", "young=0", "young=4K"};
+                             *const youths[] = {"", "young=0", "young=1", "young=4K", "young=32K"};
     const char *layer = DRAW(c, layers), *cache = DRAW(c, caches), *youth = DRAW(c, youths);
     char *options = text_format(
         "%s&%s&%s", strstr(c->m->t->scratch.options, "layers=") ? "" : layer, cache, youth);

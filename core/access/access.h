@@ -33,7 +33,8 @@ bool access_move(Changes *changes, const Run *from, const Run *to, tsp_Error *er
 bool access_has_run(Changes *changes, const Run *run, tsp_Error *error);
 
 /* Fails if these words, from a run of a TAGGED object, have an OID that this format would hide. */
-bool access_keeps_traced(const tsp_Word *words, const Run *run, tsp_Format format, tsp_Error *error);
+bool access_keeps_traced(const tsp_Word *words, const Run *run, tsp_Format format,
+                         tsp_Error *error);
 
 /* `saves_slots` says that a compound call may yet see writes through the pointer. */
 void *access_open(Changes *changes, tsp_OID oid, bool is_for_writing, bool saves_slots,

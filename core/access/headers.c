@@ -46,7 +46,8 @@ bool access_resize(Changes *changes, tsp_OID oid, tsp_Word slots, tsp_Error *err
 bool access_set_format(Changes *changes, tsp_OID oid, tsp_Format format, tsp_Error *error) {
     Object *object = reads_fetch(changes->reads, oid, error);
     if (!object || !check_format(format, format_slot_size(object->format), error) ||
-        !access_keeps_traced(object->slots, &(Run){.count = object_tagged_slots(object)}, format, error) ||
+        !access_keeps_traced(object->slots, &(Run){.count = object_tagged_slots(object)}, format,
+                             error) ||
         !changes_begin(changes, object, 0, 0, error))
         return false;
     if (format_is_tagged(format) != format_is_tagged(object->format))

@@ -4,7 +4,8 @@
 #include <inttypes.h>
 #include <string.h>
 
-static __attribute__((cold)) Object *refuse_run(const Object *object, const Run *run, tsp_Error *error) {
+static __attribute__((cold)) Object *refuse_run(const Object *object, const Run *run,
+                                                tsp_Error *error) {
     if (format_slot_size(object->format) != run->width)
         error_set(error, tsp_Failure_ERROR, "object %#" PRIx64 " holds %s, not %s", object->oid,
                   run->width == BYTE ? "words" : "bytes", run->width == BYTE ? "bytes" : "words");
@@ -36,7 +37,8 @@ static inline void copy_run(void *to, const void *from, const Run *run) {
         memmove(to, from, run->count * run->width);
 }
 
-static inline bool begin_writing(Changes *changes, Object *object, const Run *run, tsp_Error *error) {
+static inline bool begin_writing(Changes *changes, Object *object, const Run *run,
+                                 tsp_Error *error) {
     return changes_begin(changes, object, run->start * run->width, run->count * run->width, error);
 }
 
@@ -60,7 +62,8 @@ bool access_has_run(Changes *changes, const Run *run, tsp_Error *error) {
     return fetch_run(changes, run, error) != NULL;
 }
 
-bool access_keeps_traced(const tsp_Word *words, const Run *run, tsp_Format format, tsp_Error *error) {
+bool access_keeps_traced(const tsp_Word *words, const Run *run, tsp_Format format,
+                         tsp_Error *error) {
     for (tsp_Word i = 0; !format_is_tagged(format) && i < run->count; i++)
         if (tagged_is_oid(words[i]))
             return error_set(error, tsp_Failure_ERROR,
@@ -74,7 +77,9 @@ bool access_move(Changes *changes, const Run *from, const Run *to, tsp_Error *er
     changes->cache->pinned = source;
     Object *target = source ? fetch_run(changes, to, error) : NULL;
     changes->cache->pinned = NULL;
-    if (!target || (format_is_tagged(source->format) && !access_keeps_traced(source->slots + from->start, from, target->format, error)) ||
+    if (!target ||
+        (format_is_tagged(source->format) &&
+         !access_keeps_traced(source->slots + from->start, from, target->format, error)) ||
         !begin_writing(changes, target, to, error))
         return false;
     copy_run(object_run(target, to), object_run(source, from), to);

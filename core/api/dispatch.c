@@ -38,8 +38,8 @@ static bool refuse_extension(tsp_Store s, const tsp_Call *call) {
     const int length = (int)strcspn(call->name, ".");
     return strncmp(call->name, "tsp.", 4) == 0 ||
            error_set(&s->cause, tsp_Failure_UNSUPPORTED,
-                     "the store has no %.*s layer; copy it to a new store with ?layers=%.*s", length,
-                     call->name, length, call->name);
+                     "the store has no %.*s layer; copy it to a new store with ?layers=%.*s",
+                     length, call->name, length, call->name);
 }
 
 static bool perform(tsp_Store s, tsp_Call *c) {
@@ -98,13 +98,14 @@ static void pass_down(tsp_Store s, tsp_Call *call, size_t level) {
 static bool names_only_public(tsp_Store s, const tsp_Call *call) {
     Reads *reads = &s->reads;
     const tsp_Op op = call->op;
-    const bool has_oid = (op > tsp_Op_NEW && op <= tsp_Op_CLOSE) ||
-                         (op == tsp_Op_EXTENSION && call->oid != tsp_NIL);
+    const bool has_oid =
+        (op > tsp_Op_NEW && op <= tsp_Op_CLOSE) || (op == tsp_Op_EXTENSION && call->oid != tsp_NIL);
     const bool has_word =
         (op == tsp_Op_SET_ROOT || op == tsp_Op_SET_META) && tagged_is_oid(call->word);
     if (op == tsp_Op_EXTENSION && dispatch_is_transient(s, call->oid))
         return error_set(&s->cause, tsp_Failure_ERROR,
-                         "object %#" PRIx64 " is transient, and no layer deals with those", call->oid);
+                         "object %#" PRIx64 " is transient, and no layer deals with those",
+                         call->oid);
     return stack_is_inside(&s->stack) ||
            ((op != tsp_Op_MOVE || reads_fetch(reads, call->from, &s->cause)) &&
             (!has_word || reads_fetch(reads, call->word, &s->cause)) &&
@@ -175,7 +176,9 @@ tsp_Word tsp_layerEpoch(tsp_Store s) {
 }
 
 tsp_Word tsp_birthOrder(tsp_Store s, tsp_OID oid) {
-    return oid == tsp_NIL ? oids_count(&s->oids) : tagged_is_oid(oid) ? oids_order(&s->oids, oid) : 0;
+    return oid == tsp_NIL       ? oids_count(&s->oids)
+           : tagged_is_oid(oid) ? oids_order(&s->oids, oid)
+                                : 0;
 }
 
 void tsp_aboveLayers(tsp_Store s, void (*function)(tsp_Store s, void *context), void *context) {

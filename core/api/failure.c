@@ -55,7 +55,8 @@ void tsp_raise(tsp_Store s, const tsp_Error *error) {
 }
 
 void tsp_defaultFailureHandler(tsp_Store s, tsp_Failure failure) {
-    outcome_end_process(s->failures.last.code ? &s->failures.last : &(tsp_Error){failure, "failure"});
+    outcome_end_process(s->failures.last.code ? &s->failures.last
+                                              : &(tsp_Error){failure, "failure"});
 }
 
 void tsp_setFailureHandler(tsp_Store s, tsp_FailureHandler handler) {

@@ -17,8 +17,8 @@
 typedef struct {
     unsigned depth;
     bool failed;
-    bool is_beyond_repair; /* an inner call failed, and may have left half its work */
-    bool is_only_opening;  /* so nobody can write through the pointer before it ends */
+    bool is_beyond_repair;        /* an inner call failed, and may have left half its work */
+    bool is_only_opening;         /* so nobody can write through the pointer before it ends */
     tsp_Error error, first_cause; /* with and without the store's name */
 } Compound;
 

@@ -61,8 +61,9 @@ bool header_read_layers(tsp_Store s) {
     Stack *stack = &s->stack;
     Layers layers = {0};
     stack_new_epoch(stack);
-    const bool ok = s->changes.root == stack->examined_root ||
-                    (read_levels(s, &layers) && (stack_install(stack, &layers) || error_memory(&s->cause)));
+    const bool ok =
+        s->changes.root == stack->examined_root ||
+        (read_levels(s, &layers) && (stack_install(stack, &layers) || error_memory(&s->cause)));
     stack->is_suspended = !ok && s->address.public.salvage && s->cause.code == tsp_Failure_CORRUPT;
     if (ok)
         stack->examined_root = s->changes.root;
@@ -85,7 +86,8 @@ bool header_get_root(tsp_Store s, tsp_Tagged *root) {
 
 bool header_set_root(tsp_Store s, tsp_Tagged root) {
     Object *header = NULL;
-    s->reads.set.root = true; /* setting it to what it was is no change, and must not pass for one */
+    s->reads.set.root =
+        true; /* setting it to what it was is no change, and must not pass for one */
     if (!storage_is_writable(&s->storage, &s->cause) ||
         (tagged_is_oid(root) && !reads_fetch(&s->reads, root, &s->cause)) ||
         (has_header(s) && !((header = fetch_header(s)) &&

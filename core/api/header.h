@@ -1,7 +1,7 @@
 /* The real root of a layered store is a private object, the header: the client's root, then a name
  * and a root for each layer from the bottom up. Its client bits are the version of the layers'
- * formats, which is 0. No client can make a private object, so no other store is taken for a layered
- * one. */
+ * formats, which is 0. No client can make a private object, so no other store is taken for a
+ * layered one. */
 #ifndef CORE_API_HEADER_H
 #define CORE_API_HEADER_H
 

@@ -155,8 +155,9 @@ tsp_Bool tsp_hasLayer(tsp_Store s, const char *name) {
 }
 
 tsp_Bool tsp_setLayers(tsp_Store s, const char *list) {
-    if (!state_is_between_calls(s) || !(s->is_draft || error_set(&s->cause, tsp_Failure_ERROR,
-                                                        "only a draft can change its layers")))
+    if (!state_is_between_calls(s) ||
+        !(s->is_draft ||
+          error_set(&s->cause, tsp_Failure_ERROR, "only a draft can change its layers")))
         return failure_raise(s);
     return tsp_callLayer(s, "tsp.suspend", &(tsp_Call){0}) && (change(s, list) || failure_raise(s));
 }

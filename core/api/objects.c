@@ -36,8 +36,10 @@ create_words(tsp_Store s, tsp_Format format, tsp_Word slots, tsp_Word fill, bool
     Object *object =
         (format & ~allowed) == 0 && slots <= MOST_QUICK_SLOTS &&
                 s->transaction.state == STATE_OPEN && !s->reads.sees_private &&
-                (is_transient || !stack_wants(&s->stack, tsp_Op_NEW)) && !collector_is_due(&s->collector)
-            ? changes_create_quickly(&s->changes, shape_of(format, slots, is_transient ? TRANSIENT : NEW, false))
+                (is_transient || !stack_wants(&s->stack, tsp_Op_NEW)) &&
+                !collector_is_due(&s->collector)
+            ? changes_create_quickly(&s->changes,
+                                     shape_of(format, slots, is_transient ? TRANSIENT : NEW, false))
             : NULL;
     if (!object)
         return create(s, format, WORD, slots, fill, is_transient);
@@ -79,7 +81,8 @@ tsp_Bool tsp_isTransient(tsp_Store s, tsp_OID oid) {
 }
 
 tsp_Bool tsp_exists(tsp_Store s, tsp_Tagged word) {
-    if (!state_is_open(s) || !(heap_find(&s->heap, word) || storage_is_ours(&s->storage, &s->cause)))
+    if (!state_is_open(s) ||
+        !(heap_find(&s->heap, word) || storage_is_ours(&s->storage, &s->cause)))
         return failure_raise(s);
     return tagged_is_oid(word) &&
            (fetch(s, word) || (s->cause.code != tsp_Failure_ERROR && failure_raise(s)));
@@ -116,7 +119,8 @@ tsp_Tagged tsp_getMeta(tsp_Store s, tsp_OID oid) {
     return read_header(s, tsp_Op_GET_META, oid);
 }
 
-/* Whether the change is for the caller to make. If not, it has failed or gone through the layers. */
+/* Whether the change is for the caller to make. If not, it has failed or gone through the layers.
+ */
 static inline bool is_direct(tsp_Store s, tsp_Op op, tsp_OID oid, tsp_Word word) {
     if (!state_is_open(s))
         return failure_raise(s);
@@ -135,7 +139,8 @@ tsp_OID tsp_resize(tsp_Store s, tsp_OID oid, tsp_Word nSlots) {
 }
 
 void tsp_setFormat(tsp_Store s, tsp_OID oid, tsp_Format f) {
-    if (is_direct(s, tsp_Op_SET_FORMAT, oid, f) && !access_set_format(&s->changes, oid, f, &s->cause))
+    if (is_direct(s, tsp_Op_SET_FORMAT, oid, f) &&
+        !access_set_format(&s->changes, oid, f, &s->cause))
         failure_raise(s);
 }
 
@@ -146,7 +151,8 @@ void tsp_setImmutable(tsp_Store s, tsp_OID oid) {
 }
 
 void tsp_setMeta(tsp_Store s, tsp_OID oid, tsp_Tagged meta) {
-    if (is_direct(s, tsp_Op_SET_META, oid, meta) && !access_set_meta(&s->changes, oid, meta, &s->cause))
+    if (is_direct(s, tsp_Op_SET_META, oid, meta) &&
+        !access_set_meta(&s->changes, oid, meta, &s->cause))
         failure_raise(s);
 }
 

@@ -102,13 +102,15 @@ tsp_Word tsp_statistic(tsp_Store s, tsp_Statistic which) {
 
 void *tsp_backendState(tsp_Store s, const tsp_Backend *backend) {
     if (state_is_open(s) && storage_is_ours(&s->storage, &s->cause) &&
-        (s->storage.backend == backend || error_set(&s->cause, tsp_Failure_UNSUPPORTED,
-                                            "this call is only for %s stores", backend->scheme)) &&
+        (s->storage.backend == backend ||
+         error_set(&s->cause, tsp_Failure_UNSUPPORTED, "this call is only for %s stores",
+                   backend->scheme)) &&
         (s->stack.layers.count == 0 || stack_is_inside(&s->stack) ||
          error_set(&s->cause, tsp_Failure_UNSUPPORTED,
                    "this call would go round the store's layers")) &&
-        (!s->storage.is_half_swept || error_set(&s->cause, tsp_Failure_ERROR,
-                                        "a collection stopped half way; collect again first")))
+        (!s->storage.is_half_swept ||
+         error_set(&s->cause, tsp_Failure_ERROR,
+                   "a collection stopped half way; collect again first")))
         return s->storage.state;
     failure_raise(s);
     return NULL;

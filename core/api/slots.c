@@ -1,5 +1,5 @@
-/* Reading and writing slots: singly, in runs, and through pointers. The calls that runtimes make most
- * first look through the window, and there need no stack frame. */
+/* Reading and writing slots: singly, in runs, and through pointers. The calls that runtimes make
+ * most first look through the window, and there need no stack frame. */
 #include "core/access/access.h"
 #include "core/api/dispatch.h"
 #include "core/api/failure.h"
@@ -8,7 +8,8 @@
 #include <string.h>
 
 static tsp_Call call_for(tsp_Op op, const Run *run) {
-    return (tsp_Call){op, run->width == BYTE, .oid = run->oid, .index = run->start, .count = run->count};
+    return (tsp_Call){op, run->width == BYTE, .oid = run->oid, .index = run->start,
+                      .count = run->count};
 }
 
 static bool read_run(tsp_Store s, const Run *run, void *buffer) {
@@ -43,7 +44,8 @@ static inline bool takes_writes(tsp_Store s, const Object *object) {
     return changes_are_free(&s->changes, object) && !stack_wants(&s->stack, tsp_Op_WRITE);
 }
 
-static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID oid, tsp_Word index) {
+static __attribute__((noinline)) tsp_Word get_word_slowly(tsp_Store s, tsp_OID oid,
+                                                          tsp_Word index) {
     tsp_Word word = 0;
     read_run(s, &(Run){oid, WORD, index, 1}, &word);
     return word;
@@ -171,7 +173,8 @@ static void *open_object(tsp_Store s, tsp_Op op, tsp_OID oid) {
         tsp_Call call = {op, .oid = oid};
         return dispatch(s, &call) ? call.buffer : NULL;
     }
-    void *slots = is_open ? access_open(&s->changes, oid, op == tsp_Op_OPEN_WRITE, true, &s->cause) : NULL;
+    void *slots =
+        is_open ? access_open(&s->changes, oid, op == tsp_Op_OPEN_WRITE, true, &s->cause) : NULL;
     if (!slots)
         failure_raise(s);
     return slots;
@@ -192,7 +195,8 @@ void *tsp_openReadWriteLock(tsp_Store s, tsp_OID oid) {
 void tsp_close(tsp_Store s, tsp_OID oid) {
     const bool may_close = state_is_open(s) && access_is_open(&s->changes, oid, &s->cause);
     if (may_close && dispatch_is_wanted(s, tsp_Op_CLOSE, oid))
-        dispatch(s, &(tsp_Call){tsp_Op_CLOSE, .oid = oid, .word = opens_of(&s->changes.opens, oid) - 1});
+        dispatch(
+            s, &(tsp_Call){tsp_Op_CLOSE, .oid = oid, .word = opens_of(&s->changes.opens, oid) - 1});
     else if (!may_close || !access_close(&s->changes, oid, &s->cause))
         failure_raise(s);
 }

@@ -49,7 +49,8 @@ void stack_new_epoch(Stack *stack) {
 static bool add_states(Layers *layers, Layers *old) {
     for (size_t i = 0; i < layers->count; i++) {
         Level *level = &layers->levels[i];
-        if (layers_find(old, level->layer) || (level->state = calloc(1, level->layer->stateBytes + 1)))
+        if (layers_find(old, level->layer) ||
+            (level->state = calloc(1, level->layer->stateBytes + 1)))
             continue;
         while (i-- > 0)
             free(layers->levels[i].state);

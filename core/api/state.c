@@ -11,7 +11,8 @@ bool state_wake(tsp_Store s) {
     if (s->transaction.state != STATE_IDLE)
         return error_set(&s->cause, tsp_Failure_ERROR, "%s", reasons[s->transaction.state]);
     stack_new_epoch(&s->stack);
-    return storage_is_ours(&s->storage, &s->cause) && transaction_begin(&s->transaction, &s->cause) &&
+    return storage_is_ours(&s->storage, &s->cause) &&
+           transaction_begin(&s->transaction, &s->cause) &&
            (stack_is_inside(&s->stack) || header_read_layers(s));
 }
 

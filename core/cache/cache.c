@@ -37,10 +37,12 @@ void cache_check(const Cache *cache) {
             count++;
         }
     }
-    INVARIANT(cache->clock.count > ENTRIES_TO_CHECK ? bytes <= cache->bytes
-                                                    : bytes == cache->bytes && count == cache->count);
+    INVARIANT(cache->clock.count > ENTRIES_TO_CHECK
+                  ? bytes <= cache->bytes
+                  : bytes == cache->bytes && count == cache->count);
     INVARIANT(cache->count <= cache->clock.count && cache->offered.count == 0);
-    INVARIANT(!cache->pinned && (cache->giant ? cache_holds(heap_find(cache->heap, cache->giant)) : cache->giant_bytes == 0));
+    INVARIANT(!cache->pinned && (cache->giant ? cache_holds(heap_find(cache->heap, cache->giant))
+                                              : cache->giant_bytes == 0));
 }
 
 /* Leaves one entry for each object that the cache holds. */
@@ -163,8 +165,9 @@ Object *cache_load(Cache *cache, tsp_Tagged word, tsp_Error *error) {
     /* In a full cache, neighbours would only push out objects that are in use. */
     self.loader.wantsNeighbours =
         !cache->storage->is_half_swept && cache->bytes < cache->limit / 8 * 7;
-    bool ok = storage_load(cache->storage, word, &self.loader, error) &&
-              ((!self.starved && cache_reserve(cache, cache->offered.count)) || error_memory(error));
+    bool ok =
+        storage_load(cache->storage, word, &self.loader, error) &&
+        ((!self.starved && cache_reserve(cache, cache->offered.count)) || error_memory(error));
     for (size_t i = 0; i < cache->offered.count; i++) {
         Object *object = cache->offered.items[i];
         ok = ok && (table_add(&heap->table, object, object->oid == word) || error_memory(error));

@@ -38,7 +38,8 @@ static void start_run(Oids *oids, tsp_OID first) {
         memcpy(runs, runs + MOST_RUNS / 2, MOST_RUNS / 2 * sizeof *runs);
     }
     oids->latest.count = latest_count(oids);
-    if (first < oids->reserved.next || (oids->latest.count > 0 && !array_push(&oids->earlier, oids->latest)))
+    if (first < oids->reserved.next ||
+        (oids->latest.count > 0 && !array_push(&oids->earlier, oids->latest)))
         oids->earlier.count = 0;
     oids->latest = (OidRun){first, .before = oids_count(oids)};
 }
@@ -72,7 +73,8 @@ uint64_t oids_order(const Oids *oids, tsp_OID oid) {
     const OidRun *runs = oids->earlier.items;
     size_t low = 0, high = oids->earlier.count;
     if (oid >= oids->latest.first)
-        return oid < oids->reserved.next ? oids->latest.before + (oid - oids->latest.first) / 2 + 1 : 0;
+        return oid < oids->reserved.next ? oids->latest.before + (oid - oids->latest.first) / 2 + 1
+                                         : 0;
     while (low < high) {
         const size_t middle = low + (high - low) / 2;
         const OidRun *run = &runs[middle];

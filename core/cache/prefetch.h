@@ -1,6 +1,7 @@
 /* Looking ahead in a large cache. Following a reference there means two waits for main memory, one
- * for the bucket and one for the object. But objects with neighbouring OIDs mostly lie in a row, so a
- * small table can guess the address, and the waits overlap. A wrong guess costs only a prefetch. */
+ * for the bucket and one for the object. But objects with neighbouring OIDs mostly lie in a row, so
+ * a small table can guess the address, and the waits overlap. A wrong guess costs only a prefetch.
+ */
 #ifndef CORE_CACHE_PREFETCH_H
 #define CORE_CACHE_PREFETCH_H
 
@@ -33,15 +34,19 @@ static inline void prefetcher_learn(Prefetcher *prefetcher, const Object *object
 
 /* Call while it is on, for a slot that holds an OID. A program that follows one reference is likely
  * to follow the next ones. */
-static inline __attribute__((always_inline)) void prefetcher_look_ahead(const Prefetcher *prefetcher, const Table *table,
-                                         const Object *object, tsp_Word index) {
-    const tsp_Word *slots = object->slots, end = min64(index + PREFETCHED_SLOTS, object_slots(object));
+static inline __attribute__((always_inline)) void
+prefetcher_look_ahead(const Prefetcher *prefetcher, const Table *table, const Object *object,
+                      tsp_Word index) {
+    const tsp_Word *slots = object->slots,
+                   end = min64(index + PREFETCHED_SLOTS, object_slots(object));
     const bool is_under_way = index > 0 && tagged_is_oid(slots[index - 1]);
-    for (tsp_Word i = is_under_way ? index + PREFETCHED_SLOTS - 1 : index; i < end && tagged_is_oid(slots[i]); i++) {
+    for (tsp_Word i = is_under_way ? index + PREFETCHED_SLOTS - 1 : index;
+         i < end && tagged_is_oid(slots[i]); i++) {
         const uint64_t row = *prefetcher_row(prefetcher, slots[i]);
         __builtin_prefetch(table_bucket(table, slots[i]));
-        object_prefetch((const Object *)(uintptr_t)((row >> STRIDE_BITS) +
-                                                    tagged_number(slots[i]) % ROW_OBJECTS * (uint16_t)row));
+        object_prefetch(
+            (const Object *)(uintptr_t)((row >> STRIDE_BITS) +
+                                        tagged_number(slots[i]) % ROW_OBJECTS * (uint16_t)row));
     }
 }
 

@@ -8,7 +8,8 @@
 
 #include <tsp/backend.h>
 
-/* OIDs from here up mean nothing to the backend: they name transient objects, and a reader's own. */
+/* OIDs from here up mean nothing to the backend: they name transient objects, and a reader's own.
+ */
 #define FIRST_LOCAL_OID (UINT64_C(1) << 63 | 1)
 
 typedef struct {

@@ -18,6 +18,7 @@ void births_check(const Births *births) {
         INVARIANT(object_is(object, IS_YOUNG) == (i >= births->first_young));
         INVARIANT(!object_is(object, IS_WRITABLE) || (object_is(object, IS_YOUNG | IS_REMEMBERED) &&
                                                       !object_is(object, IS_IMMUTABLE | IS_OPEN)));
-        INVARIANT(!object_is(object, IS_OPEN) || !nursery_has(&births->heap->memory.nursery, object));
+        INVARIANT(!object_is(object, IS_OPEN) ||
+                  !nursery_has(&births->heap->memory.nursery, object));
     }
 }

@@ -42,10 +42,10 @@ Object *changes_create(Changes *changes, Shape shape, bool zeroed, tsp_Error *er
     OidSupply *supply = changes_supply(changes, shape);
     if (!oids_prepare(changes->oids, supply, error))
         return NULL;
-    Object *object = array_reserve(&changes->births.oids, 1)
-                         ? memory_allocate(memory, shape.slots * format_slot_size(shape.format),
-                                           zeroed)
-                         : NULL;
+    Object *object =
+        array_reserve(&changes->births.oids, 1)
+            ? memory_allocate(memory, shape.slots * format_slot_size(shape.format), zeroed)
+            : NULL;
     if (object)
         object->oid = oids_take(supply);
     if (!object || !table_add(&changes->heap->table, object, true)) {
@@ -172,7 +172,8 @@ void changes_commit(Changes *changes, const tsp_Change *batch, size_t count) {
         births->oids.count = births->first_young = first_new;
         births->stale -= stored_new;
     }
-    births_sift(births, births->stale > births->oids.count / 2 ? 0 : first_new, outlive_commit, NULL);
+    births_sift(births, births->stale > births->oids.count / 2 ? 0 : first_new, outlive_commit,
+                NULL);
     births->first_new = births->oids.count;
     changes->committed_root = changes->root;
     provenance_vouch(changes->reads->provenance, changes->root);

@@ -2,8 +2,8 @@
  * it: commit and rollback (births, edits), compound calls (journal) and collection (remembered).
  *
  * Invariants:
- * 1. A stored object refers to no unstored one, unless it is DIRTY. But garbage may refer to objects
- *    that have been freed: see provenance.h.
+ * 1. A stored object refers to no unstored one, unless it is DIRTY. But garbage may refer to
+ * objects that have been freed: see provenance.h.
  * 2. Only NEW and TRANSIENT objects are young, as a commit or rollback makes all old. So the
  *    committed version of an object refers to none that is young.
  * 3. An old object refers to a young one only where that is remembered, or while it is open.
@@ -42,7 +42,8 @@ typedef struct {
     uint16_t kind; /* the flags of its state, and perhaps IS_PRIVATE */
 } Shape;
 
-static inline Shape shape_of(tsp_Format format, tsp_Word slots, ObjectState state, bool is_private) {
+static inline Shape shape_of(tsp_Format format, tsp_Word slots, ObjectState state,
+                             bool is_private) {
     return (Shape){(uint32_t)slots, (uint16_t)format,
                    (uint16_t)((unsigned)state << STATE_SHIFT | (is_private ? IS_PRIVATE : 0U))};
 }
@@ -70,7 +71,8 @@ static inline void changes_record_birth(Changes *changes, Object *object, Shape 
 
 /* The usual case of changes_create, with no call in it. It never zeroes, and gives NULL for any
  * other case. */
-static inline __attribute__((always_inline)) Object *changes_create_quickly(Changes *changes, Shape shape) {
+static inline __attribute__((always_inline)) Object *changes_create_quickly(Changes *changes,
+                                                                            Shape shape) {
     Table *table = &changes->heap->table;
     OidSupply *supply = changes_supply(changes, shape);
     unsigned memory_flags;

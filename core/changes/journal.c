@@ -16,7 +16,8 @@ void journal_check(const Journal *journal) {
         const Object *object = heap_find(journal->births->heap, last->oid);
         INVARIANT(object && object_state(object) != CLEAN && object_state(object) != UNSTORED);
         INVARIANT(last->size <= max64(journal->bytes.count, sizeof last->word));
-        INVARIANT(last->offset + (uint64_t)last->size <= last->slots * format_slot_size(last->format));
+        INVARIANT(last->offset + (uint64_t)last->size <=
+                  last->slots * format_slot_size(last->format));
     }
 }
 
@@ -26,8 +27,12 @@ static bool needs_undo(const Journal *journal, const Object *object) {
 
 static Undo *add_undo(Journal *journal, const Object *object, Object *whole) {
     Undo *undo = &journal->undos.items[journal->undos.count++];
-    *undo = (Undo){object->oid, object->meta, object_slots(object), object->format,
-                   object_is(object, IS_IMMUTABLE), .whole = whole};
+    *undo = (Undo){object->oid,
+                   object->meta,
+                   object_slots(object),
+                   object->format,
+                   object_is(object, IS_IMMUTABLE),
+                   .whole = whole};
     return undo;
 }
 
@@ -83,7 +88,8 @@ static void undo_last(Journal *journal) {
     const bool is_long = undo->size > sizeof undo->word;
     journal->bytes.count -= is_long ? undo->size : 0;
     memcpy((uint8_t *)object->slots + undo->offset,
-           is_long ? journal->bytes.items + journal->bytes.count : (const uint8_t *)&undo->word, undo->size);
+           is_long ? journal->bytes.items + journal->bytes.count : (const uint8_t *)&undo->word,
+           undo->size);
 }
 
 void journal_undo(Journal *journal) {

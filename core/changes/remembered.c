@@ -5,15 +5,17 @@
 enum { CARD_SLOTS = 128, CARD_BYTES = CARD_SLOTS * sizeof(tsp_Word), KEPT_OBJECTS = 65536 };
 
 void remembered_check(const Remembered *set) {
-    const Object *last =
-        set->objects.count ? heap_find(set->heap, set->objects.items[set->objects.count - 1]) : NULL;
+    const Object *last = set->objects.count
+                             ? heap_find(set->heap, set->objects.items[set->objects.count - 1])
+                             : NULL;
     INVARIANT(!last || (object_is(last, IS_REMEMBERED) && !object_is(last, IS_YOUNG)));
     INVARIANT(set->latest_oid == tsp_NIL || map_get(&set->cards, set->latest_oid) != 0);
 }
 
 static Bitset *cards_of(Remembered *set, tsp_OID oid) {
     Bitset *cards = (Bitset *)(uintptr_t)map_get(&set->cards, oid);
-    if (!cards && (cards = calloc(1, sizeof *cards)) && !map_put(&set->cards, oid, (uintptr_t)cards)) {
+    if (!cards && (cards = calloc(1, sizeof *cards)) &&
+        !map_put(&set->cards, oid, (uintptr_t)cards)) {
         free(cards);
         return NULL;
     }

@@ -15,7 +15,8 @@ static uint64_t bytes_between_collections(const Collector *collector) {
     const uint64_t stretched = min64(collector->major_bytes / HEAP_FOR_YOUNG, MOST_STRETCHED_BYTES);
     if (collector->young_bytes == 0)
         return 0;
-    return min64(max64(max64(collector->young_bytes, stretched), collector->root_bytes), UINT64_MAX - 1);
+    return min64(max64(max64(collector->young_bytes, stretched), collector->root_bytes),
+                 UINT64_MAX - 1);
 }
 
 void collector_set_automatic(Collector *collector, bool is_automatic) {

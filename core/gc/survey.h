@@ -10,7 +10,7 @@ typedef struct {
 
 typedef struct Survey {
     void (*report)(struct Survey *survey, const char *problem); /* or NULL */
-    Words *orphans;                                              /* to be listed, if not NULL */
+    Words *orphans;                                             /* to be listed, if not NULL */
     bool wants_every_orphan; /* also those that lead to missing objects */
     uint64_t problems;
     Tally stored, reachable;

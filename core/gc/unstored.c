@@ -62,7 +62,8 @@ static void mark_from_dirty(Marker *marker, const Changes *changes) {
         const Span written = edit_references(edit, object);
         mark_words(marker, &object->meta, 1);
         mark_words(marker, object->slots + written.from, written.to - written.from);
-        marker->effort.survivors += BYTES_FOR_A_ROOT + (written.to - written.from) * sizeof(tsp_Word);
+        marker->effort.survivors +=
+            BYTES_FOR_A_ROOT + (written.to - written.from) * sizeof(tsp_Word);
     }
 }
 

@@ -35,7 +35,8 @@ static inline Object *heap_allocate(Heap *heap, const tsp_Header *header, bool z
     object->meta = header->meta;
     object->oid = header->oid;
     object->format = header->format;
-    object_set(object, (header->immutable ? IS_IMMUTABLE : 0U) | (header->isPrivate ? IS_PRIVATE : 0U));
+    object_set(object,
+               (header->immutable ? IS_IMMUTABLE : 0U) | (header->isPrivate ? IS_PRIVATE : 0U));
     object_set_slots(object, header->nSlots);
     return object;
 }
@@ -52,7 +53,8 @@ Object *heap_move_out_of_nursery(Heap *heap, Object *object);
 
 /* Moves the object out of the nursery, if it is there. Returns its address, or NULL. */
 static inline Object *heap_evacuate(Heap *heap, Object *object) {
-    return nursery_has(&heap->memory.nursery, object) ? heap_move_out_of_nursery(heap, object) : object;
+    return nursery_has(&heap->memory.nursery, object) ? heap_move_out_of_nursery(heap, object)
+                                                      : object;
 }
 
 #endif

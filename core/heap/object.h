@@ -21,16 +21,16 @@ enum {
     IS_READABLE = tsp_Window_READABLE, /* reading it needs no further check or record */
     IS_IMMUTABLE = tsp_Window_IMMUTABLE,
     IS_PRIVATE = 1 << 2,
-    IS_POOLED = 1 << 3,      /* memory */
-    IS_USED = 1 << 4,        /* cache: since the clock's hand last passed */
-    IS_ON_CLOCK = 1 << 5,    /* cache */
-    IS_FOLLOWED = 1 << 6,    /* provenance: its references have been noted */
-    IS_OPEN = 1 << 7,        /* opens */
-    IS_YOUNG = 1 << 8,       /* births: no collection, commit or rollback since it was made */
-    IS_REMEMBERED = 1 << 9,  /* remembered: all of it */
-    IS_FROM_CALL = 1 << 10,  /* journal: made in the compound call that is under way */
-    IS_WRITABLE = 1 << 11,   /* changes: writing it needs no check or record but the journal's */
-    IS_MARKED = 1 << 12,     /* by the collection or prepare that is under way */
+    IS_POOLED = 1 << 3,     /* memory */
+    IS_USED = 1 << 4,       /* cache: since the clock's hand last passed */
+    IS_ON_CLOCK = 1 << 5,   /* cache */
+    IS_FOLLOWED = 1 << 6,   /* provenance: its references have been noted */
+    IS_OPEN = 1 << 7,       /* opens */
+    IS_YOUNG = 1 << 8,      /* births: no collection, commit or rollback since it was made */
+    IS_REMEMBERED = 1 << 9, /* remembered: all of it */
+    IS_FROM_CALL = 1 << 10, /* journal: made in the compound call that is under way */
+    IS_WRITABLE = 1 << 11,  /* changes: writing it needs no check or record but the journal's */
+    IS_MARKED = 1 << 12,    /* by the collection or prepare that is under way */
     STATE_SHIFT = 13
 };
 

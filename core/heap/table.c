@@ -28,8 +28,9 @@ static const Object *const closed_window[] = {&table_nothing};
 
 void table_check(const Table *table) {
     const void *shown = table->window.buckets;
-    INVARIANT(shown == closed_window ? table->window.mask == 0
-                                     : shown == table->buckets && table->window.mask == table->mask);
+    INVARIANT(shown == closed_window
+                  ? table->window.mask == 0
+                  : shown == table->buckets && table->window.mask == table->mask);
     INVARIANT(table->overflow.count <= table->count);
     for (uint64_t i = 0; i < BUCKETS_TO_CHECK; i++) {
         Object *const *bucket = table_bucket(table, tagged_oid(table->count + i));

@@ -70,7 +70,8 @@ static inline void table_add_at_once(Table *table, Object *object) {
 
 bool table_add_slowly(Table *table, Object *object, bool is_wanted);
 
-/* If another object has its bucket, one that `is_wanted` takes it. Fails only for want of memory. */
+/* If another object has its bucket, one that `is_wanted` takes it. Fails only for want of memory.
+ */
 static inline bool table_add(Table *table, Object *object, bool is_wanted) {
     if (!table_takes_at_once(table, object->oid))
         return table_add_slowly(table, object, is_wanted);

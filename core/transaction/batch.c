@@ -2,7 +2,8 @@
  *
  * Invariants:
  * 1. The work is proportional to the changed bytes and the NEW objects. UNSTORED ones that nothing
- *    reaches are never walked, nor are stored ones, unless the handle cannot tell where it got them.
+ *    reaches are never walked, nor are stored ones, unless the handle cannot tell where it got
+ * them.
  * 2. Every OID that the batch would store is verified, and so is all that it leads to. So no
  *    dangling reference reaches a backend, and none comes within reach of the root.
  * 3. Nothing is loaded into the cache meanwhile, so object pointers stay valid.
@@ -18,8 +19,8 @@ enum { KEPT_CHANGES = 1024, PREFETCH_DISTANCE = 8, MOST_NUMBERS_FOR_EACH_NEW = 8
 
 typedef enum { ABSENT, UNREACHED, REACHED } Mark;
 
-/* The NEW objects by number, if those lie close together. That spares a visit to the object for each
- * reference to it, and puts them in order. Any others are IS_MARKED when they are reached. */
+/* The NEW objects by number, if those lie close together. That spares a visit to the object for
+ * each reference to it, and puts them in order. Any others are IS_MARKED when they are reached. */
 typedef struct {
     tsp_OID first;
     uint64_t span, reached;
@@ -47,7 +48,8 @@ static bool index_new_objects(NewObjects *new, const Births *births) {
         last = oids[i] < FIRST_LOCAL_OID ? max64(last, oids[i]) : last;
     }
     const uint64_t span = (last - new->first) / 2 + 1;
-    if (last == tsp_NIL || span / MOST_NUMBERS_FOR_EACH_NEW > births->oids.count - births->first_new)
+    if (last == tsp_NIL ||
+        span / MOST_NUMBERS_FOR_EACH_NEW > births->oids.count - births->first_new)
         return true;
     new->marks = calloc(span, sizeof *new->marks);
     new->owners = calloc(span, sizeof *new->owners);
@@ -111,7 +113,8 @@ static inline bool reach(Gathering *g, tsp_Tagged word) {
 }
 
 static bool reach_from(Gathering *g, const Object *object, Span slots) {
-    const bool is_private = object_is(object, IS_PRIVATE), is_guarded = g->has_private && !is_private;
+    const bool is_private = object_is(object, IS_PRIVATE),
+               is_guarded = g->has_private && !is_private;
     bool ok = reach(g, object->meta);
     for (uint32_t i = slots.from; ok && i < slots.to; i++)
         ok = reach(g, object->slots[i]) &&
@@ -189,7 +192,7 @@ static bool append_new(const Gathering *g) {
     for (uint64_t i = 0; i < new->span; i++)
         if (new->marks[i] == REACHED)
             add_change(batch, heap_find(g->changes->heap, new->first + 2 * i),
-                          g->owner != tsp_NIL ? new->owners[i] : tsp_NIL);
+                       g->owner != tsp_NIL ? new->owners[i] : tsp_NIL);
     if (!is_in_order)
         sort_changes(batch);
     return true;
@@ -210,7 +213,8 @@ void batch_check(const Batch *batch, const Changes *changes) {
         const tsp_Change *change = &batch->items[i];
         const Object *object = heap_find(changes->heap, change->header.oid);
         INVARIANT(i == 0 || change[-1].header.oid < change->header.oid);
-        INVARIANT(object && change->slots == object->slots && !object_is(object, IS_MARKED | IS_OPEN));
+        INVARIANT(object && change->slots == object->slots &&
+                  !object_is(object, IS_MARKED | IS_OPEN));
         INVARIANT(object_state(object) != CLEAN && object_state(object) != TRANSIENT);
         INVARIANT(change->isNew == !object_is_stored(object));
         INVARIANT(change->changedFrom <= change->changedTo &&

@@ -88,7 +88,8 @@ bool transaction_gather(Transaction *transaction, bool has_private, tsp_Error *e
     const size_t open = opens_count(&transaction->changes->opens);
     if (open > 0)
         return error_set(error, tsp_Failure_ERROR,
-                         "cannot commit while objects are open (%zu); call tsp_close on each", open);
+                         "cannot commit while objects are open (%zu); call tsp_close on each",
+                         open);
     return batch_gather(&transaction->prepared, transaction->changes, has_private, error);
 }
 

@@ -31,7 +31,8 @@ static bool meet(Verifier *verifier, const tsp_Word *words, uint64_t from, uint6
 
 /* The program may have mended the object. The commit itself follows what has changed. */
 static bool meet_unchanged(Verifier *verifier, const Object *object, tsp_Error *error) {
-    const Span written = edit_references(edits_find(&verifier->changes->edits, object->oid), object);
+    const Span written =
+        edit_references(edits_find(&verifier->changes->edits, object->oid), object);
     verifier->has_met_changes = true;
     return meet(verifier, object->slots, 0, written.from, error) &&
            meet(verifier, object->slots, written.to, object_tagged_slots(object), error);
@@ -43,16 +44,17 @@ static bool examine(Verifier *verifier, tsp_OID oid, StoredObject *stored, tsp_E
     const bool is_whole = provenance_is_whole(changes->reads->provenance, oid);
     if (!is_whole && object && object_state(object) == DIRTY)
         return meet_unchanged(verifier, object, error);
-    if (!storage_read(changes->cache->storage, oid, is_whole ? WANT_HEADER : WANT_REFERENCES, stored,
-                      error))
+    if (!storage_read(changes->cache->storage, oid, is_whole ? WANT_HEADER : WANT_REFERENCES,
+                      stored, error))
         return false;
     if (!stored->found)
         return error_set(error, tsp_Failure_ERROR,
                          "it is garbage that leads to the word %#" PRIx64
                          ", which names no object; tsp_salvage copies what is left of it",
                          oid);
-    return is_whole || (meet(verifier, &stored->header.meta, 0, 1, error) &&
-                        meet(verifier, stored_words(stored), 0, stored_tagged_slots(stored), error));
+    return is_whole ||
+           (meet(verifier, &stored->header.meta, 0, 1, error) &&
+            meet(verifier, stored_words(stored), 0, stored_tagged_slots(stored), error));
 }
 
 bool verify_stored(Verifier *verifier, tsp_OID oid, tsp_Error *error) {

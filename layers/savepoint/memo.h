@@ -28,7 +28,7 @@ typedef struct {
 /* Zeroed, it knows an empty log. */
 typedef struct {
     tsp_Word births_before; /* objects with a higher tsp_birthOrder came after the savepoint */
-    Map numbers;           /* of objects, to make short keys for */
+    Map numbers;            /* of objects, to make short keys for */
     Map keys;
     ARRAY_OF(Fact) facts;
 } Memo;

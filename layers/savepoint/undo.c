@@ -148,8 +148,7 @@ void undo_save_slots(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, ts
         if (memo_has(current_memo(s, undo, savepoint), oid, page + 1))
             continue;
         tsp_Word slots[HEADER_ENTRY_SLOTS] = {
-            [ENTRY_DATA] =
-                undo_copy(s, source, page * step, min64(step, size - page * step))};
+            [ENTRY_DATA] = undo_copy(s, source, page * step, min64(step, size - page * step))};
         append(s, undo, savepoint, oid, page + 1, slots, tsp_NIL);
     }
 }
@@ -178,8 +177,7 @@ void undo_merge(tsp_Store s, Undo *undo, tsp_OID older, tsp_OID newer) {
     while (entries.count > 0 && !tsp_lastError(s)) {
         const tsp_OID entry = entries.items[--entries.count],
                       oid = tsp_getWord(s, entry, ENTRY_OBJECT);
-        if (!was_made_after(s, memo, oid) &&
-            !memo_has(memo, oid, number_in(s, entry, ENTRY_PAGE)))
+        if (!was_made_after(s, memo, oid) && !memo_has(memo, oid, number_in(s, entry, ENTRY_PAGE)))
             append_copy(s, undo, older, entry);
     }
     array_free(&entries);

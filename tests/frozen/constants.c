@@ -1,5 +1,6 @@
 /* The constants that released programs have compiled in, most of which the ABI's baseline cannot
  * see. Add new ones, and change none. */
+#include <stddef.h>
 #include <tsp/acl.h>
 #include <tsp/backend.h>
 #include <tsp/bags.h>
@@ -36,6 +37,26 @@ KEEP(tsp_Failure_DENIED, 13);
 KEEP(tsp_Failure_UNSUPPORTED, 14);
 KEEP(tsp_Failure_COMMIT_UNKNOWN, 15);
 KEEP(tsp_Failure_CANCELLED, 16);
+KEEP(tsp_Window_READABLE, 1);
+KEEP(tsp_Window_IMMUTABLE, 2);
+KEEP(tsp_Window_GET_WORD, 0);
+KEEP(tsp_Window_GET_BYTE, 1);
+KEEP(tsp_Window_N_SLOTS, 2);
+KEEP(tsp_Window_GET_FORMAT, 3);
+KEEP(tsp_Window_IS_IMMUTABLE, 4);
+KEEP(tsp_Window_GET_META, 5);
+KEEP(tsp_Window_TO_IMMEDIATE, 6);
+KEEP(tsp_Window_TO_VALUE, 7);
+KEEP(sizeof(tsp_WindowEntry), 24);
+KEEP(offsetof(tsp_WindowEntry, meta), 0);
+KEEP(offsetof(tsp_WindowEntry, oid), 8);
+KEEP(offsetof(tsp_WindowEntry, size), 16);
+KEEP(offsetof(tsp_WindowEntry, format), 20);
+KEEP(offsetof(tsp_WindowEntry, flags), 22);
+KEEP(offsetof(tsp_Window, buckets), 0);
+KEEP(offsetof(tsp_Window, mask) <= 8, 1);
+KEEP(offsetof(tsp_Window, lookAhead) - offsetof(tsp_Window, mask), 8);
+KEEP(offsetof(tsp_Window, metaFlags) - offsetof(tsp_Window, mask), 16);
 KEEP(tsp_Capability_DURABLE, 1);
 KEEP(tsp_Capability_TWO_PHASE, 2);
 KEEP(tsp_Capability_SNAPSHOTS, 4);
