@@ -2,7 +2,7 @@
 #ifndef CONFORMANCE_TRIAL_H
 #define CONFORMANCE_TRIAL_H
 
-#include "conformance/suite.h"
+#include "conformance/scenario.h"
 #include "support/array.h"
 #include "support/random.h"
 #include "tools/common/scratch.h"

@@ -14,12 +14,12 @@ from pathlib import Path
 
 LEAST_PERCENT = 95
 AREAS = {
-    "commit": "core/transaction.c core/batch.c core/provenance.c"
+    "commit": "core/transaction/*.c core/api/commit.c core/api/state.c core/cache/provenance.c"
     " backends/packed/pack_write.c backends/packed/builder.c backends/cpoms/commit.c"
     " backends/cpoms/allocate.c backends/cpoms/export.c backends/paged/commit.c",
     "recovery": "backends/cpoms/recovery.c backends/cpoms/beforelook.c backends/cpoms/fixup.c"
     " backends/mem/log.c servers/bags/recovery.c",
-    "collection": "core/collect.c core/trace.c core/orphans.c backends/cpoms/compact.c"
+    "collection": "core/gc/*.c core/api/collection.c core/changes/remembered.c backends/cpoms/compact.c"
     " backends/paged/sweep.c",
     "savepoints": "layers/savepoint/*.[ch]",
 }

@@ -1,5 +1,7 @@
 #include "tests/plots.h"
 
+#include "conformance/suite.h"
+
 #include "tests/testing.h"
 
 #include <inttypes.h>

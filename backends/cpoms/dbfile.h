@@ -2,7 +2,7 @@
 #ifndef CPOMS_DBFILE_H
 #define CPOMS_DBFILE_H
 
-#include "backends/cpoms/cpoms.h"
+#include "backends/cpoms/state.h"
 
 /* Opens db->files. They stay open until those of another database are needed. */
 bool dbfile_open(Cpoms *cpoms, Database *db, bool writing, tsp_Error *error);

@@ -83,21 +83,21 @@ static Outcome confirm(Line *line, tsp_Error *error) {
     return line->remote->commit(line->link, NULL, &head, NULL, 0, error);
 }
 
-static Wishes first_pages(const Commit *c) {
-    Wishes wishes = {.count = 0};
-    for (size_t i = 0; i < c->batch->nChanges && wishes.count < MOST_WISHED_PAGES; i++) {
+static Prefetch first_pages(const Commit *c) {
+    Prefetch prefetch = {.count = 0};
+    for (size_t i = 0; i < c->batch->nChanges && prefetch.count < MOST_PREFETCHED_PAGES; i++) {
         const uint64_t page = page_of(c->batch->changes[i].header.oid);
-        if ((wishes.count == 0 || wishes.pages[wishes.count - 1] != page) &&
+        if ((prefetch.count == 0 || prefetch.pages[prefetch.count - 1] != page) &&
             !bitset_has(&c->self->unused, page))
-            wishes.pages[wishes.count++] = page;
+            prefetch.pages[prefetch.count++] = page;
     }
-    return wishes;
+    return prefetch;
 }
 
 static Outcome try_with_lock(Commit *c, tsp_Error *error) {
     Line *line = &c->self->line;
-    const Wishes wishes = first_pages(c);
-    if (!line_advance(line, true, &wishes, &c->listener, error))
+    const Prefetch prefetch = first_pages(c);
+    if (!line_advance(line, true, &prefetch, &c->listener, error))
         return OUTCOME_FAILED;
     if (line->version.sequence < c->found_at)
         c->found_at = 0;

@@ -77,12 +77,12 @@ void line_close(Line *line) {
 typedef struct {
     Taker taker;
     Version newest;
-    uint64_t keys[MOST_WISHED_NEWS + MOST_WISHED_PAGES];
+    uint64_t keys[MOST_WISHED_NEWS + MOST_PREFETCHED_PAGES];
     size_t count;
     struct {
         size_t offset, size;
         bool has_come;
-    } places[MOST_WISHED_NEWS + MOST_WISHED_PAGES];
+    } places[MOST_WISHED_NEWS + MOST_PREFETCHED_PAGES];
     Buffer bytes;
 } Opening;
 
@@ -195,7 +195,7 @@ static bool reach(Line *line, const Opening *opening, size_t news_count, Listene
 
 /* It asks at once for about as much news as there was last time. Under the lock, every round trip
  * that this spares is spared all other writers too. */
-bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *listener,
+bool line_advance(Line *line, bool locking, const Prefetch *prefetch, Listener *listener,
                   tsp_Error *error) {
     const uint64_t before = line->version.sequence, lag = line->lags[locking];
     const size_t news_count = lag == 0 ? 0 : min64(lag + lag / 4 + 2, MOST_WISHED_NEWS);
@@ -204,8 +204,8 @@ bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *list
         opening.keys[opening.count] = news_key(before + 1 + opening.count);
         opening.count++;
     }
-    for (size_t i = 0; wishes && i < wishes->count; i++)
-        opening.keys[opening.count++] = KEY_OF(SPACE_PAGES, wishes->pages[i]);
+    for (size_t i = 0; prefetch && i < prefetch->count; i++)
+        opening.keys[opening.count++] = KEY_OF(SPACE_PAGES, prefetch->pages[i]);
     const bool has_begun = begin(line, locking, &opening, error);
     const bool ok = has_begun && reach(line, &opening, news_count, listener, error);
     if (has_begun && !ok)

@@ -30,16 +30,16 @@ struct Listener {
 };
 
 /* Pages to read in the same round trip. */
-enum { MOST_WISHED_PAGES = 16 };
+enum { MOST_PREFETCHED_PAGES = 16 };
 
 typedef struct {
-    uint64_t pages[MOST_WISHED_PAGES];
+    uint64_t pages[MOST_PREFETCHED_PAGES];
     size_t count;
-} Wishes;
+} Prefetch;
 
 /* Begins a transaction on the newest version. After a failure the line is at the last that the
  * listener heard of. */
-bool line_advance(Line *line, bool locking, const Wishes *wishes, Listener *listener,
+bool line_advance(Line *line, bool locking, const Prefetch *prefetch, Listener *listener,
                   tsp_Error *error);
 
 /* Begins one on the line's own version, which must still be the newest, unless it is in one. */

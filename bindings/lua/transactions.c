@@ -53,7 +53,7 @@ static bool call_method(lua_State *L, lua_CFunction method) {
     return lua_pcall(L, 1, 0, 0) == LUA_OK;
 }
 
-/* For a random time that doubles with each attempt, so that rivals fall out of step. */
+/* For a random time that doubles with each attempt, so that writers fall out of step. */
 static void back_off(lua_Integer attempts) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);

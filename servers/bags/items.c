@@ -1,14 +1,13 @@
 #include "servers/bags/items.h"
 
+#include "servers/bags/entry.h"
 #include "servers/bags/logmap.h"
 #include "support/bytes.h"
 #include "support/checksum.h"
 
 #include <inttypes.h>
 
-enum { ENTRIES_AT_A_TIME = 1024, FIELD_BITS = 48 };
-
-#define FIELD_MASK ((UINT64_C(1) << FIELD_BITS) - 1)
+enum { ENTRIES_AT_A_TIME = 1024 };
 
 typedef struct {
     uint64_t start; /* a page of the data file */
@@ -16,33 +15,11 @@ typedef struct {
     uint8_t page[PAGE_BYTES]; /* as it is stored */
 } Entry;
 
-/* An entry of either table is two words. The top 16 bits of the first check the rest; or all is
- * zero. */
-static uint64_t check_of(uint64_t first, uint64_t second, uint64_t index) {
-    uint8_t bytes[PAGE_BYTES];
-    bytes_put64(bytes, first);
-    bytes_put64(bytes + 8, second);
-    return checksum_of(bytes, sizeof bytes, index) << FIELD_BITS;
-}
-
 static bool write_entry(Use *use, BagFile file, uint64_t index, uint64_t first, uint64_t second,
                         const uint8_t *old, tsp_Error *error) {
     uint8_t page[PAGE_BYTES];
-    bytes_put64(page, first ? first | check_of(first, second, index) : 0);
-    bytes_put64(page + 8, first ? second : 0);
+    entry_encode(page, index, first, second);
     return logmap_write_page(use, file, index, page, old, error);
-}
-
-static bool decode_entry(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second) {
-    *first = bytes_get64(page) & FIELD_MASK;
-    *second = bytes_get64(page + 8);
-    return bytes_get64(page) == (*first ? *first | check_of(*first, *second, index) : 0) &&
-           (*first || !*second);
-}
-
-bool items_entry_is_sound(const uint8_t *page, uint64_t index) {
-    uint64_t first, second;
-    return decode_entry(page, index, &first, &second);
 }
 
 static bool is_blank(const uint8_t *page) {
@@ -65,7 +42,7 @@ static bool read_entry(const Use *use, int64_t item, bool must_exist, Entry *ent
         return !must_exist || bag_fail(error, ITEM_DNE, "there is no item %" PRId64, item);
     if (!logmap_read(use, FILE_TBL, (uint64_t)item, 1, entry->page, error))
         return false;
-    if (!decode_entry(entry->page, (uint64_t)item, &first, &second))
+    if (!entry_decode(entry->page, (uint64_t)item, &first, &second))
         return is_damaged(use, item, error);
     if (!first)
         return !must_exist || bag_fail(error, ITEM_UNDEF, "item %" PRId64 " is not defined", item);
@@ -140,7 +117,7 @@ static bool load_holes(const Use *use, tsp_Error *error) {
             !logmap_read(use, FILE_HOL, i, min64(shape.sizes[FILE_HOL] - i, ENTRIES_AT_A_TIME),
                          pages, error))
             return false;
-        if (!decode_entry(pages + i % ENTRIES_AT_A_TIME * PAGE_BYTES, i, &hole.pages,
+        if (!entry_decode(pages + i % ENTRIES_AT_A_TIME * PAGE_BYTES, i, &hole.pages,
                           &hole.start) ||
             hole.start > FIELD_MASK || hole.start + hole.pages > shape.sizes[FILE_DAT])
             hole = (Hole){0};

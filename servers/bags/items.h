@@ -20,7 +20,4 @@ bool items_delete(Use *use, int64_t item, tsp_Error *error);
 /* Forgets where there is room, as after a rollback. */
 void items_forget_space(Bag *bag);
 
-/* Whether a page of either table passes its own check. */
-bool items_entry_is_sound(const uint8_t *page, uint64_t index);
-
 #endif

@@ -7,8 +7,8 @@
  */
 #include "servers/bags/logmap.h"
 
+#include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
-#include "servers/bags/workers.h"
 #include "support/invariant.h"
 
 #include <string.h>
@@ -123,7 +123,7 @@ static bool begin_intentions(Use *use, tsp_Error *error) {
     if (bag->newest && bag->newest->commit == UNCOMMITTED)
         return bag_fail(error, BUSY, "another transaction's change to the bag is pending");
     while (bag->waiting_intentions >= MOST_WAITING_INTENTIONS && !bag->directory->is_dead) {
-        workers_queue(bag);
+        queue_bag(bag);
         pthread_cond_timedwait(&bag->drained, &bag->mutex, &(struct timespec){time(NULL) + 1, 0});
     }
     if (!directory_is_alive(bag->directory, error))

@@ -13,6 +13,7 @@
 
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
+#include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/transaction.h"
 #include "servers/bags/workers.h"
@@ -81,7 +82,7 @@ typedef struct {
 /* The worker passes over a bag whose `carrying` is taken. */
 static void stop_carrying(Bag *bag) {
     pthread_mutex_unlock(&bag->carrying);
-    workers_queue(bag);
+    queue_bag(bag);
 }
 
 /* Returns whether this move has the bag to itself, and so must tidy up. */

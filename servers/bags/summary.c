@@ -1,6 +1,6 @@
 #include "servers/bags/summary.h"
 
-#include "servers/bags/items.h"
+#include "servers/bags/entry.h"
 #include "support/bytes.h"
 #include "support/checksum.h"
 
@@ -34,7 +34,7 @@ bool summary_digest_base(Base *base, const uint64_t sizes[BAG_FILES], uint64_t *
                 return false;
             *digest += summary_digest_pages(base->number, file, page, count, pages);
             for (uint64_t i = 0; i < count; i++)
-                *has_damage |= !items_entry_is_sound(pages + i * PAGE_BYTES, page + i);
+                *has_damage |= !entry_is_sound(pages + i * PAGE_BYTES, page + i);
         }
     }
     return ok;

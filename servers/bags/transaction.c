@@ -13,9 +13,9 @@
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/openfiles.h"
+#include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/snapshots.h"
-#include "servers/bags/workers.h"
 #include "support/clock.h"
 
 #include <inttypes.h>
@@ -203,7 +203,7 @@ static void end_use(Use *use, bool is_committed) {
         routing_give_up(server, bag);
     locks_release(use);
     if (is_committed && use->needs_worker)
-        workers_queue(bag);
+        queue_bag(bag);
     routing_release(server, bag);
     free(use);
 }

@@ -6,6 +6,7 @@
 #include "servers/bags/workers.h"
 
 #include "servers/bags/logmap.h"
+#include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/snapshots.h"
 
@@ -109,7 +110,7 @@ static void serve_queued(const Directory *directory, Bag *bag) {
         serve_bag(directory->server, bag, false);
     pthread_mutex_unlock(&bag->carrying);
     if (has_moved)
-        workers_queue(bag);
+        queue_bag(bag);
 }
 
 static void flush(Directory *directory) {
@@ -173,32 +174,15 @@ bool workers_start(Server *server, tsp_Error *error) {
     return true;
 }
 
-static void signal_and_unlock(Directory *directory) {
-    pthread_cond_broadcast(&directory->changed);
-    pthread_mutex_unlock(&directory->mutex);
-}
-
 void workers_stop(Server *server) {
     for (size_t i = 0; i < server->directories.count; i++) {
         Directory *directory = &server->directories.items[i];
         pthread_mutex_lock(&directory->mutex);
         directory->must_stop = true;
-        signal_and_unlock(directory);
+        queue_signal_and_unlock(directory);
         if (directory->has_worker)
             pthread_join(directory->worker, NULL);
     }
-}
-
-void workers_queue(Bag *bag) {
-    Directory *directory = bag->directory;
-    if (atomic_exchange(&bag->is_queued, true))
-        return;
-    pthread_mutex_lock(&directory->mutex);
-    bag->next_queued = NULL;
-    *(directory->first_queued ? &directory->last_queued->next_queued : &directory->first_queued) =
-        bag;
-    directory->last_queued = bag;
-    signal_and_unlock(directory);
 }
 
 bool workers_ping(Directory *directory, tsp_Error *error) {
@@ -216,7 +200,7 @@ bool workers_flush_all(Server *server) {
     for (size_t i = 0; i < server->directories.count; i++) {
         pthread_mutex_lock(&server->directories.items[i].mutex);
         server->directories.items[i].flushes_asked++;
-        signal_and_unlock(&server->directories.items[i]);
+        queue_signal_and_unlock(&server->directories.items[i]);
     }
     for (size_t i = 0; i < server->directories.count; i++) {
         Directory *directory = &server->directories.items[i];

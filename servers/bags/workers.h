@@ -7,9 +7,6 @@
 bool workers_start(Server *server, tsp_Error *error);
 void workers_stop(Server *server);
 
-/* Has the bag's worker see to it soon. */
-void workers_queue(Bag *bag);
-
 /* A round trip to the worker. */
 bool workers_ping(Directory *directory, tsp_Error *error);
 

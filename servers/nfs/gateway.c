@@ -42,7 +42,7 @@ static int64_t now_ms(void) {
     return nanoseconds(CLOCK_MONOTONIC) / 1000000;
 }
 
-static bool has_rivals(const Gateway *g) {
+static bool has_concurrent_writers(const Gateway *g) {
     return !g->is_read_only && (tsp_capabilities(g->s) & tsp_Capability_MANY_WRITERS);
 }
 
@@ -147,7 +147,7 @@ int gateway_run_unstably(Gateway *g, Work work, void *context) {
     } else if (tsp_lastError(g->s)) {
         return start_afresh(g);
     }
-    if (has_rivals(g) && !g->first_unstable)
+    if (has_concurrent_writers(g) && !g->first_unstable)
         gateway_run_stably(g, NULL, NULL);
     return result;
 }
@@ -155,14 +155,14 @@ int gateway_run_unstably(Gateway *g, Work work, void *context) {
 int gateway_run(Gateway *g, Work work, void *context) {
     if (g->is_read_only)
         tsp_rollback(g->s);
-    else if (has_rivals(g) && g->first_unstable)
+    else if (has_concurrent_writers(g) && g->first_unstable)
         gateway_run_stably(g, NULL, NULL);
     return gateway_run_unstably(g, work, context);
 }
 
 int gateway_write_unstably(Gateway *g, const tsp_FileInfo *file, uint64_t offset, const void *bytes,
                            size_t size) {
-    const size_t kept = has_rivals(g) ? size : 0;
+    const size_t kept = has_concurrent_writers(g) ? size : 0;
     Unstable *write = malloc(sizeof *write + kept);
     const int result = write ? tsp_writeFile(g->s, g->tree, file->id, offset, bytes, size) : ENOMEM;
     if (result != 0) {

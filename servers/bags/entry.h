@@ -1,0 +1,18 @@
+/* An entry of either table of a bag is two words. The top 16 bits of the first check the rest; or
+ * all is zero. */
+#ifndef BAGD_ENTRY_H
+#define BAGD_ENTRY_H
+
+#include "servers/bags/common.h"
+
+enum { FIELD_BITS = 48 };
+
+#define FIELD_MASK ((UINT64_C(1) << FIELD_BITS) - 1)
+
+void entry_encode(uint8_t *page, uint64_t index, uint64_t first, uint64_t second);
+
+/* Both return whether the entry passes its check. */
+bool entry_decode(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second);
+bool entry_is_sound(const uint8_t *page, uint64_t index);
+
+#endif
