@@ -10,8 +10,8 @@ static bool is_forbidden(const tsp_Error *error) {
     return error->code == tsp_Failure_DENIED || error->code == tsp_Failure_READ_ONLY;
 }
 
-static bool has_no_rival(const Psdir *psdir, tsp_Error *error) {
-    return !presence_has_rival(&psdir->presence) ||
+static bool has_no_conflict(const Psdir *psdir, tsp_Error *error) {
+    return !presence_has_conflict(&psdir->presence) ||
            error_set(error, tsp_Failure_LOCKED,
                      "the store is locked by a process or handle that opened it before " LINKFILE
                      " was deleted or replaced; close it there");
@@ -28,7 +28,7 @@ static bool join(Psdir *psdir, int creating, tsp_Error *error) {
         psdir->linkfile = lock_open(directory, LINKFILE, O_RDONLY, error);
     return psdir->linkfile &&
            presence_begin(&psdir->presence, directory, psdir->linkfile->inode, error) &&
-           has_no_rival(psdir, error);
+           has_no_conflict(psdir, error);
 }
 
 static bool join_without_linkfile(Psdir *psdir, bool only_reads, tsp_Error *error) {
@@ -36,7 +36,7 @@ static bool join_without_linkfile(Psdir *psdir, bool only_reads, tsp_Error *erro
     const char *model = psdir_may_have(psdir, DIRIN) ? DIRIN : INFOIN;
     if (!presence_begin(&psdir->presence, directory, NO_LINKFILE, error))
         return false;
-    const bool is_alone = has_no_rival(psdir, error);
+    const bool is_alone = has_no_conflict(psdir, error);
     if (psdir_may_have(psdir, LINKFILE) ||
         (is_alone && (file_create_like(directory, LINKFILE, model, error) ||
                       error->code == tsp_Failure_EXISTS))) {

@@ -68,7 +68,7 @@ static bool is_any_raised(const Presence *presence, uint64_t first, uint64_t cou
     return apply(presence, F_OFD_GETLK, &range) ? range.l_type != F_UNLCK : !is_unsupported(errno);
 }
 
-bool presence_has_rival(const Presence *presence) {
+bool presence_has_conflict(const Presence *presence) {
     return is_any_raised(presence, presence->flag + 1, TO_THE_END) ||
            (presence->flag > FIRST_LINKFILE_FLAG &&
             is_any_raised(presence, FIRST_LINKFILE_FLAG, presence->flag - FIRST_LINKFILE_FLAG));

@@ -24,7 +24,7 @@ bool presence_begin(Presence *presence, int directory, uint64_t inode, tsp_Error
 void presence_end(Presence *presence);
 
 /* Whether another handle takes its locks on a LINKFILE that is not ours. */
-bool presence_has_rival(const Presence *presence);
+bool presence_has_conflict(const Presence *presence);
 
 /* Whether another handle is reading with no LINKFILE. */
 bool presence_has_lockless_reader(const Presence *presence);

@@ -4,7 +4,7 @@
  */
 #include "backends/paged/line.h"
 
-enum { MOST_WISHED_NEWS = 48 };
+enum { MOST_PREFETCHED_NEWS = 48 };
 enum { NEWS_AT_A_TIME = 512, PAGES_AT_A_TIME = 128, NARROWEST_WINDOW = 8, WIDEST_WINDOW = 128 };
 
 void line_check(const Line *line) {
@@ -77,12 +77,12 @@ void line_close(Line *line) {
 typedef struct {
     Taker taker;
     Version newest;
-    uint64_t keys[MOST_WISHED_NEWS + MOST_PREFETCHED_PAGES];
+    uint64_t keys[MOST_PREFETCHED_NEWS + MOST_PREFETCHED_PAGES];
     size_t count;
     struct {
         size_t offset, size;
         bool has_come;
-    } places[MOST_WISHED_NEWS + MOST_PREFETCHED_PAGES];
+    } places[MOST_PREFETCHED_NEWS + MOST_PREFETCHED_PAGES];
     Buffer bytes;
 } Opening;
 
@@ -198,7 +198,7 @@ static bool reach(Line *line, const Opening *opening, size_t news_count, Listene
 bool line_advance(Line *line, bool locking, const Prefetch *prefetch, Listener *listener,
                   tsp_Error *error) {
     const uint64_t before = line->version.sequence, lag = line->lags[locking];
-    const size_t news_count = lag == 0 ? 0 : min64(lag + lag / 4 + 2, MOST_WISHED_NEWS);
+    const size_t news_count = lag == 0 ? 0 : min64(lag + lag / 4 + 2, MOST_PREFETCHED_NEWS);
     Opening opening = {.count = 0};
     while (opening.count < news_count) {
         opening.keys[opening.count] = news_key(before + 1 + opening.count);
