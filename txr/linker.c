@@ -56,6 +56,8 @@ static void apply(Linker *linker, Patch patch, tsp_OID oid) {
 void linker_arrive(Linker *linker, uint64_t number, tsp_OID oid) {
     const uint64_t word = linker->objects.items[number];
     linker->objects.items[number] = oid;
+    linker->consecutive +=
+        number == linker->consecutive && oid == linker->objects.items[0] + 2 * number;
     linker->current = tsp_NIL;
     if (word & IS_ONE_SLOT)
         apply(linker, one_slot(linker, word), oid);

@@ -21,6 +21,9 @@ typedef struct {
     /* For each object mentioned: its OID; or if it has not arrived, what waits for it (see
      * linker.c). */
     Words objects;
+    /* Mostly they get consecutive OIDs. As far as that holds, a large stream is spared a wait for
+     * memory at each reference. */
+    uint64_t consecutive;
     ARRAY_OF(Patch) patches;
     uint32_t first_unused;
     tsp_OID current; /* the object that is being read, if it is known; and its number */
@@ -30,6 +33,8 @@ typedef struct {
 
 /* The object's OID, or tsp_NIL if it has not arrived. */
 static inline tsp_OID linker_oid(const Linker *linker, uint64_t number) {
+    if (number < linker->consecutive)
+        return linker->objects.items[0] + 2 * number;
     return linker->objects.items[number] & 1 ? linker->objects.items[number] : tsp_NIL;
 }
 

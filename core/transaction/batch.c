@@ -80,7 +80,9 @@ static inline tsp_Change *add_change(Batch *batch, const Object *object, tsp_OID
 }
 
 static bool reach_other(Gathering *g, tsp_OID oid) {
-    Object *object = heap_find(g->changes->heap, oid);
+    /* In a large store this is the smaller table, and so the quicker to ask. */
+    const bool was_evicted = bitset_has(&g->changes->cache->evicted, tagged_number(oid));
+    Object *object = was_evicted ? NULL : heap_find(g->changes->heap, oid);
     if (!object || object_is_stored(object))
         return (object && object_is(object, IS_FOLLOWED)) ||
                verify_stored(&g->verifier, oid, g->error);
