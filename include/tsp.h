@@ -311,6 +311,17 @@ TSP_API tsp_Bool tsp_prepareAndCommit(tsp_Store s);
  * a server that cannot be reached: then each later call tries again. */
 TSP_API void tsp_rollback(tsp_Store s);
 
+/* Call when a transaction has failed, to learn whether to run it again:
+ *
+ *     do
+ *         transfer(s);
+ *     while (!tsp_prepareAndCommit(s) && tsp_retry(s));
+ *
+ * Unless the last error is CONFLICT or DEADLOCK, it does nothing and returns tsp_FALSE. Otherwise
+ * it waits for a short random time and rolls back. After several conflicts in a row, other writers'
+ * commits wait for the next attempt, which so cannot conflict; end that one soon. */
+TSP_API tsp_Bool tsp_retry(tsp_Store s);
+
 /* For a runtime that keeps its own copy of what objects hold. The handler is told of each object
  * that a rollback restores, and of each that other handles have changed or freed, when this one
  * moves past their commits. tsp_NIL stands for any object. It may name more than have changed, and

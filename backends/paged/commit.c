@@ -123,12 +123,15 @@ static bool is_small(const tsp_Batch *batch) {
     return batch->nChanges <= MOST_CHANGES_WITHOUT_LOCK && bytes <= MOST_BYTES_WITHOUT_LOCK;
 }
 
-/* The whole commit in one round trip, if nobody has come between. */
-static Outcome try_without_lock(Commit *c, tsp_Error *error) {
-    if (c->self->is_contended || !c->self->line.is_pinned || !is_small(c->batch))
+/* The whole commit in one round trip, if nobody has come between; as nobody can have, if the
+ * transaction has held the lock all along. */
+static Outcome try_at_once(Commit *c, tsp_Error *error) {
+    const Line *line = &c->self->line;
+    const bool was_locked = line->is_locked;
+    if (!was_locked && (c->self->is_contended || !line->is_pinned || !is_small(c->batch)))
         return OUTCOME_REFUSED;
     const Outcome outcome = write_and_commit(c, error);
-    c->may_arrive = outcome == OUTCOME_LOST;
+    c->may_arrive = outcome == OUTCOME_LOST && !was_locked;
     /* It may only have lost its snapshot. */
     return outcome == OUTCOME_FAILED && error->code == tsp_Failure_IO ? OUTCOME_REFUSED : outcome;
 }
@@ -141,7 +144,7 @@ static bool may_pass(const tsp_Error *error) {
 tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
     Paged *self = state;
     Commit c = {{hear}, self, batch, paged_new_token(self), .has_conflict = false};
-    Outcome outcome = try_without_lock(&c, error);
+    Outcome outcome = try_at_once(&c, error);
     if (outcome == OUTCOME_REFUSED)
         outcome = try_with_lock(&c, error);
     const uint64_t deadline =

@@ -85,14 +85,15 @@ static void hear(Listener *listener, const News *news) {
     paged_note_stale(((StaleListener *)listener)->self, news);
 }
 
-tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
-    Paged *self = state;
-    if (!line_advance(&self->line, false, NULL, &(StaleListener){{hear}, self}.listener, error))
+/* The library is about to rely on what it sees, so that counts as confirmed even under the lock. */
+static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error) {
+    if (!line_advance(&self->line, locking, NULL, &(StaleListener){{hear}, self}.listener, error))
         return false;
     if (self->is_forgotten) {
         line_end(&self->line);
         return remote_has_forgotten(error);
     }
+    self->line.confirmed = self->line.version;
     RUN_CHECK(paged_check(self));
     if (self->all_are_stale)
         view->forget(view, tsp_NIL);
@@ -103,6 +104,14 @@ tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
     bitset_free(&self->swept);
     view->root = self->line.version.root;
     return true;
+}
+
+tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error) {
+    return refresh(state, false, view, error);
+}
+
+tsp_Bool paged_refresh_exclusively(void *state, tsp_View *view, tsp_Error *error) {
+    return refresh(state, true, view, error);
 }
 
 void paged_rest(void *state) {

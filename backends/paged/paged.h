@@ -15,6 +15,7 @@ void *paged_open(const Remote *remote, const tsp_Address *address, tsp_Intent in
 void paged_close(void *state);
 tsp_Word paged_capabilities(const tsp_Address *address);
 tsp_Bool paged_refresh(void *state, tsp_View *view, tsp_Error *error);
+tsp_Bool paged_refresh_exclusively(void *state, tsp_View *view, tsp_Error *error);
 void paged_rest(void *state);
 tsp_Bool paged_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error);
 tsp_Bool paged_load(void *state, tsp_OID oid, tsp_Loader *loader, tsp_Error *error);
@@ -29,6 +30,7 @@ tsp_Word paged_disk_bytes(void *state);
     .version = TSP_BACKEND_VERSION, .nWordsPerPage = PAGED_WORDS_PER_PAGE, .close = paged_close,   \
     .capabilities = paged_capabilities, .refresh = paged_refresh, .rest = paged_rest,              \
     .reserve = paged_reserve, .load = paged_load, .scan = paged_scan, .commit = paged_commit,      \
-    .sweep = paged_sweep, .publish = paged_publish, .diskBytes = paged_disk_bytes
+    .sweep = paged_sweep, .publish = paged_publish, .diskBytes = paged_disk_bytes,                 \
+    .refreshExclusively = paged_refresh_exclusively
 
 #endif

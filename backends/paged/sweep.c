@@ -167,6 +167,8 @@ static void hide(void *state, uint64_t number) {
 
 tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Sweep sweep = {{hear}, state, marks, .has_gap = false};
+    if (sweep.self->line.is_locked) /* or the twin would wait for it */
+        line_end(&sweep.self->line);
     const bool ok =
         line_scan(&sweep.self->line, find_dead, &sweep, error) &&
         (sweep.pages.count == 0 || (open_twin(&sweep, error) && catch_up(&sweep, false, error) &&

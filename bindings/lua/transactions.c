@@ -4,9 +4,7 @@
 #include "bindings/lua/methods.h"
 #include "bindings/lua/watch.h"
 
-#include <time.h>
-
-enum { MOST_ATTEMPTS = 100, SHORTEST_PAUSE_NS = 50000, MOST_DOUBLINGS = 10 };
+enum { MOST_ATTEMPTS = 100 };
 enum { STORE = 1, ATTEMPTS_LEFT, GUARD, FUNCTION };
 
 static void call_commit(tsp_Store s, void *context) {
@@ -23,12 +21,27 @@ static bool is_conflict(tsp_Failure failure) {
     return failure == tsp_Failure_CONFLICT || failure == tsp_Failure_DEADLOCK;
 }
 
-static int store_rollback(lua_State *L) {
+/* The conflict has become a Lua error since, or was the binding's own finding. */
+static void call_retry(tsp_Store s, void *context) {
+    (void)context;
+    tsp_fail(s, tsp_Failure_CONFLICT, "the transaction has conflicted");
+    tsp_retry(s);
+}
+
+static int roll_back_by(lua_State *L, void (*call)(tsp_Store s, void *context)) {
     const Use u = use_idle(L);
     tsp_Error error;
-    const bool is_renewed = use_try(&u, call_rollback, NULL, &error);
+    const bool is_renewed = use_try(&u, call, NULL, &error);
     watch_end_transaction(&u, false);
     return is_renewed ? 0 : use_raise(L, &error);
+}
+
+static int store_rollback(lua_State *L) {
+    return roll_back_by(L, call_rollback);
+}
+
+static int store_retry(lua_State *L) {
+    return roll_back_by(L, call_retry);
 }
 
 static int store_commit(lua_State *L) {
@@ -53,15 +66,6 @@ static bool call_method(lua_State *L, lua_CFunction method) {
     return lua_pcall(L, 1, 0, 0) == LUA_OK;
 }
 
-/* For a random time that doubles with each attempt, so that writers fall out of step. */
-static void back_off(lua_Integer attempts) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    const unsigned long longest = (unsigned long)SHORTEST_PAUSE_NS
-                                  << (attempts < MOST_DOUBLINGS ? attempts : MOST_DOUBLINGS);
-    nanosleep(&(struct timespec){0, (long)((unsigned long)now.tv_nsec * 7919 % longest)}, NULL);
-}
-
 /* Commits and returns true; or rolls back, and then raises the error or asks for a retry. */
 static bool conclude(lua_State *L, int status, int base) {
     Store *store = lua_touserdata(L, STORE);
@@ -72,10 +76,8 @@ static bool conclude(lua_State *L, int status, int base) {
     const lua_Integer left = lua_tointeger(L, ATTEMPTS_LEFT) - 1;
     const bool retries = may_retry && is_conflict(store->failure) && left > 0;
     const int error = lua_gettop(L);
-    if (retries)
-        back_off(MOST_ATTEMPTS - left);
     store->in_transaction = false;
-    if (!call_method(L, store_rollback) || !retries) {
+    if (!call_method(L, retries ? store_retry : store_rollback) || !retries) {
         lua_settop(L, error);
         lua_error(L);
     }

@@ -3,6 +3,7 @@
 
 #include <tsp/acl.h>
 #include <tsp/savepoint.h>
+#include <unistd.h>
 
 enum { CELLS = 4 };
 
@@ -210,7 +211,60 @@ static void a_revoked_right_is_gone_from_the_next_transaction(Trial *t) {
     end(t, b);
 }
 
+static void add_without_pause(Trial *t) {
+    tsp_Store s = trial_open(t, trial_uri(t, "store", ""));
+    tsp_setFailureHandler(s, NULL);
+    for (bool is_done = false; !is_done;) {
+        do {
+            is_done = number_at(s, 1) > 0;
+            add_to(s, 0, 1);
+        } while (!tsp_prepareAndCommit(s) && tsp_retry(s));
+        CHECK(!tsp_lastError(s));
+    }
+    tsp_closeStore(s);
+    trial_exit(0);
+}
+
+/* Each attempt waits until the other writer has spoiled it, or is seen to be held up. */
+static void a_slow_transaction_does_not_starve(Trial *t) {
+    enum { MOST_ATTEMPTS = 10, LOOKS = 30 };
+    tsp_Store s = t->s, watcher = begin(t);
+    const pid_t busy = trial_spawn(t, add_without_pause, 120);
+    int attempts = 0;
+    while (number_at(watcher, 0) == 0)
+        tsp_rollback(watcher);
+    tsp_setFailureHandler(s, NULL);
+    do {
+        const tsp_Value seen = number_at(s, 0);
+        for (int look = 0; look < LOOKS && number_at(watcher, 0) <= seen; look++) {
+            usleep(3000);
+            tsp_rollback(watcher);
+        }
+        cell_set_number(s, cell_at(s, 1), seen);
+    } while (++attempts < MOST_ATTEMPTS && !tsp_prepareAndCommit(s) && tsp_retry(s));
+    CHECK(attempts < MOST_ATTEMPTS && !tsp_lastError(s) && !tsp_retry(s));
+    trial_join(busy);
+    end(t, watcher);
+}
+
+static void retrying_never_waits_for_the_same_thread(Trial *t) {
+    tsp_Store a = t->s, b = begin(t);
+    for (int attempt = 0; attempt < 7; attempt++) {
+        add_to(a, 0, 1);
+        add_to(b, 0, 1);
+        CHECK(tsp_prepareAndCommit(b));
+        tsp_setFailureHandler(a, NULL);
+        CHECK(!tsp_prepareAndCommit(a) && tsp_retry(a) && !tsp_lastError(a));
+    }
+    tsp_fail(a, tsp_Failure_IO, "no conflict");
+    CHECK(!tsp_retry(a) && tsp_lastCause(a) == tsp_Failure_IO);
+    tsp_clearError(a);
+    end(t, b);
+}
+
 const Scenario writer_scenarios[] = {
+    SCENARIO(a_slow_transaction_does_not_starve, MANY_WRITERS),
+    SCENARIO(retrying_never_waits_for_the_same_thread, MANY_WRITERS),
     SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
     SCENARIO(writers_of_neighbours_both_commit, MANY_WRITERS),
     SCENARIO(a_lost_update_conflicts_and_can_be_retried, MANY_WRITERS),

@@ -45,6 +45,12 @@ typedef struct {
     Visitor *visitor;  /* while the enumerator runs */
 } Collection;
 
+/* See tsp_retry. */
+typedef struct {
+    unsigned count;          /* since the last commit */
+    uint64_t thread_commits; /* by any handle, as of the latest */
+} Retries;
+
 typedef struct Attachment {
     struct Attachment *next;
     const void *key;
@@ -65,6 +71,7 @@ struct tsp_Handle {
 
     Stack stack;
     Collection collection;
+    Retries retries;
     Handlers handlers;
     Attachment *attachments;
     Survey latest_check;

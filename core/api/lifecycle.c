@@ -39,7 +39,7 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
     file_guard_standard_descriptors(); /* for the files and sockets of any backend */
     s->storage.state = s->storage.backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->storage.state && intent != tsp_Intent_OPEN;
-    return s->storage.state && state_begin(s) && layering_apply_option(s, s->is_draft);
+    return s->storage.state && state_begin(s, false) && layering_apply_option(s, s->is_draft);
 }
 
 static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *error) {

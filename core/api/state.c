@@ -12,7 +12,7 @@ bool state_wake(tsp_Store s) {
         return error_set(&s->cause, tsp_Failure_ERROR, "%s", reasons[s->transaction.state]);
     stack_new_epoch(&s->stack);
     return storage_is_ours(&s->storage, &s->cause) &&
-           transaction_begin(&s->transaction, &s->cause) &&
+           transaction_begin(&s->transaction, false, &s->cause) &&
            (stack_is_inside(&s->stack) || header_read_layers(s));
 }
 
@@ -23,8 +23,8 @@ bool state_is_between_calls(tsp_Store s) {
                       "this call is not allowed inside a compound call or a TXR handler"));
 }
 
-bool state_begin(tsp_Store s) {
-    return transaction_begin(&s->transaction, &s->cause) && header_read_layers(s);
+bool state_begin(tsp_Store s, bool is_exclusive) {
+    return transaction_begin(&s->transaction, is_exclusive, &s->cause) && header_read_layers(s);
 }
 
 bool state_gather(tsp_Store s) {
@@ -49,7 +49,7 @@ bool state_commit(tsp_Store s) {
     if (reason.code != tsp_Failure_COMMIT_UNKNOWN && s->storage.has_concurrent_writers)
         transaction_rest(&s->transaction);
     else if (reason.code != tsp_Failure_COMMIT_UNKNOWN)
-        state_begin(s);
+        state_begin(s, false);
     s->cause = reason;
     if (reason.code == tsp_Failure_COMMIT_UNKNOWN)
         return explain_unknown_outcome(s);

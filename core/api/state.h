@@ -15,8 +15,8 @@ static inline bool state_is_open(tsp_Store s) {
 /* Also fails inside a compound call, and in a forked child. */
 bool state_is_between_calls(tsp_Store s);
 
-/* Moves to the newest state of the store, and to its layers. */
-bool state_begin(tsp_Store s);
+/* Moves to the newest state of the store, and to its layers. See transaction_begin. */
+bool state_begin(tsp_Store s, bool is_exclusive);
 
 bool state_gather(tsp_Store s);
 

@@ -44,9 +44,8 @@ prefetcher_look_ahead(const Prefetcher *prefetcher, const Table *table, const Ob
          i < end && tagged_is_oid(slots[i]); i++) {
         const uint64_t row = *prefetcher_row(prefetcher, slots[i]);
         __builtin_prefetch(table_bucket(table, slots[i]));
-        object_prefetch(
-            (const Object *)(uintptr_t)((row >> STRIDE_BITS) +
-                                        tagged_number(slots[i]) % ROW_OBJECTS * (uint16_t)row));
+        object_prefetch((uintptr_t)((row >> STRIDE_BITS) +
+                                    tagged_number(slots[i]) % ROW_OBJECTS * (uint16_t)row));
     }
 }
 

@@ -22,6 +22,14 @@ bool storage_is_writable(const Storage *storage, tsp_Error *error) {
                      "the store is open read-only; open it without mode=ro to change it");
 }
 
+bool storage_refresh(const Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error) {
+    const tsp_Backend *backend = storage->backend;
+    return is_exclusive && storage->has_concurrent_writers && backend->version >= 2 &&
+                   backend->refreshExclusively
+               ? backend->refreshExclusively(storage->state, view, error)
+               : backend->refresh(storage->state, view, error);
+}
+
 bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error) {
     if (!tagged_is_oid(word) || word >= FIRST_LOCAL_OID ||
         (storage->is_half_swept && !bitset_has(&storage->survivors, tagged_number(word))))

@@ -30,6 +30,9 @@ bool storage_is_ours(const Storage *storage, tsp_Error *error);
 
 bool storage_is_writable(const Storage *storage, tsp_Error *error);
 
+/* tsp_Backend.refresh; or refreshExclusively, if that is asked for and there is one. */
+bool storage_refresh(const Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error);
+
 /* tsp_Backend.load, for any word. */
 bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error);
 

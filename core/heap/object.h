@@ -105,9 +105,9 @@ static inline uint64_t object_footprint(const Object *object) {
 
 /* Starts to bring the header and the first slots into the processor's cache. GCC drops a call that
  * only prefetches, unless it has been inlined first. */
-static inline __attribute__((always_inline)) void object_prefetch(const Object *object) {
-    __builtin_prefetch(&object->oid);
-    __builtin_prefetch((const void *)((uintptr_t)object + sizeof *object + 7 * sizeof(tsp_Word)));
+static inline __attribute__((always_inline)) void object_prefetch(uintptr_t address) {
+    __builtin_prefetch((const void *)(address + offsetof(Object, oid)));
+    __builtin_prefetch((const void *)(address + sizeof(Object) + 7 * sizeof(tsp_Word)));
 }
 
 static inline tsp_Header object_header(const Object *object) {

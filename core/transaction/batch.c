@@ -132,7 +132,7 @@ static bool walk(Gathering *g) {
         const tsp_OID *oids = &g->unwalked.items[next];
         if (next + (size_t)2 * PREFETCH_DISTANCE < g->unwalked.count) {
             __builtin_prefetch(table_bucket(table, oids[(size_t)2 * PREFETCH_DISTANCE]));
-            object_prefetch(*table_bucket(table, oids[PREFETCH_DISTANCE]));
+            object_prefetch((uintptr_t)*table_bucket(table, oids[PREFETCH_DISTANCE]));
         }
         const Object *object = table_find(table, *oids);
         if (!reach_from(g, object, (Span){0, object_tagged_slots(object)}))

@@ -48,13 +48,13 @@ static void forget(tsp_View *view, tsp_OID oid) {
     cache_invalidate(transaction->changes->cache, oid);
 }
 
-bool transaction_begin(Transaction *transaction, tsp_Error *error) {
+bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error) {
     Changes *changes = transaction->changes;
     const Storage *storage = storage_of(transaction);
     View self = {.view.forget = forget, .transaction = transaction};
     reads_begin_transaction(changes->reads);
     transaction_set_state(transaction, STATE_OPEN);
-    if (!storage->backend->refresh(storage->state, &self.view, error)) {
+    if (!storage_refresh(storage, is_exclusive, &self.view, error)) {
         const bool may_pass = storage->is_shared && (error->code == tsp_Failure_IO ||
                                                      error->code == tsp_Failure_OUT_OF_MEMORY);
         transaction_set_state(transaction, may_pass ? STATE_IDLE : STATE_BROKEN);

@@ -34,8 +34,9 @@ void transaction_check(const Transaction *transaction);
 State transaction_set_state(Transaction *transaction, State state);
 
 /* Moves to the backend's newest state. A failure breaks the handle, unless a server may come back.
+ * If it `is_exclusive`, and the backend can, other commits then wait until this transaction ends.
  */
-bool transaction_begin(Transaction *transaction, tsp_Error *error);
+bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error);
 
 /* With concurrent writers, lets go of the snapshot of a transaction that has no changes. The next
  * then waits for the next call: so it is fresher, and an idle handle holds none. */

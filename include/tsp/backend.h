@@ -23,7 +23,7 @@
 extern "C" {
 #endif
 
-#define TSP_BACKEND_VERSION 1
+#define TSP_BACKEND_VERSION 2
 
 /* A parsed URI. The one given to `open` is valid until `close`. */
 typedef struct {
@@ -199,6 +199,12 @@ typedef struct {
 
     /* With MANY_WRITERS: a transaction has ended, and nothing is read until the next `refresh`. */
     void (*rest)(void *state);
+
+    /* ---- From version 2. ---- */
+
+    /* With MANY_WRITERS: `refresh`, which also keeps all other commits out until the next `commit`,
+     * `rest` or `refresh`. The library asks for it only after conflicts, so that none starves. */
+    tsp_Bool (*refreshExclusively)(void *state, tsp_View *view, tsp_Error *error);
 } tsp_Backend;
 
 /* Adds a backend for all threads. The table must outlive every use of the library. Registering the

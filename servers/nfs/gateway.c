@@ -118,11 +118,6 @@ static int start_afresh(Gateway *g) {
     return is_full ? ENOSPC : EIO;
 }
 
-static bool has_conflicted(const Gateway *g) {
-    const tsp_Failure code = tsp_lastError(g->s)->code;
-    return code == tsp_Failure_CONFLICT || code == tsp_Failure_DEADLOCK;
-}
-
 int gateway_run_stably(Gateway *g, Work work, void *context) {
     for (int attempt = 1;; attempt++) {
         const int result = work ? run(g, work, context) : 0;
@@ -130,10 +125,8 @@ int gateway_run_stably(Gateway *g, Work work, void *context) {
             forget_unstable(g, 0);
             return result;
         }
-        if (!has_conflicted(g) || attempt == MOST_ATTEMPTS)
+        if (attempt == MOST_ATTEMPTS || !tsp_retry(g->s))
             return start_afresh(g);
-        tsp_clearError(g->s);
-        nanosleep(&(struct timespec){0, nanoseconds(CLOCK_MONOTONIC) % 50021 * attempt}, NULL);
         if (g->first_unstable && run(g, write_again, g) == EIO)
             return start_afresh(g);
     }
