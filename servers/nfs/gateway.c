@@ -260,7 +260,7 @@ bool gateway_open(Gateway *g, const char *uri) {
         if (!tsp_fileTree(g->s, g->key, !g->is_read_only) && !tsp_lastError(g->s))
             tsp_fail(g->s, tsp_Failure_NOT_FOUND,
                      "there is no file tree yet, and a reader cannot make one");
-    } while (!tsp_prepareAndCommit(g->s) && has_conflicted(g));
+    } while (!tsp_prepareAndCommit(g->s) && tsp_retry(g->s));
     if (!tsp_lastError(g->s))
         return true;
     report(tsp_lastError(g->s));
