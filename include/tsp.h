@@ -599,14 +599,10 @@ enum {
     tsp_Window_TO_VALUE = 7
 };
 
-/* Binding this at once makes an older library, which has no window, refuse the program. */
-#if defined(__has_attribute)
-#if __has_attribute(__noplt__)
-__attribute__((__noplt__))
-#endif
-#endif
-TSP_API tsp_Word
-tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call);
+/* A variable is bound before the program starts, where a function may wait for its first call. So
+ * an older library, which has no window, refuses the program before it can look for one. */
+TSP_API extern tsp_Word (*const tsp_windowMiss)(tsp_Store s, tsp_Word word, tsp_Word index,
+                                                int call);
 
 #if defined(__GNUC__) && !defined(TSP_NO_INLINE)
 

@@ -1,7 +1,7 @@
 /* Where an inline call goes when the window cannot answer. */
 #include <tsp.h>
 
-tsp_Word tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call) {
+static tsp_Word miss(tsp_Store s, tsp_Word word, tsp_Word index, int call) {
     if (call == tsp_Window_GET_WORD)
         return tsp_getWord(s, word, index);
     /* clang-format off */
@@ -19,3 +19,5 @@ tsp_Word tsp_windowMiss(tsp_Store s, tsp_Word word, tsp_Word index, int call) {
     tsp_fail(s, tsp_Failure_UNSUPPORTED, "this program needs a newer libtsp");
     return 0;
 }
+
+tsp_Word (*const tsp_windowMiss)(tsp_Store s, tsp_Word word, tsp_Word index, int call) = miss;
