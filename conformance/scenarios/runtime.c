@@ -1,10 +1,13 @@
 /* What a runtime needs of its only heap: transient objects, generations, open objects, and inline
  * reads that still obey every rule. */
+#include "conformance/faults/intercept.h"
 #include "conformance/graphs.h"
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <time.h>
 #include <tsp/acl.h>
+#include <tsp/layer.h>
 #include <tsp/savepoint.h>
 #include <unistd.h>
 
@@ -18,7 +21,7 @@ static void enumerate(tsp_Store s, tsp_VisitFunction visit) {
 static void collect_automatically(tsp_Store s) {
     for (const tsp_Word before = tsp_statistic(s, tsp_Statistic_COLLECTIONS);
          tsp_statistic(s, tsp_Statistic_COLLECTIONS) == before;)
-        cell_new(s, 0, tsp_NIL);
+        tsp_newArray(s, TAGGED, 2);
 }
 
 static void a_rollback_leaves_transient_objects_alone(Trial *t) {
@@ -133,6 +136,39 @@ static void every_write_to_an_old_object_keeps_a_young_one_alive(Trial *t) {
                 chain_check(s, young, 3);
             }
         }
+    }
+}
+
+/* Either the write fails, or what it has written stays alive. */
+static void running_out_of_memory_loses_no_young_object(Trial *t) {
+    enum { OLD = 4, LARGE = 1000 };
+    bool has_failed = true;
+    for (uint64_t number = 0; has_failed; number++) {
+        tsp_Store s = trial_recreate(t, "young=16K");
+        tsp_Tagged old[OLD], young[OLD];
+        trial_set_context(t, "allocation %" PRIu64, number);
+        held[0] = tsp_newArray(s, TAGGED, OLD);
+        held[1] = chain_new(s, 2000);
+        for (size_t i = 0; i < OLD; i++)
+            tsp_setWord(s, held[0], i, old[i] = tsp_newArray(s, TAGGED, i % 2 ? LARGE : 1));
+        tsp_setEnumerator(s, enumerate);
+        collect_automatically(s);
+        for (size_t i = 0; i < OLD; i++)
+            young[i] = chain_new(s, 3);
+        tsp_setFailureHandler(s, NULL);
+        intercept_memory(number, false);
+        for (size_t i = 0; i < OLD; i++)
+            tsp_setWord(s, old[i], 0, young[i]);
+        collect_automatically(s);
+        has_failed = intercept_memory_end();
+        t->verdict->fault_points += has_failed;
+        const bool is_refused = tsp_lastError(s) != NULL;
+        CHECK(!is_refused || tsp_lastCause(s) == tsp_Failure_OUT_OF_MEMORY);
+        tsp_clearError(trial_adopt(t, s));
+        collect_automatically(s);
+        for (size_t i = 0; i < OLD; i++)
+            if (!is_refused || tsp_getWord(s, old[i], 0) != tsp_NIL)
+                chain_check(s, young[i], 3);
     }
 }
 
@@ -260,6 +296,7 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(a_transient_object_stays_open, ANY),
     SCENARIO(a_transient_object_is_no_way_round_rights, ANY),
     SCENARIO(every_write_to_an_old_object_keeps_a_young_one_alive, ANY),
+    SCENARIO(running_out_of_memory_loses_no_young_object, ANY),
     SCENARIO(allocating_for_ever_takes_constant_memory, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),
     SCENARIO(warm_reads_obey_bounds_states_and_rights, ANY),
