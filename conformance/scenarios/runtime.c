@@ -273,6 +273,18 @@ static void warm_reads_obey_bounds_states_and_rights(Trial *t) {
     }
 }
 
+/* A layer's private objects have OIDs among the client's. */
+static void a_meta_value_is_checked_while_a_layer_ignores_calls(Trial *t) {
+    tsp_Store s = trial_recreate(t, trial_layer_option(t, "savepoint"));
+    const tsp_OID first = chain_new(s, 1);
+    tsp_setSavepoint(s, "makes private objects");
+    tsp_releaseSavepoint(s, "makes private objects");
+    const tsp_OID last = chain_new(s, 1);
+    CHECK(!tsp_exists(s, first + 2));
+    CHECK_FAILS(s, ERROR, tsp_setMeta(s, last, first + 2));
+    CHECK_EQUAL(tsp_getMeta(s, last), tsp_NIL);
+}
+
 /* The object has been readable since its birth, in an earlier transaction. */
 static void a_warm_read_of_an_own_object_conflicts(Trial *t) {
     tsp_Store s = t->s;
@@ -300,5 +312,6 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(allocating_for_ever_takes_constant_memory, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),
     SCENARIO(warm_reads_obey_bounds_states_and_rights, ANY),
+    SCENARIO(a_meta_value_is_checked_while_a_layer_ignores_calls, ANY),
     SCENARIO(a_warm_read_of_an_own_object_conflicts, MANY_WRITERS),
     END_OF_SCENARIOS};

@@ -150,9 +150,16 @@ void tsp_setImmutable(tsp_Store s, tsp_OID oid) {
         failure_raise(s);
 }
 
+/* Layers keep private objects in meta values, so a commit lets those pass. A client's must be
+ * checked here, even if no layer wants the call. */
+static bool may_be_meta(tsp_Store s, tsp_OID oid, tsp_Tagged meta) {
+    return s->stack.layers.count == 0 || stack_is_inside(&s->stack) || !tagged_is_oid(meta) ||
+           dispatch_is_transient(s, oid) || fetch(s, meta);
+}
+
 void tsp_setMeta(tsp_Store s, tsp_OID oid, tsp_Tagged meta) {
     if (is_direct(s, tsp_Op_SET_META, oid, meta) &&
-        !access_set_meta(&s->changes, oid, meta, &s->cause))
+        !(may_be_meta(s, oid, meta) && access_set_meta(&s->changes, oid, meta, &s->cause)))
         failure_raise(s);
 }
 
