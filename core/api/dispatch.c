@@ -81,8 +81,9 @@ static void pass_down(tsp_Store s, tsp_Call *call, size_t level) {
     const tsp_Bool may_repeat = call->mayRepeat;
     if (call->op == tsp_Op_EXTENSION)
         stack_stop_ignoring(stack);
+    /* A grant covers every kind of read, so a layer that watches only other kinds must be asked. */
     while (level > 0 && !(stack->layers.levels[level - 1].ops & tsp_OP_BIT(call->op & 63)))
-        level--;
+        stack->is_vetoed |= (stack->layers.levels[--level].ops & READING_OPS) != 0;
     stack_set_level(stack, level > 0 ? level - 1 : 0, true);
     call->mayRepeat = level == 0;
     if (level > 0)

@@ -39,6 +39,25 @@ static void an_upper_layer_cannot_waive_a_lower_one(void **state) {
     tsp_closeStore(s);
 }
 
+static void refuse(tsp_Store s, void *state, tsp_Call *call) {
+    (void)state, (void)call;
+    tsp_fail(s, tsp_Failure_DENIED, "no reading");
+}
+
+static void a_lower_layer_cannot_waive_reads_that_an_upper_one_watches(void **state) {
+    static const tsp_Layer censor = {TSP_LAYER_VERSION, "xcensor", 300, tsp_OP_BIT(tsp_Op_READ),
+                                     .call = refuse};
+    (void)state;
+    assert_true(tsp_registerLayer(&censor, NULL));
+    tsp_Store s = testing_create("mem:?layers=acl,xcensor");
+    const tsp_OID oid = tsp_newArrayInit(s, tsp_Format_WORD, 1, 42);
+    assert_int_equal(tsp_nSlots(s, oid), 1);
+    tsp_setFailureHandler(s, NULL);
+    assert_int_equal(tsp_getWord(s, oid, 0), 0);
+    assert_int_equal(tsp_lastCause(s), tsp_Failure_DENIED);
+    tsp_closeStore(s);
+}
+
 static void newer_values_and_layers_are_refused_as_such(void **state) {
     (void)state;
     tsp_Store s = testing_create("mem:m?layers=savepoint");
@@ -73,8 +92,10 @@ static void a_failed_commit_keeps_its_cause(void **state) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {SCRATCH_TEST(an_upper_layer_cannot_waive_a_lower_one),
-                                       SCRATCH_TEST(newer_values_and_layers_are_refused_as_such),
-                                       SCRATCH_TEST(a_failed_commit_keeps_its_cause)};
+    const struct CMUnitTest tests[] = {
+        SCRATCH_TEST(an_upper_layer_cannot_waive_a_lower_one),
+        SCRATCH_TEST(a_lower_layer_cannot_waive_reads_that_an_upper_one_watches),
+        SCRATCH_TEST(newer_values_and_layers_are_refused_as_such),
+        SCRATCH_TEST(a_failed_commit_keeps_its_cause)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
