@@ -29,20 +29,16 @@ void provenance_follow(Provenance *provenance, Object *object) {
     }
 }
 
-typedef struct {
-    const Bitset *marked;
-    Bitset kept;
-} Pruning;
-
-static void keep_if_marked(void *context, uint64_t number) {
-    Pruning *pruning = context;
-    if (bitset_has(pruning->marked, number))
-        bitset_add(&pruning->kept, number);
-}
-
+/* In place, because filling one hash table in the order of another takes quadratic time. Removing
+ * an entry can move a later one to its place. */
 void provenance_prune(Provenance *provenance, const Bitset *marked) {
-    Pruning pruning = {.marked = marked};
-    bitset_for_each(&provenance->whole, keep_if_marked, &pruning);
-    bitset_free(&provenance->whole);
-    provenance->whole = pruning.kept;
+    Map *blocks = &provenance->whole.blocks;
+    for (size_t i = 0; i < blocks->capacity;) {
+        const MapEntry entry = blocks->entries[i];
+        const uint64_t kept = entry.value ? entry.value & map_get(&marked->blocks, entry.key) : 0;
+        if (kept != entry.value)
+            map_put(blocks, entry.key, kept);
+        else
+            i++;
+    }
 }
