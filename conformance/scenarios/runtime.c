@@ -201,6 +201,27 @@ static void allocating_for_ever_takes_constant_memory(Trial *t) {
 #endif
 }
 
+static clock_t time_to_allocate(tsp_Store s) {
+    const clock_t start = clock();
+    for (int i = 0; i < 1000; i++)
+        collect_automatically(s);
+    return clock() - start;
+}
+
+static void objects_that_were_open_cost_later_collections_nothing(Trial *t) {
+    enum { MANY = 200000 };
+    tsp_Store s = trial_recreate(t, "young=4K");
+    CHECK(tsp_openRead(s, tsp_newTransient(s, TAGGED, 1)));
+    tsp_setEnumerator(s, enumerate);
+    const clock_t before = time_to_allocate(s);
+    tsp_setEnumerator(s, NULL);
+    for (int i = 0; i < MANY; i++)
+        CHECK(tsp_openRead(s, tsp_newArray(s, TAGGED, 0)));
+    tsp_rollback(s);
+    tsp_setEnumerator(s, enumerate);
+    CHECK(time_to_allocate(s) < 10 * before + CLOCKS_PER_SEC / 20);
+}
+
 static void open_objects_are_outside_the_cache(Trial *t) {
     enum { LARGE = 100000, CELLS = 100 };
     tsp_Store s = trial_recreate(t, "cache=64K");
@@ -310,6 +331,7 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(every_write_to_an_old_object_keeps_a_young_one_alive, ANY),
     SCENARIO(running_out_of_memory_loses_no_young_object, ANY),
     SCENARIO(allocating_for_ever_takes_constant_memory, ANY),
+    SCENARIO(objects_that_were_open_cost_later_collections_nothing, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),
     SCENARIO(warm_reads_obey_bounds_states_and_rights, ANY),
     SCENARIO(a_meta_value_is_checked_while_a_layer_ignores_calls, ANY),

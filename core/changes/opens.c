@@ -2,7 +2,7 @@
 
 #include "support/invariant.h"
 
-enum { ENTRIES_TO_CHECK = 32, KEPT_ENTRIES = 64 };
+enum { ENTRIES_TO_CHECK = 32, KEPT_ENTRIES = 64, MOST_SPARSENESS = 16 };
 
 static Object *object_at(const Opens *opens, size_t position) {
     const MapEntry *entry = &opens->counts.entries[position];
@@ -30,16 +30,36 @@ Object *opens_add(Opens *opens, Object *object, bool is_for_writing) {
     return object;
 }
 
-void opens_close_fully(Opens *opens, Object *object) {
-    if (!object_is(object, IS_OPEN))
+/* Collections and rollbacks walk the whole map, and a transient object may keep it from ever being
+ * empty. Without memory it stays as it is. */
+static void shrink(Map *counts) {
+    Map smaller = {0};
+    if (counts->capacity <= KEPT_ENTRIES || counts->count >= counts->capacity / MOST_SPARSENESS)
         return;
+    for (size_t i = 0; i < counts->capacity; i++) {
+        const MapEntry *entry = &counts->entries[i];
+        if (entry->value != 0 && !map_put(&smaller, entry->key, entry->value)) {
+            map_free(&smaller);
+            return;
+        }
+    }
+    map_free(counts);
+    *counts = smaller;
+}
+
+static void forget(Opens *opens, Object *object) {
     map_put(&opens->counts, object->oid, 0);
-    if (opens->counts.count == 0 && opens->counts.capacity > KEPT_ENTRIES)
-        map_free(&opens->counts);
     opens->transients -= object_state(object) == TRANSIENT;
     object_clear(object, IS_OPEN);
     if (cache_holds(object))
         cache_join(opens->cache, object);
+}
+
+void opens_close_fully(Opens *opens, Object *object) {
+    if (object_is(object, IS_OPEN)) {
+        forget(opens, object);
+        shrink(&opens->counts);
+    }
 }
 
 void opens_close(Opens *opens, Object *object) {
@@ -54,10 +74,11 @@ void opens_close_all(Opens *opens) {
     for (size_t i = 0; opens_count(opens) > 0 && i < opens->counts.capacity;) {
         Object *object = object_at(opens, i);
         if (object && object_state(object) != TRANSIENT)
-            opens_close_fully(opens, object);
+            forget(opens, object);
         else
             i++;
     }
+    shrink(&opens->counts);
 }
 
 void opens_for_each(const Opens *opens,
