@@ -172,6 +172,20 @@ static void running_out_of_memory_loses_no_young_object(Trial *t) {
     }
 }
 
+/* An allocation that must pass over an OID is several times slower. */
+static void transient_and_ordinary_objects_keep_out_of_each_others_way(Trial *t) {
+    enum { PAIRS = 50000 };
+    tsp_Store s = trial_recreate(t, "young=256K");
+    tsp_Word skips = 0;
+    tsp_setEnumerator(s, enumerate);
+    for (int i = 0; i < PAIRS; i++) {
+        const tsp_Word before = tsp_birthOrder(s, tsp_NIL);
+        tsp_newTransient(s, TAGGED, 2);
+        skips += tsp_birthOrder(s, tsp_newArray(s, TAGGED, 2)) != before + 1;
+    }
+    CHECK(skips < PAIRS / 10);
+}
+
 static size_t memory_in_use(void) {
     char line[128];
     FILE *file = fopen("/proc/self/statm", "re");
@@ -330,6 +344,7 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(a_transient_object_is_no_way_round_rights, ANY),
     SCENARIO(every_write_to_an_old_object_keeps_a_young_one_alive, ANY),
     SCENARIO(running_out_of_memory_loses_no_young_object, ANY),
+    SCENARIO(transient_and_ordinary_objects_keep_out_of_each_others_way, ANY),
     SCENARIO(allocating_for_ever_takes_constant_memory, ANY),
     SCENARIO(objects_that_were_open_cost_later_collections_nothing, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),

@@ -7,7 +7,9 @@
 enum { MOST_RUNS = 4096 };
 
 void oids_init(Oids *oids, Storage *storage, Table *table) {
-    *oids = (Oids){storage, table, .local = {FIRST_LOCAL_OID, UINT64_C(1) << 62}};
+    const uint64_t half = (UINT64_C(1) << 61) - 1;
+    *oids = (Oids){storage, table, .local = {FIRST_LOCAL_OID, half, 2},
+                   .transient = {FIRST_LOCAL_OID + 4 * half, half, -2}};
     oids->ordinary = storage->is_read_only ? &oids->local : &oids->reserved;
 }
 
@@ -18,6 +20,7 @@ void oids_free(Oids *oids) {
 void oids_check(const Oids *oids) {
     const OidRun *last = oids->earlier.count ? &oids->earlier.items[oids->earlier.count - 1] : NULL;
     INVARIANT(oids->latest.first <= oids->reserved.next && oids->local.next >= FIRST_LOCAL_OID);
+    INVARIANT(oids->local.next <= oids->transient.next);
     INVARIANT(!last || (last->first + 2 * last->count <= oids->latest.first &&
                         last->before + last->count <= oids->latest.before));
 }
@@ -46,7 +49,7 @@ static void start_run(Oids *oids, tsp_OID first) {
 
 static bool reserve(Oids *oids, tsp_Error *error) {
     Storage *storage = oids->storage;
-    OidSupply more = {0};
+    OidSupply more = {.step = 2};
     if (!storage_is_ours(storage, error) ||
         !storage->backend->reserve(storage->state, &more.next, &more.left, error))
         return false;
@@ -61,7 +64,7 @@ bool oids_prepare_slowly(Oids *oids, OidSupply *supply, tsp_Error *error) {
     Table *table = oids->table;
     if (supply->left == 0 && !reserve(oids, error))
         return false;
-    if ((oids->may_skip || supply == &oids->local) && supply->left > 2 * table_size(table)) {
+    if ((oids->may_skip || supply != &oids->reserved) && supply->left > 2 * table_size(table)) {
         table_make_room(table);
         for (uint64_t i = table_size(table); i > 0 && !table_is_vacant(table, supply->next); i--)
             oids_take(supply);

@@ -9,6 +9,7 @@
 typedef struct {
     tsp_OID next;
     uint64_t left;
+    int64_t step; /* from one to the next */
 } OidSupply;
 
 /* OIDs that have been given out in a row. */
@@ -21,6 +22,9 @@ typedef struct {
     Storage *storage;
     Table *table;
     OidSupply reserved, local;
+    /* These count down. Two supplies that went the same way round the table would fall into step,
+     * and each would then always find its next bucket taken by the other. */
+    OidSupply transient;
     OidSupply *ordinary; /* for objects that are not transient */
     /* Where most objects die young, OIDs are sparse anyway. So those whose bucket is taken are
      * passed over, and new objects never push old ones out of the window. */
@@ -34,7 +38,7 @@ void oids_free(Oids *oids);
 void oids_check(const Oids *oids);
 
 static inline OidSupply *oids_supply(Oids *oids, bool is_transient) {
-    return is_transient ? &oids->local : oids->ordinary;
+    return is_transient ? &oids->transient : oids->ordinary;
 }
 
 bool oids_prepare_slowly(Oids *oids, OidSupply *supply, tsp_Error *error);
@@ -46,9 +50,10 @@ static inline bool oids_prepare(Oids *oids, OidSupply *supply, tsp_Error *error)
 }
 
 static inline tsp_OID oids_take(OidSupply *supply) {
+    const tsp_OID oid = supply->next;
     supply->left--;
-    supply->next += 2;
-    return supply->next - 2;
+    supply->next += (tsp_Word)supply->step;
+    return oid;
 }
 
 /* The place, from 1, of an OID among the backend's that this handle has given out. It is 0 for any
