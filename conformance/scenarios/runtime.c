@@ -215,6 +215,28 @@ static void allocating_for_ever_takes_constant_memory(Trial *t) {
 #endif
 }
 
+static void savepoints_that_come_and_go_take_constant_memory(Trial *t) {
+    enum { ROUNDS = 60000, SLACK_BYTES = 2 << 20 };
+    tsp_Store s = trial_recreate(t, trial_layer_option(t, "savepoint"));
+    const tsp_OID cell = chain_new(s, 1);
+    size_t settled = 0;
+    tsp_setSavepoint(s, "kept");
+    for (int round = 0; round < ROUNDS; round++) {
+        tsp_enter(s);
+        tsp_setSavepoint(s, "lost");
+        cell_set_number(s, cell, 7);
+        tsp_fail(s, tsp_Failure_ERROR, "on purpose");
+        CHECK_FAILS_SAYING(s, ERROR, "on purpose", tsp_leave(s));
+        settled = round == ROUNDS / 10 ? memory_in_use() : settled;
+    }
+#ifndef __SANITIZE_ADDRESS__
+    CHECK(memory_in_use() < settled + SLACK_BYTES);
+#endif
+    cell_set_number(s, cell, 8);
+    tsp_rollbackToSavepoint(s, "kept");
+    chain_check(s, cell, 1);
+}
+
 static clock_t time_to_allocate(tsp_Store s) {
     const clock_t start = clock();
     for (int i = 0; i < 1000; i++)
@@ -346,6 +368,7 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(running_out_of_memory_loses_no_young_object, ANY),
     SCENARIO(transient_and_ordinary_objects_keep_out_of_each_others_way, ANY),
     SCENARIO(allocating_for_ever_takes_constant_memory, ANY),
+    SCENARIO(savepoints_that_come_and_go_take_constant_memory, ANY),
     SCENARIO(objects_that_were_open_cost_later_collections_nothing, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),
     SCENARIO(warm_reads_obey_bounds_states_and_rights, ANY),

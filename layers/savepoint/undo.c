@@ -2,7 +2,7 @@
 
 #include "support/invariant.h"
 
-enum { SHORTEST_LOG_TO_JOIN = 8 };
+enum { SHORTEST_LOG_TO_JOIN = 8, FEWEST_MEMOS_BETWEEN_SWEEPS = 64 };
 
 static bool was_made_after(tsp_Store s, const Memo *memo, tsp_OID oid) {
     return oid != tsp_NIL && tsp_birthOrder(s, oid) > memo->births_before;
@@ -12,8 +12,24 @@ static Memo *known_memo(const Undo *undo, tsp_OID savepoint) {
     return (Memo *)(uintptr_t)map_get(&undo->memos, savepoint);
 }
 
+/* A failed call or commit ends savepoints with no word to this layer, and so do other handles.
+ * Removing an entry can move a later one to its place. */
+static void sweep_memos(tsp_Store s, Undo *undo) {
+    for (size_t i = 0; i < undo->memos.capacity;) {
+        const MapEntry entry = undo->memos.entries[i];
+        if (entry.value != 0 && !tsp_exists(s, entry.key))
+            undo_forget(undo, entry.key);
+        else
+            i++;
+    }
+    undo->recent.count = 0;
+    undo->until_sweep = max64(undo->memos.capacity / 4, FEWEST_MEMOS_BETWEEN_SWEEPS);
+}
+
 /* Older savepoints get their memos too, so that they know the earliest that they can. */
 Memo *undo_memo(tsp_Store s, Undo *undo, tsp_OID savepoint) {
+    if (!known_memo(undo, savepoint) && undo->until_sweep-- == 0)
+        sweep_memos(s, undo);
     for (tsp_OID next = savepoint; next != tsp_NIL && !known_memo(undo, next);
          next = tsp_getWord(s, next, POINT_OLDER)) {
         Memo *memo = calloc(1, sizeof *memo);

@@ -38,7 +38,8 @@ enum { HEADER_PAGE = 0, PAGE_BYTES = 512 };
 
 typedef struct {
     Map memos;    /* by savepoint */
-    Words recent; /* savepoints that got their memo in this transaction */
+    Words recent; /* savepoints that got their memo in this transaction, since the last sweep */
+    size_t until_sweep; /* the memos that may be made before those of lost savepoints are freed */
 } Undo;
 
 void undo_free(Undo *undo);
