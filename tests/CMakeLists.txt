@@ -36,7 +36,8 @@ add_executable(frozen_content frozen/content.c)
 target_link_libraries(frozen_content PRIVATE testing)
 
 # The script tests build these as a user would. Here they meet the warnings and the linters.
-file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c frozen/constants.c ../examples/*.c)
+file(GLOB samples CONFIGURE_DEPENDS fixtures/*.c frozen/constants.c ../examples/*.c
+     ../examples/lisp/*.c)
 add_library(samples OBJECT ${samples})
 
 file(GLOB units CONFIGURE_DEPENDS unit/*.c)
