@@ -78,7 +78,7 @@ endforeach()
 add_script_test(postgres.savepoint,acl.writers
                 COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres savepoint,acl writers)
 foreach(backend postgres bags)
-  foreach(part plain savepoint,acl lua nfs cuts savepoint acl)
+  foreach(part plain savepoint,acl lua lisp nfs cuts savepoint acl)
     set(only "")
     if(part MATCHES "^(savepoint|acl)$" OR "${backend}.${part}" STREQUAL "postgres.savepoint,acl")
       set(only CONFIGURATIONS Full)
