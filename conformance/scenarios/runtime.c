@@ -92,39 +92,55 @@ static void a_transient_object_is_no_way_round_rights(Trial *t) {
     CHECK_EQUAL(tsp_getWord(s, frame, 0), tsp_NIL);
 }
 
-typedef enum { BY_WORD, BY_RUN, BY_MOVE, BY_META, BY_POINTER, BY_FORMAT, WAYS } Way;
+typedef enum {
+    BY_WORD,
+    BY_RUN,
+    BY_MOVE,
+    BY_META,
+    BY_POINTER,
+    BY_OPEN_POINTER,
+    BY_FORMAT,
+    BY_SECOND_WORD,
+    WAYS
+} Way;
 
 static tsp_Tagged write_young(tsp_Store s, tsp_OID old, tsp_Word index, Way way) {
-    tsp_Word *slots = way == BY_POINTER ? tsp_openReadWriteLock(s, old) : NULL;
+    tsp_Word *slots =
+        way == BY_POINTER || way == BY_OPEN_POINTER ? tsp_openReadWriteLock(s, old) : NULL;
     if (way == BY_FORMAT) {
         tsp_setWord(s, old, index, tsp_NIL);
         tsp_setFormat(s, old, WORD);
     }
     collect_automatically(s);
     const tsp_OID young = chain_new(s, 3);
+    if (way == BY_SECOND_WORD)
+        tsp_setWord(s, old, 0, tsp_NIL);
     if (way == BY_RUN)
         tsp_setWords(s, 2, old, index - 1, (tsp_Word[]){tsp_NIL, young});
     else if (way == BY_MOVE)
         tsp_moveWords(s, 1, cell_new(s, 0, young), LINK, old, index);
     else if (way == BY_META)
         tsp_setMeta(s, old, young);
-    else if (way == BY_POINTER)
+    else if (slots)
         slots[index] = young;
     else
         tsp_setWord(s, old, index, young);
-    if (way == BY_POINTER)
+    if (way == BY_OPEN_POINTER)
+        collect_automatically(s);
+    if (slots)
         tsp_close(s, old);
     if (way == BY_FORMAT)
         tsp_setFormat(s, old, TAGGED);
     return young;
 }
 
-/* The ballast makes major collections rare, so that only what is remembered counts. */
+/* The ballast makes major collections rare, so that only what is remembered counts. The last two
+ * slots of the largest object lie on either side of a round number. */
 static void every_write_to_an_old_object_keeps_a_young_one_alive(Trial *t) {
     tsp_Store s = trial_recreate(t, "young=16K");
     tsp_setEnumerator(s, enumerate);
     held[1] = chain_new(s, 2000);
-    for (tsp_Word size = 2; size < 5000; size *= 40) {
+    for (tsp_Word size = 2; size < 5000; size = size * 64 - 63) {
         enum { NEW, UNSTORED, STORED, TRANSIENT, KINDS };
         for (int kind = NEW; kind < KINDS; kind++) {
             held[0] = (kind == TRANSIENT ? tsp_newTransient : tsp_newArray)(s, TAGGED, size);
@@ -153,6 +169,7 @@ static void running_out_of_memory_loses_no_young_object(Trial *t) {
             tsp_setWord(s, held[0], i, old[i] = tsp_newArray(s, TAGGED, i % 2 ? LARGE : 1));
         tsp_setEnumerator(s, enumerate);
         collect_automatically(s);
+        collect_automatically(s); /* a major one, so that the next is minor */
         for (size_t i = 0; i < OLD; i++)
             young[i] = chain_new(s, 3);
         tsp_setFailureHandler(s, NULL);
@@ -330,6 +347,17 @@ static void warm_reads_obey_bounds_states_and_rights(Trial *t) {
     }
 }
 
+static void a_layer_that_is_added_sees_reads_of_warm_objects(Trial *t) {
+    tsp_Store s = trial_adopt(t, tsp_draftStore(trial_uri(t, "draft", ""), tsp_FALSE, NULL));
+    CHECK(tsp_setLayers(s, ""));
+    const tsp_OID cell = commit_root(s, cell_new(s, 42, tsp_NIL));
+    CHECK_EQUAL(cell_number(s, cell), 42);
+    CHECK(tsp_setLayers(s, "acl"));
+    tsp_setPrincipal(s, "bob");
+    CHECK_FAILS(s, DENIED, tsp_getWord(s, cell, NUMBER));
+    tsp_closeStore(s);
+}
+
 /* A layer's private objects have OIDs among the client's. */
 static void a_meta_value_is_checked_while_a_layer_ignores_calls(Trial *t) {
     tsp_Store s = trial_recreate(t, trial_layer_option(t, "savepoint"));
@@ -372,6 +400,7 @@ const Scenario runtime_scenarios[] = {
     SCENARIO(objects_that_were_open_cost_later_collections_nothing, ANY),
     SCENARIO(open_objects_are_outside_the_cache, ANY),
     SCENARIO(warm_reads_obey_bounds_states_and_rights, ANY),
+    SCENARIO(a_layer_that_is_added_sees_reads_of_warm_objects, ANY),
     SCENARIO(a_meta_value_is_checked_while_a_layer_ignores_calls, ANY),
     SCENARIO(a_warm_read_of_an_own_object_conflicts, MANY_WRITERS),
     END_OF_SCENARIOS};
