@@ -153,6 +153,11 @@ TSP_API void tsp_closeStore(tsp_Store s);
  * anywhere, or CORRUPT if what is there is not a store. */
 TSP_API tsp_Bool tsp_deleteStore(const char *uri, tsp_Error *error);
 
+/* Moves a closed store to this release's layout, which earlier releases refuse with UNSUPPORTED.
+ * If it is interrupted, the store is whole in one layout or the other. Does nothing to a store that
+ * needs no upgrade. Fails as tsp_openStore does, or with LOCKED if the store is in use. */
+TSP_API tsp_Bool tsp_upgradeStore(const char *uri, tsp_Error *error);
+
 /* Opens the store, calls tsp_compact, and closes it. */
 TSP_API tsp_Bool tsp_compactStore(const char *uri, tsp_Error *error);
 

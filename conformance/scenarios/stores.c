@@ -25,6 +25,7 @@ static void a_store_is_created_once_and_deleted_once(Trial *t) {
     CHECK_ERROR(error, NOT_FOUND, tsp_openStore(uri, &error));
     CHECK_ERROR(error, NOT_FOUND, tsp_deleteStore(uri, &error));
     CHECK_ERROR(error, NOT_FOUND, tsp_compactStore(uri, &error));
+    CHECK_ERROR(error, NOT_FOUND, tsp_upgradeStore(uri, &error));
     s = trial_create(t, uri);
     CHECK_EQUAL(tsp_getRoot(s), tsp_NIL);
     tsp_closeStore(s);

@@ -143,6 +143,30 @@ tsp_Bool tsp_deleteStore(const char *uri, tsp_Error *error) {
     return outcome_deliver(deleted, &cause, error);
 }
 
+/* A backend with only one layout has nothing to do, but the store must be there. */
+static bool upgrade(const char *uri, const Address *address, tsp_Error *error) {
+    const tsp_Backend *backend = address->backend;
+    if (backend->version >= 2 && backend->upgrade)
+        return backend->upgrade(&address->public, error) || explain(address, error);
+    tsp_Store s = open_handle(uri, tsp_Intent_OPEN, error);
+    const bool exists = s != NULL;
+    tsp_closeStore(s);
+    return exists;
+}
+
+tsp_Bool tsp_upgradeStore(const char *uri, tsp_Error *error) {
+    tsp_Error cause;
+    Address address;
+    file_guard_standard_descriptors();
+    const bool may_write =
+        address_parse(&address, uri, &cause) &&
+        (!address.public.readOnly ||
+         error_set(&cause, tsp_Failure_READ_ONLY, "a store cannot be upgraded with mode=ro"));
+    const bool upgraded = may_write ? upgrade(uri, &address, &cause) : explain(&address, &cause);
+    address_free(&address);
+    return outcome_deliver(upgraded, &cause, error);
+}
+
 tsp_Bool tsp_compactStore(const char *uri, tsp_Error *error) {
     tsp_Error cause;
     tsp_Store s = open_handle(uri, tsp_Intent_OPEN, &cause);

@@ -205,6 +205,10 @@ typedef struct {
     /* With MANY_WRITERS: `refresh`, which also keeps all other commits out until the next `commit`,
      * `rest` or `refresh`. The library asks for it only after conflicts, so that none starves. */
     tsp_Bool (*refreshExclusively)(void *state, tsp_View *view, tsp_Error *error);
+
+    /* Moves a store that no handle has open to the newest layout, if it has an older one. Whenever
+     * it is interrupted, the store is whole. */
+    tsp_Bool (*upgrade)(const tsp_Address *address, tsp_Error *error);
 } tsp_Backend;
 
 /* Adds a backend for all threads. The table must outlive every use of the library. Registering the

@@ -43,6 +43,8 @@ for backend in "${backends[@]}"; do
     (ulimit -f 200 && says 1 'File too large' tsp import --force large.json "$store")
     tsp dump "$store" | cmp - reference.txr
     tsp load --force - "$store" <large.txr
+    tsp upgrade "$store"
+    says 1 'mode=ro' tsp upgrade "$store?mode=ro"
     says 0 'same graph' tsp diff large "$store"
     tsp delete "$store"
     absent store

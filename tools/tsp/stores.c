@@ -1,4 +1,4 @@
-/* Commands on whole stores: create, delete, backends and gc. */
+/* Commands on whole stores: create, delete, upgrade, backends and gc. */
 #include "tools/common/print.h"
 #include "tools/tsp/commands.h"
 
@@ -31,6 +31,23 @@ const Command delete_command = {.name = "delete",
                                 .summary = "Delete a store",
                                 .details = "Only the store's own files are removed.",
                                 .example = "tsp delete sqlite:app.db"};
+
+static int run_upgrade(const Invocation *call) {
+    tsp_Error error;
+    return tsp_upgradeStore(call->operands[0], &error) ? CLI_SUCCESS
+                                                       : cli_fail("%s", error.message);
+}
+
+const Command upgrade_command = {
+    .name = "upgrade",
+    .operands = "STORE",
+    .fewest = 1,
+    .most = 1,
+    .run = run_upgrade,
+    .summary = "Move a store to this release's layout",
+    .details =
+        "Earlier releases then refuse it. Close it everywhere first. It is safe to interrupt.",
+    .example = "tsp upgrade 'postgresql://app@db.example/app?store=orders'"};
 
 static int run_backends(const Invocation *call) {
     const bool json = cli_option(call, "--json");
