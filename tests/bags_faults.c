@@ -2,6 +2,7 @@
  * process as its client, so that the supervisor sees those calls. */
 #include "conformance/faults/supervisor.h"
 #include "servers/bags/server.h"
+#include "tests/bags_plain.h"
 #include "tests/plots.h"
 
 #include <libgen.h>
@@ -13,7 +14,7 @@
 #include <tsp/bags.h>
 #include <unistd.h>
 
-enum { PATH_BYTES = 512, MOST_BAGS = 12 };
+enum { PATH_BYTES = 512, MOST_BAGS = 32 };
 
 typedef struct {
     char directory[PATH_BYTES], socket[2 * PATH_BYTES], uri[3 * PATH_BYTES];
@@ -107,6 +108,21 @@ static void build_history(Actor *actor) {
     actor_collect(actor);
 }
 
+static void build_plain_history(Actor *actor) {
+    actor_create(actor);
+    actor_close(actor);
+    tsp_Bags b = connect_to_site();
+    CHECK(make_plain(b));
+    tsp_freeBags(b);
+    for (unsigned version = 1; version <= 3; version++)
+        actor_commit(actor, version);
+}
+
+static void upgrade(Actor *actor) {
+    actor->has_failed |= !tsp_upgradeStore(actor->uri, &actor->first_failure);
+    actor_commit(actor, 4);
+}
+
 /* Several segments' worth, beside a snapshot. */
 static void commit(Actor *actor) {
     tsp_Store reader = tsp_openStore(actor->uri, &(tsp_Error){0});
@@ -138,6 +154,18 @@ static void migrate(Actor *actor) {
     actor->has_failed |= has_failed;
 }
 
+/* Beside a snapshot, and then with none. */
+static void shrink(Actor *actor) {
+    tsp_Store reader = tsp_openStore(actor->uri, &(tsp_Error){0});
+    actor_commit(actor, 4);
+    actor_compact(actor);
+    actor_commit(actor, 5);
+    tsp_closeStore(reader);
+    actor_compact(actor);
+    actor_close(actor);
+    actor_commit(actor, 6);
+}
+
 static void replace_and_delete(Actor *actor) {
     actor_replace(actor, 7);
     actor_replace(actor, 8); /* with the numbers of the first store's bags */
@@ -154,7 +182,7 @@ static void migrate_and_replace(Actor *actor) {
     actor_replace(actor, 11);
 }
 
-static void set_up(Actor *actor) {
+static void make_directories(const Actor *actor) {
     char path[2 * PATH_BYTES];
     find_site(actor->uri, false);
     snprintf(path, sizeof path, "%s/server.cfg", site.directory);
@@ -164,7 +192,16 @@ static void set_up(Actor *actor) {
         snprintf(path, sizeof path, "%s/%d.d", site.directory, i);
         CHECK(mkdir(path, 0700) == 0);
     }
+}
+
+static void set_up(Actor *actor) {
+    make_directories(actor);
     serve(actor, build_history);
+}
+
+static void set_up_plain(Actor *actor) {
+    make_directories(actor);
+    serve(actor, build_plain_history);
 }
 
 #define SERVED(work)                                                                               \
@@ -175,6 +212,8 @@ static void set_up(Actor *actor) {
 SERVED(create)
 SERVED(commit)
 SERVED(migrate)
+SERVED(shrink)
+SERVED(upgrade)
 SERVED(replace_and_delete)
 SERVED(go_on)
 SERVED(migrate_and_replace)
@@ -184,6 +223,9 @@ int main(int argc, char **argv) {
         {"the first boot", {NULL, NULL, served_create, verify, NULL}},
         {"commits and checkpoints", {set_up, NULL, served_commit, verify, NULL}},
         {"moving and copying bags in use", {set_up, NULL, served_migrate, verify, NULL}},
+        {"shrinking", {set_up, NULL, served_shrink, verify, NULL}},
+        {"recovery from shrinking", {set_up, served_shrink, served_go_on, verify, NULL}},
+        {"upgrading", {set_up_plain, NULL, served_upgrade, verify, NULL}},
         {"deleting bags", {set_up, NULL, served_replace_and_delete, verify, NULL}},
         {"recovery", {set_up, served_migrate_and_replace, served_go_on, verify, NULL}}};
     if (access("/dev/shm", W_OK) == 0) /* power cuts are modelled, so real syncs only cost time */

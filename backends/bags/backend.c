@@ -1,32 +1,39 @@
 /* The backend `bags:`, a paged store. Its lock is the update lock on the bag that has its head. */
-#include "backends/bags/link.h"
+#include "backends/bags/catalog.h"
+#include "backends/bags/ranges.h"
+#include "backends/bags/upgrade.h"
 #include "backends/paged/paged.h"
 
+/* From this many keys on, the server is told of all before it reads the first. */
+enum { WORTH_FORESEEING = 8 };
+
 static Request on_key(const Link *link, Op op, uint16_t flags, uint64_t key) {
-    return (Request){(uint16_t)op, flags, link->store.bags[key >> SPACE_SHIFT],
-                     (int64_t)NUMBER_OF(key), .argument = tsp_MAX_ITEM_BYTES};
+    const Place place = layout_place(&link->layout, key);
+    return (Request){(uint16_t)op, flags, place.bag, place.item,
+                     .argument = op == OP_FORESEE ? 1 : tsp_MAX_ITEM_BYTES};
 }
 
 static void queue_locking(Link *link) {
     link_queue_ending(link);
     link_queue(link, (Request){.op = OP_BEGIN});
-    link_queue(link, (Request){OP_OPEN, 0, link->store.bags[SPACE_LOG], true,
-                               .argument = tsp_BagLock_UPDATE});
+    link_queue(link,
+               (Request){OP_OPEN, 0, link->store.first_bag, true, .argument = tsp_BagLock_UPDATE});
     link->in_transaction = true;
 }
 
 static void queue_snapshot(Link *link) {
-    uint8_t bags[8 * SPACES];
-    for (size_t space = 0; space < SPACES; space++)
-        bytes_put64(bags + 8 * space, (uint64_t)link->store.bags[space]);
+    const Layout *layout = &link->layout;
+    uint8_t bags[sizeof layout->bags];
+    for (size_t i = 0; i < layout->count; i++)
+        bytes_put64(bags + 8 * i, (uint64_t)layout->bags[i]);
     link_queue_ending(link);
-    link_queue(link, (Request){OP_SNAPSHOT, .data = bags, .size = sizeof bags});
+    link_queue(link, (Request){OP_SNAPSHOT, .data = bags, .size = (uint32_t)(8 * layout->count)});
     link->in_transaction = true;
 }
 
-static void ask_for(Link *link, const uint64_t *keys, size_t count) {
+static void ask_for(Link *link, Op op, const uint64_t *keys, size_t count) {
     for (size_t i = 0; i < count; i++)
-        client_queue(link->b, (Request[]){on_key(link, OP_RETRIEVE, 0, keys[i])});
+        client_queue(link->b, (Request[]){on_key(link, op, 0, keys[i])});
 }
 
 /* A damaged item is given empty, which no value is, so that the taker names it. After a failure the
@@ -52,23 +59,28 @@ static bool begin(void *state, bool locking, const uint64_t *keys, size_t count,
         return false;
     (locking ? queue_locking : queue_snapshot)(link);
     link_queue(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD));
-    ask_for(link, keys, count);
+    ask_for(link, OP_RETRIEVE, keys, count);
     const Reply head = link_finish(link, error);
     const bool ok =
         head.status >= 0 && taker->take(taker, &(Item){KEY_OF_HEAD, head.data, head.size}, error);
     return take_replies(link, keys, count, ok, taker, error);
 }
 
-static bool read_keys(void *link, const uint64_t *keys, size_t count, Taker *taker,
+static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *taker,
                       tsp_Error *error) {
-    ask_for(link, keys, count);
+    Link *link = state;
+    const size_t foreseen = count >= WORTH_FORESEEING && link->b->directories > 1 ? count : 0;
+    ask_for(link, OP_FORESEE, keys, foreseen);
+    ask_for(link, OP_RETRIEVE, keys, count);
+    for (size_t i = 0; i < foreseen; i++)
+        client_reply(link->b);
     return take_replies(link, keys, count, true, taker, error);
 }
 
 static bool read_range(void *state, uint64_t from, uint64_t to, size_t most, Taker *taker,
                        tsp_Error *error) {
     Link *link = state;
-    return link_scan(link, link->store.bags[from >> SPACE_SHIFT], from, to, most, taker, error);
+    return ranges_read(link, &link->layout, from, to, most, taker, error);
 }
 
 static void queue_item(Link *link, Op op, const Item *item) {
@@ -111,8 +123,8 @@ static Outcome commit(void *state, const Item *expected, const Item *head, const
 static tsp_Word size(void *state) {
     Link *link = state;
     tsp_Word total = 0;
-    for (size_t space = 0; space < SPACES; space++) {
-        const Request request = {OP_SIZE, FLAG_OUTSIDE, .bag = link->store.bags[space]};
+    for (size_t i = 0; i < link->layout.count; i++) {
+        const Request request = {OP_SIZE, FLAG_OUTSIDE, .bag = link->layout.bags[i]};
         const int64_t bytes = link_call(link, request, &(tsp_Error){0}).status;
         total += bytes > 0 ? (tsp_Word)bytes : 0;
     }
@@ -142,6 +154,29 @@ static tsp_Bool destroy(const tsp_Address *address, tsp_Error *error) {
     return catalog_destroy_store(address, error);
 }
 
+static bool shrink_all(Link *link, tsp_Marks *marks, tsp_Error *error) {
+    for (size_t i = 0; i < link->layout.count; i++) {
+        for (int64_t more = 1; more;) {
+            more = link_call(link, (Request){OP_SHRINK, .bag = link->layout.bags[i]}, error).status;
+            if (more < 0 || !marks->proceed(marks, error))
+                return false;
+        }
+    }
+    return link_call(link, (Request){.op = OP_CHECKPOINT}, error).status >= 0;
+}
+
+/* The handle keeps its snapshot, because this has a link of its own. */
+static tsp_Bool compact(void *state, tsp_Marks *marks, tsp_Error *error) {
+    Link *link = paged_link(state), *twin = catalog_open_twin(link, error);
+    if (!twin)
+        return false;
+    const bool ok =
+        catalog_reconnect(twin, error) && (twin->b->level == 0 || shrink_all(twin, marks, error));
+    link->has_shrunk = twin->b->level > 0;
+    catalog_close_store(twin);
+    return ok;
+}
+
 static const char *const options[] = {"store", NULL};
 
 const tsp_Backend bags_backend = {
@@ -150,4 +185,6 @@ const tsp_Backend bags_backend = {
     .summary = "bags:SOCKET?store=NAME, the bag server; many writers, on one machine",
     .options = options,
     .open = open_store,
+    .compact = compact,
+    .upgrade = bags_upgrade,
     .destroy = destroy};

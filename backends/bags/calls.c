@@ -87,10 +87,10 @@ int tsp_beginBags(tsp_Bags b) {
 }
 
 int tsp_snapshotBags(tsp_Bags b, const tsp_BagNo *bags, int64_t count) {
-    uint8_t bytes[MOST_SNAPSHOT_BAGS * 8];
-    if (count < 1 || count > MOST_SNAPSHOT_BAGS || !bags)
-        return client_fail(b, tsp_BagError_BAD_LENGTH, "a snapshot has 1 to %d bags",
-                           MOST_SNAPSHOT_BAGS);
+    enum { MOST_BAGS = 64 };
+    uint8_t bytes[MOST_BAGS * 8];
+    if (count < 1 || count > MOST_BAGS || !bags)
+        return client_fail(b, tsp_BagError_BAD_LENGTH, "a snapshot has 1 to %d bags", MOST_BAGS);
     for (int64_t i = 0; i < count; i++)
         bytes_put64(bytes + 8 * i, (uint64_t)bags[i]);
     return (int)give(b, OP_SNAPSHOT, 0, 0, bytes, 8 * count);

@@ -1,7 +1,9 @@
 /* The catalog, bag 0, has an item for each store: the next number to hand out, its id, its bags,
  * and its name. A draft has no name. Every link holds its store's first bag, to show that it is
  * open. */
-#include "backends/bags/link.h"
+#include "backends/bags/catalog.h"
+
+#include "support/invariant.h"
 #include "support/lock.h"
 
 #include <errno.h>
@@ -10,6 +12,7 @@
 #include <unistd.h>
 
 enum { AT_NEXT_NUMBER = 0, AT_ID = 8, AT_BAGS = 16, AT_NAME = AT_BAGS + 8 * SPACES };
+enum { AT_FIRST_BAG = AT_BAGS + 8, AT_STRIPES = AT_BAGS + 16 }; /* after STRIPED_MARK */
 enum { USUAL_TIMEOUT_MS = 60000, MOST_TIDIED = 16 };
 
 /* A killed client's hold lasts until the server notices. */
@@ -29,6 +32,59 @@ static bool exists_already(tsp_Error *error) {
     return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
 }
 
+bool catalog_decode(const Item *item, Listing *listing, const char **name, size_t *length) {
+    if (item->size < AT_NAME)
+        return false;
+    *listing = (Listing){(int64_t)item->key, bytes_get64(item->data + AT_ID),
+                         .first_bag = (int64_t)bytes_get64(item->data + AT_BAGS)};
+    *name = (const char *)item->data + AT_NAME;
+    *length = item->size - AT_NAME;
+    if (listing->first_bag == STRIPED_MARK) {
+        listing->first_bag = (int64_t)bytes_get64(item->data + AT_FIRST_BAG);
+        listing->stripes = bytes_get64(item->data + AT_STRIPES);
+        return listing->stripes >= 1 && listing->stripes <= MOST_STRIPES;
+    }
+    for (size_t space = 1; space < SPACES; space++)
+        listing->other_bags[space - 1] = (int64_t)bytes_get64(item->data + AT_BAGS + 8 * space);
+    return true;
+}
+
+static void encode(const Listing *listing, uint8_t bytes[AT_NAME]) {
+    bytes_put64(bytes + AT_NEXT_NUMBER, 1);
+    bytes_put64(bytes + AT_ID, listing->id);
+    if (listing->stripes) {
+        bytes_put64(bytes + AT_BAGS, (uint64_t)STRIPED_MARK);
+        bytes_put64(bytes + AT_FIRST_BAG, (uint64_t)listing->first_bag);
+        bytes_put64(bytes + AT_STRIPES, listing->stripes);
+        return;
+    }
+    bytes_put64(bytes + AT_BAGS, (uint64_t)listing->first_bag);
+    for (size_t space = 1; space < SPACES; space++)
+        bytes_put64(bytes + AT_BAGS + 8 * space, (uint64_t)listing->other_bags[space - 1]);
+}
+
+/* After a failure the layout has the first bag alone. */
+bool catalog_read_layout(Link *link, const Listing *store, Layout *layout, tsp_Error *error) {
+    *layout = (Layout){store->stripes, 1, {store->first_bag}};
+    if (!store->stripes) {
+        memcpy(layout->bags + 1, store->other_bags, sizeof store->other_bags);
+        layout->count = SPACES;
+        return true;
+    }
+    const Reply reply = link_call(
+        link,
+        (Request){OP_RETRIEVE, 0, store->first_bag, STRIPES_ITEM, .argument = 8 * MOST_STRIPES},
+        error);
+    if (reply.status < 0)
+        return false;
+    if (reply.size != 8 * store->stripes)
+        return error_set(error, tsp_Failure_CORRUPT, "the store's list of stripes is damaged");
+    for (size_t i = 0; i < store->stripes; i++)
+        layout->bags[layout->count++] = (int64_t)bytes_get64(reply.data + 8 * i);
+    RUN_CHECK(layout_check(layout));
+    return true;
+}
+
 typedef struct {
     Taker taker;
     const char *name;
@@ -38,22 +94,22 @@ typedef struct {
 
 static bool take_listing(Taker *taker, const Item *item, tsp_Error *error) {
     Search *search = (Search *)taker;
-    if (item->size < AT_NAME)
+    Listing listing;
+    const char *name;
+    size_t length;
+    if (!catalog_decode(item, &listing, &name, &length))
         return error_set(error, tsp_Failure_CORRUPT, "the server's catalog, bag 0, is damaged");
-    Listing listing = {(int64_t)item->key, bytes_get64(item->data + AT_ID), {0}};
-    for (size_t space = 0; space < SPACES; space++)
-        listing.bags[space] = (int64_t)bytes_get64(item->data + AT_BAGS + 8 * space);
-    const size_t length = item->size - AT_NAME;
     if (length == 0 && search->draft_count < MOST_TIDIED)
         search->drafts[search->draft_count++] = listing;
-    if (length == strlen(search->name) && memcmp(item->data + AT_NAME, search->name, length) == 0)
+    if (length == strlen(search->name) && memcmp(name, search->name, length) == 0)
         search->found = listing;
     return true;
 }
 
 static bool search_catalog(Link *link, Search *search, tsp_Error *error) {
     *search = (Search){{take_listing}, link->name, no_store, .draft_count = 0};
-    return link_scan(link, CATALOG_BAG, 0, tsp_MAX_ITEMS, INT32_MAX, &search->taker, error);
+    return link_scan(link, (Place){CATALOG_BAG, 0}, tsp_MAX_ITEMS, 0, INT32_MAX, &search->taker,
+                     error);
 }
 
 /* Copies the store's item, if it is still there. */
@@ -74,7 +130,7 @@ static bool read_listing(Link *link, const Listing *store, uint8_t bytes[AT_NAME
 static bool try_to_hold(Link *link, const Listing *store, HoldMode mode, tsp_Error *error) {
     uint8_t bytes[AT_NAME];
     size_t size;
-    return (call(link, (Request){OP_HOLD, 0, store->bags[SPACE_LOG], .argument = mode}, error) ||
+    return (call(link, (Request){OP_HOLD, 0, store->first_bag, .argument = mode}, error) ||
             (error->code == tsp_Failure_NOT_FOUND && is_gone(error))) &&
            read_listing(link, store, bytes, &size, error);
 }
@@ -129,20 +185,24 @@ static bool commit(Link *link, tsp_Error *error) {
     return false;
 }
 
-static void queue_removal(Link *link, const Listing *store) {
+/* A store whose list of stripes is damaged can still go, but leaves them behind. */
+static bool queue_removal(Link *link, const Listing *store, tsp_Error *error) {
+    Layout layout;
+    if (!catalog_read_layout(link, store, &layout, error) && error->code != tsp_Failure_CORRUPT)
+        return false;
     link_queue(link, (Request){OP_DELETE, 0, CATALOG_BAG, .item = store->item});
-    for (size_t space = 0; space < SPACES; space++)
-        link_queue(link, (Request){OP_DELETE_BAG, .bag = store->bags[space]});
+    for (size_t i = 0; i < layout.count; i++)
+        link_queue(link, (Request){OP_DELETE_BAG, .bag = layout.bags[i]});
+    return link_finish(link, error).status >= 0;
 }
 
 static bool remove_store(Link *link, const Listing *store, bool only_as_draft, tsp_Error *error) {
     uint8_t bytes[AT_NAME];
     size_t size;
     queue_beginning(link);
-    bool ok = read_listing(link, store, bytes, &size, error) && !(only_as_draft && size > AT_NAME);
-    if (ok)
-        queue_removal(link, store);
-    ok = ok && commit(link, error);
+    const bool ok = read_listing(link, store, bytes, &size, error) &&
+                    !(only_as_draft && size > AT_NAME) && queue_removal(link, store, error) &&
+                    commit(link, error);
     link_end(link);
     return ok;
 }
@@ -154,27 +214,64 @@ static void tidy(Link *link, const Search *search) {
         const Listing *draft = &search->drafts[i];
         if (try_to_hold(link, draft, HOLD_EXCLUSIVE, &ignored))
             remove_store(link, draft, true, &ignored);
-        call(link, (Request){OP_HOLD, 0, draft->bags[SPACE_LOG], .argument = HOLD_NONE}, &ignored);
+        call(link, (Request){OP_HOLD, 0, draft->first_bag, .argument = HOLD_NONE}, &ignored);
     }
 }
 
+/* Puts, for now, a directory in the place of each bag. A server of 1.0.0 has no stripes. */
+static bool plan_layout(Link *link, Layout *layout, tsp_Error *error) {
+    *layout = (Layout){0, SPACES, {-1, -1, -1}};
+    if (link->b->level == 0)
+        return true;
+    const Reply reply = link_call(link, (Request){.op = OP_SPREAD}, error);
+    const size_t directories = min64(reply.size / 8, MOST_DIRECTORIES);
+    if (reply.status < 0 || directories == 0)
+        return reply.status >= 0 && error_set(error, tsp_Failure_IO, "the server has no directory");
+    layout->stripes = layout_stripes_for(directories);
+    layout->count = 1 + layout->stripes;
+    for (size_t i = 0; i < layout->stripes; i++)
+        layout->bags[1 + i] = (int64_t)bytes_get64(reply.data + 8 * (i % directories));
+    return true;
+}
+
+static bool create_bags(Link *link, Layout *layout, tsp_Error *error) {
+    uint8_t list[8 * MOST_STRIPES];
+    for (size_t i = 0; i < layout->count; i++) {
+        layout->bags[i] =
+            link_call(link, (Request){OP_CREATE_BAG, .argument = layout->bags[i]}, error).status;
+        if (layout->bags[i] < 0)
+            return false;
+    }
+    RUN_CHECK(layout_check(layout));
+    for (size_t i = 0; i < layout->stripes; i++)
+        bytes_put64(list + 8 * i, (uint64_t)layout->bags[1 + i]);
+    return !layout->stripes || call(link,
+                                    (Request){OP_PUT, 0, layout->bags[0], STRIPES_ITEM, 0, list,
+                                              (uint32_t)(8 * layout->stripes)},
+                                    error);
+}
+
+/* `head` may be NULL. */
 static bool add_draft(Link *link, const Item *head, tsp_Error *error) {
     uint8_t bytes[AT_NAME];
     Listing store = no_store;
+    Layout *layout = &link->layout;
     if (getrandom(&store.id, sizeof store.id, 0) < 0)
         return error_system(error, errno, "cannot get random numbers");
-    bytes_put64(bytes + AT_NEXT_NUMBER, 1);
-    bytes_put64(bytes + AT_ID, store.id);
+    if (!plan_layout(link, layout, error))
+        return false;
     queue_beginning(link);
-    for (size_t space = 0; space < SPACES; space++) {
-        store.bags[space] = link_call(link, (Request){OP_CREATE_BAG, .argument = -1}, error).status;
-        bytes_put64(bytes + AT_BAGS + 8 * space, (uint64_t)store.bags[space]);
-        if (store.bags[space] < 0)
-            return false;
-    }
-    link_queue(link, (Request){OP_HOLD, 0, store.bags[SPACE_LOG], .argument = HOLD_SHARED});
-    link_queue(link,
-               (Request){OP_PUT, 0, store.bags[SPACE_LOG], 0, 0, head->data, (uint32_t)head->size});
+    if (!create_bags(link, layout, error))
+        return false;
+    store.first_bag = layout->bags[0];
+    store.stripes = layout->stripes;
+    memcpy(store.other_bags, layout->bags + 1, sizeof store.other_bags);
+    encode(&store, bytes);
+    link_queue(link, (Request){OP_HOLD, 0, store.first_bag, .argument = HOLD_SHARED});
+    if (head)
+        link_queue(link,
+                   (Request){OP_PUT, 0, store.first_bag, layout_place(layout, KEY_OF_HEAD).item, 0,
+                             head->data, (uint32_t)head->size});
     store.item =
         link_call(link, (Request){OP_INSERT, 0, CATALOG_BAG, 0, 0, bytes, sizeof bytes}, error)
             .status;
@@ -193,7 +290,8 @@ static bool attach(Link *link, tsp_Intent intent, const Item *head, tsp_Error *e
     const bool exists = search.found.item >= 0;
     if (intent == tsp_Intent_OPEN) {
         link->store = search.found;
-        return exists ? hold(link, &link->store, HOLD_SHARED, error) : is_gone(error);
+        return (exists || is_gone(error)) && hold(link, &link->store, HOLD_SHARED, error) &&
+               catalog_read_layout(link, &link->store, &link->layout, error);
     }
     if (exists && intent != tsp_Intent_REPLACE)
         return exists_already(error);
@@ -230,6 +328,10 @@ void catalog_close_store(void *state) {
     Link *link = state;
     if (link->is_draft)
         remove_store(link, &link->store, true, &(tsp_Error){0});
+    if (link->has_shrunk) {
+        link_end(link);
+        call(link, (Request){.op = OP_CHECKPOINT}, &(tsp_Error){0});
+    }
     tsp_freeBags(link->b);
     free(link);
 }
@@ -250,6 +352,7 @@ void *catalog_open_twin(void *state, tsp_Error *error) {
     if (!twin)
         return NULL;
     twin->store = first->store;
+    twin->layout = first->layout;
     twin->numbers_end = first->numbers_end;
     twin->b->timeout_ms = first->b->timeout_ms;
     memcpy(twin->b->name, first->b->name, sizeof twin->b->name);
@@ -282,8 +385,8 @@ static bool give_name(Link *link, tsp_Error *error) {
         return false;
     if (search.found.item >= 0 && (link->replaced.item < 0 || search.found.id != link->replaced.id))
         return exists_already(error);
-    if (search.found.item >= 0)
-        queue_removal(link, &search.found);
+    if (search.found.item >= 0 && !queue_removal(link, &search.found, error))
+        return false;
     size = strlen(link->name);
     memcpy(bytes + AT_NAME, link->name, size);
     link_queue(link, (Request){OP_MODIFY, 0, CATALOG_BAG, link->store.item, 0, bytes,
@@ -297,7 +400,7 @@ bool catalog_publish_store(void *state, tsp_Error *error) {
     link_end(link);
     link->is_draft = !ok;
     if (ok && link->replaced.item >= 0)
-        call(link, (Request){OP_HOLD, 0, link->replaced.bags[SPACE_LOG], .argument = HOLD_NONE},
+        call(link, (Request){OP_HOLD, 0, link->replaced.first_bag, .argument = HOLD_NONE},
              &(tsp_Error){0});
     return ok;
 }
@@ -316,5 +419,39 @@ bool catalog_destroy_store(const tsp_Address *address, tsp_Error *error) {
     if (ok)
         tidy(link, &search);
     catalog_close_store(link);
+    return ok;
+}
+
+Link *catalog_seize_store(const tsp_Address *address, tsp_Error *error) {
+    Link *link = new_link(address, error);
+    Search search;
+    if (!link)
+        return NULL;
+    if (dial(link, error) && search_catalog(link, &search, error) &&
+        (search.found.item >= 0 || is_gone(error)) &&
+        hold(link, &search.found, HOLD_EXCLUSIVE, error)) {
+        link->replaced = search.found;
+        tidy(link, &search);
+        return link;
+    }
+    catalog_close_store(link);
+    return NULL;
+}
+
+bool catalog_add_successor(Link *link, tsp_Error *error) {
+    return add_draft(link, NULL, error);
+}
+
+bool catalog_succeed(Link *link, tsp_Error *error) {
+    uint8_t bytes[AT_NAME];
+    size_t size;
+    const bool ok = read_listing(link, &link->replaced, bytes, &size, error) &&
+                    call(link,
+                         (Request){OP_ADD, 0, CATALOG_BAG, link->store.item,
+                                   .argument = (int64_t)bytes_get64(bytes + AT_NEXT_NUMBER) - 1},
+                         error) &&
+                    give_name(link, error);
+    link_end(link);
+    link->is_draft = !ok;
     return ok;
 }

@@ -85,12 +85,15 @@ int client_connect(tsp_Bags b) {
         setsockopt(b->socket, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) != 0 ||
         TEMP_FAILURE_RETRY(connect(b->socket, (struct sockaddr *)&address, sizeof address)) != 0)
         return lose(b, "cannot connect to tsp-bagd", errno);
-    const int64_t status = client_call(b, &(Request){OP_HELLO, 0, WIRE_MAGIC, WIRE_VERSION,
-                                                     .argument = (int64_t)(silence / 5 * 4)})
-                               .status;
-    if (status < 0)
+    const Reply hello = client_call(b, &(Request){OP_HELLO, 0, WIRE_MAGIC, WIRE_VERSION,
+                                                  .argument = (int64_t)(silence / 5 * 4)});
+    if (hello.status < 0) {
         client_disconnect(b);
-    return status < 0 ? (int)status : 0;
+        return (int)hello.status;
+    }
+    b->level = (uint64_t)hello.status;
+    b->directories = hello.size >= 8 ? bytes_get64(hello.data) : 0;
+    return 0;
 }
 
 static int find_socket(tsp_Bags b, const char *path) {

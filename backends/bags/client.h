@@ -11,6 +11,7 @@ struct tsp_BagConnection {
     Socket unshared;
     char name[64];
     uint64_t timeout_ms;
+    uint64_t level, directories; /* of the server, from its hello */
     Buffer out, in;
     size_t taken; /* of `in` */
     bool is_starved;

@@ -66,24 +66,32 @@ void link_end(void *state) {
     link_finish(state, &(tsp_Error){0});
 }
 
-bool link_scan(Link *link, int64_t bag, uint64_t from, uint64_t to, size_t most, Taker *taker,
+bool link_next_scanned(const Reply *reply, size_t *at, Item *item) {
+    if (reply->size - *at < SCANNED_BYTES)
+        return false;
+    const uint8_t *start = reply->data + *at;
+    *at += SCANNED_BYTES;
+    *item = (Item){bytes_get64(start), reply->data + *at,
+                   min64(bytes_get32(start + 8), reply->size - *at)};
+    *at += item->size;
+    return true;
+}
+
+bool link_scan(Link *link, Place from, uint64_t to, uint64_t first_key, size_t most, Taker *taker,
                tsp_Error *error) {
-    const uint64_t space = from - NUMBER_OF(from), end = min64(to - space, tsp_MAX_ITEMS);
+    const uint64_t end = min64(to, tsp_MAX_ITEMS);
     uint8_t limit[8];
+    Item item;
     bytes_put64(limit, end);
-    for (uint64_t next = NUMBER_OF(from); next < end && most > 0;) {
+    for (uint64_t next = (uint64_t)from.item; next < end && most > 0;) {
         const Reply reply = link_call(link,
-                                      (Request){OP_SCAN, FLAG_LENIENT, bag, (int64_t)next,
+                                      (Request){OP_SCAN, FLAG_LENIENT, from.bag, (int64_t)next,
                                                 (int64_t)most, limit, sizeof limit},
                                       error);
         if (reply.status < 0)
             return false;
-        for (size_t at = 0; reply.size - at >= SCANNED_BYTES && most > 0; most--) {
-            const uint8_t *start = reply.data + at;
-            at += SCANNED_BYTES;
-            const Item item = {space + bytes_get64(start), reply.data + at,
-                               min64(bytes_get32(start + 8), reply.size - at)};
-            at += item.size;
+        for (size_t at = 0; most > 0 && link_next_scanned(&reply, &at, &item); most--) {
+            item.key += first_key - (uint64_t)from.item;
             if (!taker->take(taker, &item, error))
                 return false;
         }

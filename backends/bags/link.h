@@ -1,16 +1,17 @@
-/* A link to one store on the bag server. It has a bag for each space, whose items are its values.
- */
+/* A link to one store on the bag server, and its round trips. */
 #ifndef BAGS_LINK_H
 #define BAGS_LINK_H
 
 #include "backends/bags/client.h"
-#include "backends/paged/remote.h"
+#include "backends/bags/layout.h"
 
 /* A store's item in the catalog. */
 typedef struct {
     int64_t item; /* -1 for no store */
     uint64_t id;  /* random, since the numbers of items and bags come back */
-    int64_t bags[SPACES];
+    int64_t first_bag;
+    uint64_t stripes;
+    int64_t other_bags[SPACES - 1]; /* with no stripes */
 } Listing;
 
 typedef struct {
@@ -18,7 +19,9 @@ typedef struct {
     const tsp_Address *address;
     const char *name;
     Listing store, replaced;
+    Layout layout; /* of `store` */
     bool is_draft, in_transaction;
+    bool has_shrunk;      /* and its own snapshot may keep the files from following */
     uint64_t numbers_end; /* after the last that it has reserved */
     size_t awaited;       /* replies */
 } Link;
@@ -36,18 +39,12 @@ Reply link_call(Link *link, Request request, tsp_Error *error);
 void link_queue_ending(Link *link);
 void link_end(void *state);
 
-/* Gives a bag's items from `from`, at most `most`, as values of a space. */
-bool link_scan(Link *link, int64_t bag, uint64_t from, uint64_t to, size_t most, Taker *taker,
-               tsp_Error *error);
+/* Takes the next item from a scan's reply, with its number as the key. */
+bool link_next_scanned(const Reply *reply, size_t *at, Item *item);
 
-/* catalog.c */
-bool catalog_reconnect(Link *link, tsp_Error *error);
-void *catalog_open_store(const tsp_Address *address, tsp_Intent intent, const Item *head,
-                         tsp_Error *error);
-void catalog_close_store(void *state);
-bool catalog_destroy_store(const tsp_Address *address, tsp_Error *error);
-bool catalog_publish_store(void *state, tsp_Error *error);
-void *catalog_open_twin(void *state, tsp_Error *error);
-bool catalog_reserve_numbers(void *state, uint64_t count, uint64_t *first, tsp_Error *error);
+/* Gives at most `most` of a bag's items, from `from` and below `to`. Their keys count up from
+ * `first_key`, which is that of the item `from`. */
+bool link_scan(Link *link, Place from, uint64_t to, uint64_t first_key, size_t most, Taker *taker,
+               tsp_Error *error);
 
 #endif

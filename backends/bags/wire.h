@@ -12,7 +12,15 @@
 #define USUAL_SOCKET "_SOCKET_"
 
 enum { WIRE_VERSION = 1, REQUEST_BYTES = 32, REPLY_BYTES = 16, SCANNED_BYTES = 12 };
-enum { CATALOG_BAG = 0, MOST_SNAPSHOT_BAGS = 64 };
+enum { CATALOG_BAG = 0, MOST_DIRECTORIES = 256, MOST_SNAPSHOT_BAGS = 2 * MOST_DIRECTORIES };
+
+/* The answer to a hello. A server of level 0 knows the operations up to OP_HOLD. */
+enum { WIRE_LEVEL = 1 };
+
+/* The catalog has this in place of a striped store's first bag. A client that knows no stripes asks
+ * to hold it before it does anything else to the store, and is refused. */
+enum { STRIPED_MARK = -2 };
+
 enum { LONGEST_REPLY = tsp_MAX_ITEM_BYTES + (8 << 20) };
 
 typedef enum {
@@ -39,6 +47,10 @@ typedef enum {
     OP_MOVE,
     OP_LOCATE,
     OP_HOLD,
+    OP_SPREAD,
+    OP_FORESEE,
+    OP_SHRINK,
+    OP_CHECKPOINT,
     OPS
 } Op;
 
@@ -48,7 +60,8 @@ enum {
     FLAG_NO_SYNC = 4,
     FLAG_LENIENT = 8, /* an absent item is no failure */
     FLAG_NO_DATA = 16,
-    ALL_WIRE_FLAGS = 31
+    FLAG_ALTERNATE = 32, /* take only every second item number */
+    ALL_WIRE_FLAGS = 63
 };
 
 typedef enum { HOLD_NONE, HOLD_SHARED, HOLD_EXCLUSIVE } HoldMode;

@@ -173,3 +173,7 @@ tsp_Word paged_disk_bytes(void *state) {
     const Paged *self = state;
     return self->line.remote->size(self->line.link);
 }
+
+void *paged_link(void *state) {
+    return ((Paged *)state)->line.link;
+}

@@ -25,6 +25,9 @@ tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error);
 tsp_Bool paged_publish(void *state, tsp_Error *error);
 tsp_Word paged_disk_bytes(void *state);
 
+/* For the functions that a backend adds to these. */
+void *paged_link(void *state);
+
 /* All of a tsp_Backend but its names, its options, `open` and `destroy`. */
 #define PAGED_FUNCTIONS                                                                            \
     .version = TSP_BACKEND_VERSION, .nWordsPerPage = PAGED_WORDS_PER_PAGE, .close = paged_close,   \

@@ -220,6 +220,47 @@ bool base_skip_gap(Base *base, BagFile file, uint64_t *page, tsp_Error *error) {
     return true;
 }
 
+void base_foresee(Base *base, uint64_t page, uint64_t count) {
+    if (base_open(base, &(tsp_Error){0}))
+        posix_fadvise(base->files[FILE_DAT].fd, (off_t)(page * PAGE_BYTES),
+                      (off_t)(count * PAGE_BYTES), POSIX_FADV_WILLNEED);
+}
+
+bool base_cut(Base *base, uint64_t pages, tsp_Error *error) {
+    const File *file = &base->files[FILE_DAT];
+    uint64_t size;
+    if (!base_open(base, error))
+        return false;
+    base->is_dirty = true;
+    return file_size(file, &size, error) &&
+           file_truncate(file, min64(size, pages * PAGE_BYTES), error);
+}
+
+bool base_free_blanks(Base *base, uint64_t *page, tsp_Error *error) {
+    enum { BLOCK = 4096, BLOCKS = 16 };
+    static const uint8_t blank[BLOCK];
+    const File *file = &base->files[FILE_TBL];
+    uint8_t bytes[BLOCKS * BLOCK];
+    size_t got;
+    if (!base_skip_gap(base, FILE_TBL, page, error))
+        return false;
+    base->is_dirty = true;
+    if (*page == UINT64_MAX)
+        return true;
+    const uint64_t offset = *page * PAGE_BYTES / BLOCK * BLOCK;
+    if (!file_read_some(file, bytes, sizeof bytes, offset, &got, error))
+        return false;
+    for (size_t from = 0, to = 0; from < got; from = to += BLOCK) {
+        while (to + BLOCK <= got && memcmp(bytes + to, blank, BLOCK) == 0)
+            to += BLOCK;
+        if (to > from)
+            fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)(offset + from),
+                      (off_t)(to - from));
+    }
+    *page = got < sizeof bytes ? UINT64_MAX : (offset + got) / PAGE_BYTES;
+    return true;
+}
+
 bool base_apply(Base *base, const Record *record, tsp_Error *error) {
     const File *file = &base->files[record->file];
     const uint64_t offset = record->number * PAGE_BYTES;

@@ -67,6 +67,16 @@ bool base_read(Base *base, BagFile file, uint64_t page, uint64_t count, void *da
 /* Moves `*page` over any gap in a sparse file: to UINT64_MAX if no data follows. */
 bool base_skip_gap(Base *base, BagFile file, uint64_t *page, tsp_Error *error);
 
+/* Has the disk start to read pages of the data file, and does not wait. */
+void base_foresee(Base *base, uint64_t page, uint64_t count);
+
+/* Shortens the data file to at most so many pages. */
+bool base_cut(Base *base, uint64_t pages, tsp_Error *error);
+
+/* Frees the blocks of the item table that are all zeros, where the file system can: some of them,
+ * from `*page` on. It moves that past them, or to UINT64_MAX at the end. */
+bool base_free_blanks(Base *base, uint64_t *page, tsp_Error *error);
+
 /* Carries out a PAGES or SIZE record. */
 bool base_apply(Base *base, const Record *record, tsp_Error *error);
 

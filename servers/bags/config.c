@@ -1,5 +1,6 @@
 #include "servers/bags/config.h"
 
+#include "backends/bags/wire.h"
 #include "support/text.h"
 #include "support/text_input.h"
 
@@ -7,7 +8,7 @@
 
 #define NAME "server.cfg"
 
-enum { MOST_DIRECTORIES = 256, SMALLEST_SEGMENT = 4096, LARGEST_SEGMENT = 1 << 30 };
+enum { SMALLEST_SEGMENT = 4096, LARGEST_SEGMENT = 1 << 30 };
 
 static char *trim(char *text) {
     text += strspn(text, " \t");

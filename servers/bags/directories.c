@@ -11,12 +11,15 @@
 
 /* Both files are words: a checksum, the magic, the format, the server's id, and directories' ids.
  */
-enum { AT_MAGIC = 1, AT_FORMAT, AT_SERVER, AT_IDS, MOST_WORDS = AT_IDS + 256, FORMAT_VERSION = 1 };
+enum { AT_MAGIC = 1, AT_FORMAT, AT_SERVER, AT_IDS, MOST_WORDS = AT_IDS + MOST_DIRECTORIES };
+
+/* The second differs only in that there may be striped stores. */
+enum { FIRST_FORMAT = 1, STRIPED_FORMAT };
 
 typedef struct {
     uint64_t server;
     uint64_t ids[MOST_WORDS - AT_IDS];
-    size_t count;
+    uint64_t count, format;
 } Ids;
 
 static bool read_ids(const File *file, Ids *ids, tsp_Error *error) {
@@ -27,7 +30,8 @@ static bool read_ids(const File *file, Ids *ids, tsp_Error *error) {
     if (size < 8 * AT_IDS || bytes_get64(bytes) != checksum_of(bytes + 8, size - 8, 0) ||
         bytes_get64(bytes + 8 * AT_MAGIC) != WIRE_MAGIC)
         return error_set(error, tsp_Failure_CORRUPT, "%s is damaged", file->name);
-    if (bytes_get64(bytes + 8 * AT_FORMAT) > FORMAT_VERSION)
+    ids->format = bytes_get64(bytes + 8 * AT_FORMAT);
+    if (ids->format > STRIPED_FORMAT)
         return error_set(error, tsp_Failure_UNSUPPORTED, "%s has a newer format", file->name);
     ids->server = bytes_get64(bytes + 8 * AT_SERVER);
     ids->count = size / 8 - AT_IDS;
@@ -51,7 +55,7 @@ static bool write_ids(const Server *server, const File *directory, const char *n
     const size_t size = 8 * (AT_IDS + ids->count);
     File file = FILE_CLOSED;
     bytes_put64(bytes + 8 * AT_MAGIC, WIRE_MAGIC);
-    bytes_put64(bytes + 8 * AT_FORMAT, FORMAT_VERSION);
+    bytes_put64(bytes + 8 * AT_FORMAT, ids->format);
     bytes_put64(bytes + 8 * AT_SERVER, ids->server);
     for (size_t i = 0; i < ids->count; i++)
         bytes_put64(bytes + 8 * (AT_IDS + i), ids->ids[i]);
@@ -87,7 +91,7 @@ static bool is_home(const Directory *directory) {
 }
 
 static bool mark(Directory *directory, tsp_Error *error) {
-    Ids ids = {directory->server->id, .count = 1};
+    Ids ids = {directory->server->id, .count = 1, .format = FIRST_FORMAT};
     bool exists;
     if (!file_probe(directory->file.fd, MARKER_NAME, &exists, error) ||
         (!exists && !(new_id(ids.ids, error) &&
@@ -136,8 +140,8 @@ static bool has_all(const Server *server, const Ids *known, tsp_Error *error) {
 }
 
 /* On a full disk the old one will do, unless it lacks a directory. */
-static bool write_state(Server *server, bool with_empty, tsp_Error *error) {
-    Ids ids = {.server = server->id}, known = {0};
+static bool write_state(Server *server, uint64_t format, bool with_empty, tsp_Error *error) {
+    Ids ids = {.server = server->id, .format = format}, known = {0};
     for (size_t i = 0; i < server->directories.count; i++)
         if (with_empty || routing_next_in(server, &server->directories.items[i], 0))
             ids.ids[ids.count++] = server->directories.items[i].id;
@@ -148,22 +152,34 @@ static bool write_state(Server *server, bool with_empty, tsp_Error *error) {
 }
 
 bool directories_open(Server *server, const Config *config, tsp_Error *error) {
-    Ids known = {0};
+    Ids known = {.format = FIRST_FORMAT};
     if (!read_state(server, &known, error) ||
         !(array_reserve(&server->directories, config->directories.count) || error_memory(error)))
         return false;
     server->id = known.server;
+    server->format = known.format;
     if (config->is_implied && mkdirat(server->home.fd, config->directories.items[0], 0700) != 0 &&
         errno != EEXIST)
         return error_system(error, errno, "cannot create %s", config->directories.items[0]);
     bool ok = file_sync_directory(&server->home, error);
     for (size_t i = 0; ok && i < config->directories.count; i++)
         ok = open_one(server, config->directories.items[i], error);
-    return ok && has_all(server, &known, error) && write_state(server, true, error);
+    return ok && has_all(server, &known, error) && write_state(server, server->format, true, error);
 }
 
 bool directories_release_empty(Server *server, tsp_Error *error) {
-    return write_state(server, false, error);
+    return write_state(server, server->format, false, error);
+}
+
+bool directories_admit_stripes(Server *server, tsp_Error *error) {
+    if (server->format == STRIPED_FORMAT)
+        return true;
+    pthread_mutex_lock(&server->checkpointing);
+    const bool ok = write_state(server, STRIPED_FORMAT, true, error);
+    if (ok)
+        server->format = STRIPED_FORMAT;
+    pthread_mutex_unlock(&server->checkpointing);
+    return ok;
 }
 
 void directories_close(Server *server) {

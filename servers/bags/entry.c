@@ -21,8 +21,3 @@ bool entry_decode(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t
     return bytes_get64(page) == (*first ? *first | check_of(*first, *second, index) : 0) &&
            (*first || !*second);
 }
-
-bool entry_is_sound(const uint8_t *page, uint64_t index) {
-    uint64_t first, second;
-    return entry_decode(page, index, &first, &second);
-}

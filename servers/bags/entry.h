@@ -11,8 +11,7 @@ enum { FIELD_BITS = 48 };
 
 void entry_encode(uint8_t *page, uint64_t index, uint64_t first, uint64_t second);
 
-/* Both return whether the entry passes its check. */
+/* Returns whether the entry passes its check. */
 bool entry_decode(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second);
-bool entry_is_sound(const uint8_t *page, uint64_t index);
 
 #endif

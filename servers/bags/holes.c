@@ -78,15 +78,47 @@ bool holes_give(Holes *holes, Hole space) {
     return add_entry(holes) && change(holes, holes->table.count - 1, space);
 }
 
-bool holes_take(Holes *holes, uint64_t pages, uint64_t *start) {
+/* There must be one. */
+static size_t first_fit(const Holes *holes, uint64_t pages) {
     size_t node = 1;
-    if (pages == 0 || holes->leaves == 0 || holes->largest[node] < pages)
-        return true;
     while (node < holes->leaves)
         node = 2 * node + (holes->largest[2 * node] < pages);
-    const Hole hole = holes->table.items[node - holes->leaves];
-    *start = hole.start;
-    return change(holes, node - holes->leaves, (Hole){hole.start + pages, hole.pages - pages});
+    return node - holes->leaves;
+}
+
+static bool take_from(Holes *holes, size_t index, uint64_t pages) {
+    const Hole hole = holes->table.items[index];
+    INVARIANT(pages <= hole.pages);
+    return change(holes, index, (Hole){hole.start + pages, hole.pages - pages});
+}
+
+bool holes_take(Holes *holes, uint64_t pages, uint64_t *start) {
+    if (pages == 0 || holes->leaves == 0 || holes->largest[1] < pages)
+        return true;
+    const size_t index = first_fit(holes, pages);
+    *start = holes->table.items[index].start;
+    return take_from(holes, index, pages);
+}
+
+Hole holes_starting_at(const Holes *holes, uint64_t page) {
+    const size_t found = map_get(&holes->by_start, page);
+    return found ? holes->table.items[found - 1] : (Hole){page, 0};
+}
+
+Hole holes_ending_at(const Holes *holes, uint64_t page) {
+    const size_t found = map_get(&holes->by_end, page);
+    return found ? holes->table.items[found - 1] : (Hole){page, 0};
+}
+
+uint64_t holes_find_lower(const Holes *holes, Hole space) {
+    const uint64_t before = holes_ending_at(holes, space.start).start;
+    if (holes->leaves == 0 || holes->largest[1] < space.pages)
+        return before;
+    return min64(before, holes->table.items[first_fit(holes, holes->largest[1])].start);
+}
+
+bool holes_take_at(Holes *holes, Hole space) {
+    return take_from(holes, map_get(&holes->by_start, space.start) - 1, space.pages);
 }
 
 void holes_free(Holes *holes) {

@@ -24,6 +24,17 @@ bool holes_give(Holes *holes, Hole space);
 
 /* Leaves `*start` alone if no hole is large enough. */
 bool holes_take(Holes *holes, uint64_t pages, uint64_t *start);
+
+/* Where an item that has this space could go that is lower: the largest hole, or the one just
+ * before it. Returns its own start if there is no such place. */
+uint64_t holes_find_lower(const Holes *holes, Hole space);
+
+/* Takes pages from the hole that starts there. */
+bool holes_take_at(Holes *holes, Hole space);
+
+/* The hole that starts, or ends, at a page; or one with no pages. */
+Hole holes_starting_at(const Holes *holes, uint64_t page);
+Hole holes_ending_at(const Holes *holes, uint64_t page);
 void holes_free(Holes *holes);
 
 #endif

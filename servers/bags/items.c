@@ -100,6 +100,23 @@ bool items_seek(const Use *use, uint64_t *item, uint64_t end, bool *is_found, ts
     return true;
 }
 
+bool items_visit(const Use *use, uint64_t item, uint64_t end,
+                 bool (*visit)(void *context, uint64_t item, Hole space), void *context,
+                 tsp_Error *error) {
+    uint8_t pages[ENTRIES_AT_A_TIME * PAGE_BYTES];
+    end = min64(end, logmap_locate_shape(use).sizes[FILE_TBL]);
+    while (item < end) {
+        const uint64_t count = min64(end - item, ENTRIES_AT_A_TIME);
+        if (!logmap_read(use, FILE_TBL, item, count, pages, error))
+            return false;
+        for (uint64_t i = 0, first, second; i < count; i++, item++)
+            if (entry_decode(pages + i * PAGE_BYTES, item, &first, &second) && first &&
+                !visit(context, item, (Hole){first - 1, pages_for((uint32_t)second)}))
+                return error_memory(error);
+    }
+    return true;
+}
+
 void items_forget_space(Bag *bag) {
     holes_free(&bag->space.holes);
     array_free(&bag->space.freed);
@@ -145,7 +162,7 @@ static bool find_room(Use *use, const Entry *old, uint64_t pages, uint64_t *star
                       tsp_Error *error) {
     Holes *holes = &use->bag->space.holes;
     const uint64_t had = pages_for(old->length), kept = pages <= had ? pages : 0;
-    *start = pages <= had ? old->start : logmap_locate_shape(use).sizes[FILE_DAT];
+    *start = pages == 0 ? 0 : pages <= had ? old->start : logmap_locate_shape(use).sizes[FILE_DAT];
     return pages == had || (load_holes(use, error) &&
                             ((holes_give(holes, (Hole){old->start + kept, had - kept}) &&
                               holes_take(holes, pages - kept, start)) ||
@@ -243,4 +260,40 @@ bool items_delete(Use *use, int64_t item, tsp_Error *error) {
            write_entry(use, FILE_TBL, (uint64_t)item, 0, 0, old.page, error) &&
            ((uint64_t)item >= space->searched || push_freed(&space->freed, (uint64_t)item) ||
             error_memory(error));
+}
+
+const Holes *items_holes(const Use *use, tsp_Error *error) {
+    return load_holes(use, error) ? &use->bag->space.holes : NULL;
+}
+
+bool items_lower(Use *use, uint64_t item, Buffer *bytes, tsp_Error *error) {
+    Holes *holes = &use->bag->space.holes;
+    Entry old;
+    if (!read_entry(use, (int64_t)item, true, &old, error))
+        return (int)error->code > BAG_ERRORS_FROM && bag_error_of(error) != tsp_BagError_IO;
+    if (!load_holes(use, error))
+        return false;
+    const Hole space = {old.start, pages_for(old.length)};
+    const uint64_t start = space.pages ? holes_find_lower(holes, space) : 0;
+    if (start == old.start)
+        return true;
+    if (space.pages > 0 &&
+        !(((buffer_reset(bytes, space.pages * PAGE_BYTES) && holes_give(holes, space) &&
+            holes_take_at(holes, (Hole){start, space.pages})) ||
+           error_memory(error)) &&
+          logmap_read(use, FILE_DAT, old.start, space.pages, bytes->items, error) &&
+          write_holes(use, error) &&
+          logmap_write(use, FILE_DAT, start, bytes->items, old.length, error)))
+        return false;
+    return write_entry(use, FILE_TBL, item, start + 1, old.length | (uint64_t)old.checksum << 32,
+                       old.page, error);
+}
+
+bool items_cut(Use *use, tsp_Error *error) {
+    Holes *holes = &use->bag->space.holes;
+    if (!load_holes(use, error))
+        return false;
+    const Hole tail = holes_ending_at(holes, logmap_locate_shape(use).sizes[FILE_DAT]);
+    return tail.pages == 0 || ((holes_take_at(holes, tail) || error_memory(error)) &&
+                               write_holes(use, error) && logmap_cut(use, tail.start, error));
 }

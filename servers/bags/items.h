@@ -17,6 +17,22 @@ bool items_put(Use *use, int64_t item, bool must_exist, const void *data, size_t
                tsp_Error *error);
 bool items_delete(Use *use, int64_t item, tsp_Error *error);
 
+/* Visits the sound entries from `item` and below `end`, with the space that each item takes. The
+ * visitor returns false for want of memory. */
+bool items_visit(const Use *use, uint64_t item, uint64_t end,
+                 bool (*visit)(void *context, uint64_t item, Hole space), void *context,
+                 tsp_Error *error);
+
+/* The hole table, or NULL. It needs the update lock. */
+const Holes *items_holes(const Use *use, tsp_Error *error);
+
+/* Moves an item's bytes, sound or not, towards the start of the data file if there is room there.
+ * An item that is gone, or whose entry is damaged, is passed over. */
+bool items_lower(Use *use, uint64_t item, Buffer *bytes, tsp_Error *error);
+
+/* Cuts off a hole at the end of the data file. An item of no bytes must not start in it. */
+bool items_cut(Use *use, tsp_Error *error);
+
 /* Forgets where there is room, as after a rollback. */
 void items_forget_space(Bag *bag);
 

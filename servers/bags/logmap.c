@@ -45,6 +45,11 @@ Shape logmap_locate_shape(const Use *use) {
     return use->snapshot && use->bag->shape.exists ? use->snapshot->shape : use->bag->shape;
 }
 
+/* An older snapshot may see more of the data file than the base's shape has. */
+static uint64_t pages_in_base(const Bag *bag, BagFile file) {
+    return max64(bag->shape.sizes[file], file == FILE_DAT ? bag->tail_end : 0);
+}
+
 /* The first part of a run of pages that is all in one place. */
 typedef struct {
     enum { IN_BASE, IN_LOG, IN_SNAPSHOT } location;
@@ -95,7 +100,7 @@ bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, vo
             ok = log_read(&use->transaction->session->server->log, part.place, at, size, error);
         else if (part.location == IN_SNAPSHOT)
             ok = file_read(&part.snapshot->file, at, size, part.place, error);
-        else if (page < bag->shape.sizes[file])
+        else if (page < pages_in_base(bag, file))
             ok = base_read(&bag->base, file, page, part.count, at, error);
         else
             memset(at, 0, size);
@@ -105,7 +110,7 @@ bool logmap_read(const Use *use, BagFile file, uint64_t page, uint64_t count, vo
 }
 
 bool logmap_skip_gap(const Use *use, BagFile file, uint64_t *page, uint64_t end, tsp_Error *error) {
-    uint64_t data = *page < use->bag->shape.sizes[file] ? *page : UINT64_MAX;
+    uint64_t data = *page < pages_in_base(use->bag, file) ? *page : UINT64_MAX;
     Mapped part;
     if (!locate_pages(use, file, *page, end - *page, &part, error))
         return false;
@@ -215,6 +220,15 @@ bool logmap_write(Use *use, BagFile file, uint64_t page, const void *data, size_
                                       .size = min64(size - done, MOST_RECORD_DATA)},
                              error);
     return ok;
+}
+
+/* The record only says that so much is kept. The tables show the rest to be unused, so a boot finds
+ * the size from them. */
+bool logmap_cut(Use *use, uint64_t pages, tsp_Error *error) {
+    if (!logmap_register(use, (Record){RECORD_SIZE, FILE_DAT, .number = pages}, error))
+        return false;
+    use->intentions->shape.sizes[FILE_DAT] = pages;
+    return true;
 }
 
 void logmap_remove(Bag *bag, Intentions *intentions) {

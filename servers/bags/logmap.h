@@ -25,6 +25,9 @@ bool logmap_write(Use *use, BagFile file, uint64_t page, const void *data, size_
 bool logmap_write_page(Use *use, BagFile file, uint64_t page, const uint8_t *data,
                        const uint8_t *old, tsp_Error *error);
 
+/* Shortens the data file. No item or hole may be past the new end. */
+bool logmap_cut(Use *use, uint64_t pages, tsp_Error *error);
+
 /* Takes intentions out of the map: because they are carried out, or rolled back. */
 void logmap_remove(Bag *bag, Intentions *intentions);
 

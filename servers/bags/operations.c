@@ -4,7 +4,7 @@
 #include "servers/bags/logmap.h"
 
 /* A scan has the bag's mutex, so it does only so much at a time. */
-enum { FULL_SCAN_BYTES = 2 << 20, MOST_MISSES = 64 };
+enum { FULL_SCAN_BYTES = 2 << 20, MOST_MISSES = 64, MOST_PASSED = 4096, MOST_FORESEEN = 1024 };
 
 static bool is_forgiven(const Call *call) {
     const tsp_BagError code = bag_error_of(&call->error);
@@ -50,25 +50,77 @@ static bool add_scanned(Call *call, uint64_t item) {
     return true;
 }
 
+static uint64_t end_of_scan(const Request *request) {
+    return min64(request->size == 8 ? bytes_get64(request->data) : UINT64_MAX, tsp_MAX_ITEMS);
+}
+
+static bool is_wanted(const Request *request, uint64_t item) {
+    return !(request->flags & FLAG_ALTERNATE) || (item - (uint64_t)request->item) % 2 == 0;
+}
+
 bool operation_scan(Call *call) {
     const Request *request = call->request;
-    const uint64_t end =
-        min64(request->size == 8 ? bytes_get64(request->data) : UINT64_MAX, tsp_MAX_ITEMS);
+    const uint64_t end = end_of_scan(request);
     const size_t start = call->out->count;
     uint64_t item = (uint64_t)request->item;
     if (request->item < 0)
         return bag_fail(&call->error, BAD_SLOT, "an item number is not negative");
-    for (int64_t left = request->argument, misses = 0;
-         left > 0 && misses < MOST_MISSES && item < end &&
+    for (int64_t left = request->argument, misses = 0, passed = 0;
+         left > 0 && misses < MOST_MISSES && passed < MOST_PASSED && item < end &&
          call->out->count - start < FULL_SCAN_BYTES;) {
         bool is_found;
-        if (!items_seek(call->use, &item, end, &is_found, &call->error) ||
-            (is_found && !add_scanned(call, item++)))
+        if (!items_seek(call->use, &item, end, &is_found, &call->error))
             return false;
-        left -= is_found;
+        const bool is_taken = is_found && is_wanted(request, item);
+        if (is_taken && !add_scanned(call, item))
+            return false;
+        item += is_found;
+        left -= is_taken;
+        passed += is_found && !is_taken;
         misses += !is_found;
     }
     call->result = (int64_t)item;
+    return true;
+}
+
+typedef struct {
+    const Call *call;
+    Hole run; /* of pages that follow each other, and are yet to be asked for */
+    uint64_t pages;
+} Foresight;
+
+static void ask_for_run(const Foresight *foresight) {
+    Bag *bag = foresight->call->use->bag;
+    if (foresight->run.pages > 0 && foresight->run.start < bag->shape.sizes[FILE_DAT])
+        base_foresee(&bag->base, foresight->run.start, foresight->run.pages);
+}
+
+static bool foresee_item(void *context, uint64_t item, Hole space) {
+    Foresight *foresight = context;
+    if (!is_wanted(foresight->call->request, item) ||
+        foresight->pages * PAGE_BYTES >= FULL_SCAN_BYTES)
+        return true;
+    if (space.start != foresight->run.start + foresight->run.pages) {
+        ask_for_run(foresight);
+        foresight->run = (Hole){space.start, 0};
+    }
+    foresight->run.pages += space.pages;
+    foresight->pages += space.pages;
+    return true;
+}
+
+/* The disk starts on them, and the session goes on: so the disks of several bags work at once. A
+ * failure is left for the read itself to meet. */
+bool operation_foresee(Call *call) {
+    const Request *request = call->request;
+    const uint64_t count = min64((uint64_t)request->argument, MOST_FORESEEN);
+    const uint64_t span = request->flags & FLAG_ALTERNATE ? 2 * count : count;
+    Foresight foresight = {.call = call};
+    if (request->item >= 0)
+        items_visit(call->use, (uint64_t)request->item,
+                    min64((uint64_t)request->item + span, end_of_scan(request)), foresee_item,
+                    &foresight, &call->error);
+    ask_for_run(&foresight);
     return true;
 }
 

@@ -20,6 +20,7 @@ bool operation_retrieve(Call *call);
 bool operation_put(Call *call);
 bool operation_delete(Call *call);
 bool operation_scan(Call *call);
+bool operation_foresee(Call *call);
 bool operation_expect(Call *call);
 bool operation_add(Call *call);
 bool operation_size(Call *call);

@@ -9,6 +9,7 @@
  */
 #include "servers/bags/recovery.h"
 
+#include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/workers.h"
 #include "support/bytes.h"
@@ -24,6 +25,7 @@ typedef struct {
     uint64_t first, last, count; /* segments */
     Bitset committed;
     Bitset stale; /* bags that a committed record could not reach */
+    Map tails;    /* by bag: the pages at the end of its data file that nothing uses */
     Record last_commit;
     Summary summary;  /* of the bags that are whole */
     bool has_changes; /* in the log */
@@ -210,9 +212,13 @@ static bool read_log(Recovery *r, Step step, tsp_Error *error) {
 }
 
 static bool summarize(Recovery *r, Bag *bag, tsp_Error *error) {
-    if (!summary_digest_base(&bag->base, bag->shape.sizes, &bag->shape.digest,
+    const uint64_t size = bag->shape.sizes[FILE_DAT];
+    uint64_t used;
+    if (!summary_digest_base(&bag->base, bag->shape.sizes, &bag->shape.digest, &used,
                              &r->has_damaged_entries, error))
         return false;
+    if (!map_put(&r->tails, bag->number, size - min64(used, size)))
+        return error_memory(error);
     summary_add(&r->summary, (Summary){bag->shape.digest, 1});
     return base_stamp(&bag->base, error);
 }
@@ -289,6 +295,23 @@ static bool match_summary(const Recovery *r, tsp_Error *error) {
     return true;
 }
 
+/* A shrinking was stopped before the file was cut. With any doubt about the tables, it all stays.
+ */
+static void note_tails(const Recovery *r) {
+    if (r->has_damaged_entries || !summary_is_in(&r->last_commit) ||
+        !summary_matches(r->summary, &r->last_commit))
+        return;
+    for (size_t i = 0; i < r->tails.capacity; i++) {
+        const MapEntry tail = r->tails.entries[i];
+        if (!tail.value)
+            continue;
+        Bag *bag = r->server->bags.items[tail.key];
+        bag->tail_end = bag->shape.sizes[FILE_DAT];
+        bag->shape.sizes[FILE_DAT] -= tail.value;
+        queue_bag(bag);
+    }
+}
+
 static bool start_log(const Recovery *r, tsp_Error *error) {
     Server *server = r->server;
     bool ok = log_open(&server->log, r->last + 1, r->summary, error);
@@ -327,6 +350,9 @@ bool recovery_run(Server *server, tsp_Error *error) {
                     for_each_directory(&r, remove_if_superseded, error) && start_log(&r, error) &&
                     (!file_may_exist(server->home.fd, ACCEPT_NAME) ||
                      file_remove(server->home.fd, ACCEPT_NAME, error));
+    if (ok)
+        note_tails(&r);
+    map_free(&r.tails);
     bitset_free(&r.committed);
     bitset_free(&r.stale);
     return ok;

@@ -1,23 +1,34 @@
 #include "servers/bags/requests.h"
 
 #include "servers/bags/checkpoint.h"
+#include "servers/bags/directories.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/migrate.h"
 #include "servers/bags/openfiles.h"
 #include "servers/bags/operations.h"
 #include "servers/bags/routing.h"
+#include "servers/bags/shrink.h"
 #include "servers/bags/transaction.h"
 #include "servers/bags/workers.h"
 
 #include <inttypes.h>
 #include <unistd.h>
 
+static bool give_word(Call *call, uint64_t word) {
+    uint8_t *at = buffer_extend(call->out, 8);
+    if (at)
+        bytes_put64(at, word);
+    return at || error_memory(&call->error);
+}
+
 static bool greet(Call *call) {
     if (call->request->bag != WIRE_MAGIC || call->request->item != WIRE_VERSION)
         return bag_fail(&call->error, PACKET, "this server speaks version %d of the bag protocol",
                         WIRE_VERSION);
     call->session->lock_timeout_ms = (uint64_t)call->request->argument;
-    return call->session->has_greeted = true;
+    call->result = WIRE_LEVEL;
+    call->session->has_greeted = true;
+    return give_word(call, call->session->server->directories.count);
 }
 
 static bool do_nothing(Call *call) {
@@ -121,9 +132,33 @@ static bool move_bag(Call *call) {
 
 static bool hold(Call *call) {
     const int64_t mode = call->request->argument;
+    if (call->request->bag <= STRIPED_MARK)
+        return bag_fail(&call->error, OPCODE, "the store has a newer layout; upgrade libtsp");
     return (mode >= HOLD_NONE && mode <= HOLD_EXCLUSIVE)
                ? locks_hold(call->session, call->request->bag, (HoldMode)mode, &call->error)
                : bag_fail(&call->error, OPCODE, "there is no such hold");
+}
+
+static bool spread(Call *call) {
+    Server *server = call->session->server;
+    bool ok = routing_choose_directory(server, -1, &call->error) &&
+              directories_admit_stripes(server, &call->error);
+    for (size_t i = 0; ok && i < server->directories.count; i++)
+        if (directory_takes_bags(&server->directories.items[i]))
+            ok = give_word(call, i);
+    return ok;
+}
+
+static bool shrink(Call *call) {
+    bool is_done;
+    const bool ok = shrink_step(call->session, call->request->bag, &is_done, &call->error);
+    call->result = !is_done;
+    return ok;
+}
+
+static bool checkpoint(Call *call) {
+    checkpoint_reclaim(call->session->server);
+    return true;
 }
 
 typedef enum {
@@ -160,7 +195,11 @@ static const struct {
                      [OP_COPY] = {"copy", copy_bag, OUTSIDE},
                      [OP_MOVE] = {"move", move_bag, OUTSIDE},
                      [OP_LOCATE] = {"locate", operation_locate, READS},
-                     [OP_HOLD] = {"hold", hold, ANYWHERE}};
+                     [OP_HOLD] = {"hold", hold, ANYWHERE},
+                     [OP_SPREAD] = {"spread", spread, OUTSIDE},
+                     [OP_FORESEE] = {"foresee", operation_foresee, READS},
+                     [OP_SHRINK] = {"shrink", shrink, OUTSIDE},
+                     [OP_CHECKPOINT] = {"checkpoint", checkpoint, OUTSIDE}};
 
 /* The protocol's own failures come before any change, except these. */
 static bool is_ruinous(const tsp_Error *error) {

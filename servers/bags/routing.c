@@ -93,6 +93,10 @@ Bag *routing_next_in(Server *server, const Directory *directory, uint32_t from) 
     return found;
 }
 
+bool directory_takes_bags(const Directory *directory) {
+    return !directory->is_dead;
+}
+
 bool directory_is_alive(const Directory *directory, tsp_Error *error) {
     return !directory->is_dead ||
            bag_fail(error, BAD_IONODE, "the worker for %s has died (%s); mend that, and restart",

@@ -21,6 +21,7 @@ Bag *routing_next_in(Server *server, const Directory *directory, uint32_t from);
 
 /* With -1, the living directories take turns. */
 Directory *routing_choose_directory(Server *server, int64_t number, tsp_Error *error);
+bool directory_takes_bags(const Directory *directory);
 bool directory_is_alive(const Directory *directory, tsp_Error *error);
 
 #endif

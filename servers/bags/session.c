@@ -2,6 +2,7 @@
 
 #include "servers/bags/locks.h"
 #include "servers/bags/requests.h"
+#include "servers/bags/shrink.h"
 #include "servers/bags/transaction.h"
 #include "support/clock.h"
 
@@ -75,6 +76,7 @@ Session *session_new(Server *server, int socket) {
 void session_free(Session *session) {
     Server *server = session->server;
     transaction_abort(&session->transaction);
+    shrink_forget(session);
     locks_drop_holds(session);
     events_note(&server->events, "uid %d pid %d: disconnected", (int)session->user,
                 (int)session->process);

@@ -3,13 +3,14 @@
  * and a snapshot that ends hands its pages to the one before. */
 #include "servers/bags/snapshots.h"
 
+#include "servers/bags/queue.h"
 #include "support/invariant.h"
 
 enum { PAGES_AT_A_TIME = 1024 };
 
 static void snapshots_check(const Bag *bag) {
     for (const Snapshot *next = bag->oldest_snapshot; next; next = next->newer) {
-        INVARIANT(next->users > 0);
+        INVARIANT(next->users > 0 && (!next->is_lost || !next->older || next->older->is_lost));
         INVARIANT(next->newer ? next->newer->older == next : bag->newest_snapshot == next);
         INVARIANT(!next->newer || next->position < next->newer->position);
     }
@@ -29,10 +30,23 @@ Snapshot *snapshot_take(Bag *bag, Position position, const Shape *shape) {
     *snapshot = (Snapshot){older,      older ? older->newer : bag->oldest_snapshot,
                            position,   *shape,
                            .users = 1, .file = FILE_CLOSED};
+    snapshot->is_lost = snapshot->newer && snapshot->newer->is_lost;
     *(older ? &older->newer : &bag->oldest_snapshot) = snapshot;
     *(snapshot->newer ? &snapshot->newer->older : &bag->newest_snapshot) = snapshot;
     RUN_CHECK(snapshots_check(bag));
     return snapshot;
+}
+
+/* A data file can shrink, so an older snapshot may have more of it. */
+static uint64_t reach_of(const Snapshot *snapshot, BagFile file) {
+    uint64_t pages = 0;
+    for (; snapshot && !snapshot->is_lost; snapshot = snapshot->older)
+        pages = max64(pages, snapshot->shape.sizes[file]);
+    return pages;
+}
+
+uint64_t snapshots_reach(const Bag *bag) {
+    return reach_of(bag->newest_snapshot, FILE_DAT);
 }
 
 static void lose_from(Snapshot *snapshot) {
@@ -52,7 +66,7 @@ static bool may_grow(const Bag *bag, const Snapshot *snapshot, size_t size) {
  */
 static bool save(Bag *bag, Snapshot *snapshot, Run wanted, const File *source) {
     const BagFile file = (BagFile)(wanted.from >> 60);
-    const uint64_t end = min64(wanted.to, PAGE_KEY(file, snapshot->shape.sizes[file]));
+    const uint64_t end = min64(wanted.to, PAGE_KEY(file, reach_of(snapshot, file)));
     uint8_t pages[PAGES_AT_A_TIME * PAGE_BYTES];
     tsp_Error error;
     Run had;
@@ -111,6 +125,8 @@ void snapshot_release(Bag *bag, Snapshot *snapshot) {
     *(snapshot->older ? &snapshot->older->newer : &bag->oldest_snapshot) = snapshot->newer;
     *(snapshot->newer ? &snapshot->newer->older : &bag->newest_snapshot) = snapshot->older;
     RUN_CHECK(snapshots_check(bag));
+    if (bag->tail_end && snapshot->shape.sizes[FILE_DAT] > bag->shape.sizes[FILE_DAT])
+        queue_bag(bag);
     runs_free(&snapshot->runs);
     file_close(&snapshot->file);
     free(snapshot);

@@ -9,6 +9,9 @@
 Snapshot *snapshot_take(Bag *bag, Position position, const Shape *shape);
 void snapshot_release(Bag *bag, Snapshot *snapshot);
 
+/* The most pages of the data file that any of them has. */
+uint64_t snapshots_reach(const Bag *bag);
+
 /* Call before a record of a commit is carried out. If it fails, the snapshots are lost. */
 void snapshot_save(Bag *bag, Position commit, const Record *record);
 

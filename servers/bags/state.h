@@ -20,6 +20,7 @@ typedef struct Server Server;
 typedef struct Bag Bag;
 typedef struct Session Session;
 typedef struct Transaction Transaction;
+typedef struct Shrinking Shrinking;
 
 typedef struct {
     Server *server;
@@ -116,7 +117,9 @@ struct Bag {
     Header header;
     bool is_damaged;
     Base base;
-    Shape shape; /* of the base */
+    Shape shape;           /* of the base */
+    uint64_t tail_end;     /* of the data file, while that is longer than the shape says; or 0 */
+    bool has_blank_blocks; /* in its item table, perhaps */
     Intentions *oldest, *newest;
     atomic_size_t waiting_intentions;
     Snapshot *oldest_snapshot, *newest_snapshot;
@@ -170,7 +173,8 @@ struct Session {
     Map holds;     /* by bag number */
     bool in_transaction;
     Transaction transaction, single; /* the client's, and that of a call outside it */
-    _Atomic(uint64_t) idle_since;    /* in milliseconds; 0 while it is served */
+    Shrinking *shrinking;
+    _Atomic(uint64_t) idle_since; /* in milliseconds; 0 while it is served */
 
     /* Under the server's mutex. */
     pthread_cond_t granted;
@@ -190,6 +194,7 @@ struct Server {
     ARRAY_OF(Directory) directories;
 
     pthread_mutex_t checkpointing;
+    _Atomic(uint64_t) format;  /* of server.state */
     uint64_t reported_segment; /* at which a checkpoint was last said to be held up */
     pthread_t checkpointer, listener;
     bool has_checkpointer, has_listener;

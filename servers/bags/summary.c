@@ -21,10 +21,10 @@ uint64_t summary_digest_pages(uint32_t bag, BagFile file, uint64_t page, uint64_
 }
 
 bool summary_digest_base(Base *base, const uint64_t sizes[BAG_FILES], uint64_t *digest,
-                         bool *has_damage, tsp_Error *error) {
+                         uint64_t *used, bool *has_damage, tsp_Error *error) {
     uint8_t pages[PAGES_AT_A_TIME * PAGE_BYTES];
     bool ok = true;
-    *digest = 0;
+    *digest = *used = 0;
     for (BagFile file = FILE_TBL; file < BAG_FILES; file++) {
         for (uint64_t page = 0;
              ok && (ok = base_skip_gap(base, file, &page, error)) && page < sizes[file];
@@ -33,8 +33,12 @@ bool summary_digest_base(Base *base, const uint64_t sizes[BAG_FILES], uint64_t *
             if (!base_read(base, file, page, count, pages, error))
                 return false;
             *digest += summary_digest_pages(base->number, file, page, count, pages);
-            for (uint64_t i = 0; i < count; i++)
-                *has_damage |= !entry_is_sound(pages + i * PAGE_BYTES, page + i);
+            for (uint64_t i = 0, first, second; i < count; i++) {
+                *has_damage |= !entry_decode(pages + i * PAGE_BYTES, page + i, &first, &second);
+                if (first)
+                    *used = max64(*used, file == FILE_TBL ? first - 1 + pages_for((uint32_t)second)
+                                                          : second + first);
+            }
         }
     }
     return ok;

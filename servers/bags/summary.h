@@ -21,9 +21,10 @@ static inline void summary_add(Summary *summary, Summary change) {
 uint64_t summary_digest_pages(uint32_t bag, BagFile file, uint64_t page, uint64_t count,
                               const uint8_t *data);
 
-/* Reads a bag's tables. Sets `*has_damage` if it meets a damaged entry. */
+/* Reads a bag's tables. Sets `*has_damage` if it meets a damaged entry. `*used` is the end of the
+ * last item or hole in the data file. */
 bool summary_digest_base(Base *base, const uint64_t sizes[BAG_FILES], uint64_t *digest,
-                         bool *has_damage, tsp_Error *error);
+                         uint64_t *used, bool *has_damage, tsp_Error *error);
 
 /* A commit record with a summary; whether a record has one; and whether it has that one. */
 Record summary_record(Summary summary, uint64_t transaction);

@@ -2,6 +2,7 @@
  * 1. Nothing reaches the base before its commit is durable in the log.
  * 2. After any failure a worker touches nothing more, and no checkpoint completes. So the next boot
  *    finds in the log all that the directory may lack.
+ * 3. A data file is cut only past all that its base and its snapshots can see.
  */
 #include "servers/bags/workers.h"
 
@@ -13,6 +14,7 @@
 bool workers_apply(Bag *bag, const Record *record, tsp_Error *error) {
     if (record->type == RECORD_DELETE) {
         bag->shape = (Shape){0};
+        bag->tail_end = 0;
         return base_remove(&bag->base, error);
     }
     if (record->type != RECORD_CREATE)
@@ -57,6 +59,34 @@ static bool stamp(Bag *bag, tsp_Error *error) {
     return ok;
 }
 
+/* A move may have copied the tail already, so that waits for the new files. */
+static bool cut_tail(Bag *bag, tsp_Error *error) {
+    bool ok = true;
+    pthread_mutex_lock(&bag->mutex);
+    if (bag->tail_end && !bag->changes) {
+        const uint64_t size = bag->shape.sizes[FILE_DAT], kept = max64(size, snapshots_reach(bag));
+        ok = kept >= bag->tail_end ||
+             (base_unstamp(&bag->base, error) && base_cut(&bag->base, kept, error));
+        bag->tail_end = kept > size ? min64(kept, bag->tail_end) : 0;
+    }
+    pthread_mutex_unlock(&bag->mutex);
+    return ok;
+}
+
+static bool free_blanks(Bag *bag, tsp_Error *error) {
+    bool ok = true;
+    pthread_mutex_lock(&bag->mutex);
+    uint64_t page = bag->has_blank_blocks && bag->shape.exists ? 0 : UINT64_MAX;
+    bag->has_blank_blocks = false;
+    pthread_mutex_unlock(&bag->mutex);
+    while (ok && page != UINT64_MAX) {
+        pthread_mutex_lock(&bag->mutex);
+        ok = base_unstamp(&bag->base, error) && base_free_blanks(&bag->base, &page, error);
+        pthread_mutex_unlock(&bag->mutex);
+    }
+    return ok;
+}
+
 bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
     const Position upto = log_end(&server->log);
     Buffer buffer = {0};
@@ -72,6 +102,8 @@ bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
             break;
         const bool is_deleted = !intentions->shape.exists;
         pthread_mutex_lock(&bag->mutex);
+        if (intentions->shape.sizes[FILE_DAT] < bag->shape.sizes[FILE_DAT])
+            bag->tail_end = max64(bag->tail_end, bag->shape.sizes[FILE_DAT]);
         bag->shape = intentions->shape;
         logmap_remove(bag, intentions);
         pthread_mutex_unlock(&bag->mutex);
@@ -80,7 +112,8 @@ bool workers_carry_out(Server *server, Bag *bag, tsp_Error *error) {
             routing_give_up(server, bag);
     }
     array_free(&buffer);
-    ok = ok && stamp(bag, error);
+    ok = ok && (bag->directory->is_dead || (cut_tail(bag, error) && free_blanks(bag, error))) &&
+         stamp(bag, error);
     if (!ok)
         workers_kill(bag->directory, error);
     return ok;

@@ -30,6 +30,9 @@ for archive in "$SOURCE"/tests/frozen/*.tar.gz; do
     for store in "${backends[@]}" "$server" "$postgres" layered; do
         check layered.txr savepoint,acl "$store"
     done
+    tsp upgrade "$server"
+    tsp gc "$server" >/dev/null
+    says 0 ok: tsp check "$server"
     check plain.txr '' plain
     check plain.txr '' databases
     dismiss "$PWD/bags"
