@@ -275,6 +275,9 @@ TSP_API tsp_Bool tsp_isImmediate(tsp_Tagged t);
 /* Fails with ERROR unless -2^62 <= val < 2^62. */
 TSP_API tsp_Immediate tsp_valueToImmediate(tsp_Store s, tsp_Value val);
 
+/* The same as a constant expression, as for a case label. It does not check the range. */
+#define TSP_IMMEDIATE(val) ((tsp_Immediate)(val) << 1)
+
 /* Fails with ERROR if `imm` is an OID. */
 TSP_API tsp_Value tsp_immediateToValue(tsp_Store s, tsp_Immediate imm);
 
@@ -291,6 +294,10 @@ TSP_API tsp_Word tsp_nWordsPerPage(tsp_Store s);
  * with ERROR if `root` is an OID that names no object. */
 TSP_API tsp_Tagged tsp_getRoot(tsp_Store s);
 TSP_API void tsp_setRoot(tsp_Store s, tsp_Tagged root);
+
+/* Whether the handle was opened with mode=ro. It can still make objects and change those, and a
+ * commit succeeds, with nothing to store. */
+TSP_API tsp_Bool tsp_isReadOnly(tsp_Store s);
 
 /* Whether a successful tsp_prepareCommit guarantees that there is room and right to commit. */
 TSP_API tsp_Bool tsp_hasTwoPhaseCommit(tsp_Store s);

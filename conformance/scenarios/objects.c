@@ -9,6 +9,7 @@ static void immediates_hold_63_bits_and_are_never_cut(Trial *t) {
     for (size_t i = 0; i < COUNT_OF(values); i++) {
         const tsp_Immediate immediate = tsp_valueToImmediate(s, values[i]);
         CHECK(tsp_isImmediate(immediate) && !tsp_isOID(immediate));
+        CHECK_EQUAL(TSP_IMMEDIATE(values[i]), immediate);
         commit_root(s, immediate);
         s = trial_reopen(t, "");
         CHECK_EQUAL(tsp_immediateToValue(s, tsp_getRoot(s)), values[i]);

@@ -56,7 +56,7 @@ static void readers_share_and_keep_a_writer_out(Trial *t) {
     commit_version(t->s, 1);
     expect_no_reader(t);
     in_child(t, expect_no_reader);
-    trial_reopen(t, "mode=ro");
+    CHECK(!tsp_isReadOnly(trial_reopen(t, "")) && tsp_isReadOnly(trial_reopen(t, "mode=ro")));
     read_version_1(t);
     in_child(t, read_version_1);
     expect_no_writer(t);

@@ -32,8 +32,8 @@ static bool explain(const Address *address, tsp_Error *error) {
 static bool attach(tsp_Store s, tsp_Intent intent) {
     if (!handle_init(s))
         return error_memory(&s->cause);
-    if (intent != tsp_Intent_OPEN && !storage_is_writable(&s->storage, &s->cause))
-        return false;
+    if (intent != tsp_Intent_OPEN && s->storage.is_read_only)
+        return error_set(&s->cause, tsp_Failure_READ_ONLY, "cannot create a store under mode=ro");
     if (intent == tsp_Intent_REPLACE && !s->storage.backend->publish)
         intent = tsp_Intent_CREATE;
     file_guard_standard_descriptors(); /* for the files and sockets of any backend */

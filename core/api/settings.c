@@ -66,6 +66,10 @@ tsp_Bool tsp_hasTwoPhaseCommit(tsp_Store s) {
     return s->storage.backend->prepare != NULL;
 }
 
+tsp_Bool tsp_isReadOnly(tsp_Store s) {
+    return s->storage.is_read_only;
+}
+
 tsp_Word tsp_nWordsPerPage(tsp_Store s) {
     return s->storage.backend->nWordsPerPage;
 }

@@ -121,6 +121,8 @@ static bool reach_from(Gathering *g, const Object *object, Span slots) {
     for (uint32_t i = slots.from; ok && i < slots.to; i++)
         ok = reach(g, object->slots[i]) &&
              (!is_guarded || verify_public(&g->verifier, object->slots[i], g->error));
+    if (!ok && is_private && object->oid == g->changes->root) /* it holds the client's root */
+        return error_prefix(g->error, "in the root");
     return ok || error_prefix(g->error, "in object %#" PRIx64 "%s", object->oid,
                               is_private ? ", which a layer keeps" : "");
 }

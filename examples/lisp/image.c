@@ -25,17 +25,6 @@ static void makeImage(tsp_Store s) {
     tsp_prepareAndCommit(s);
 }
 
-/* Tries a change, and takes it back. */
-static bool isReadOnly(tsp_Store s) {
-    tsp_FailureHandler handler = tsp_getFailureHandler(s);
-    tsp_setFailureHandler(s, NULL);
-    tsp_setRoot(s, tsp_getRoot(s));
-    bool refused = tsp_lastCause(s) == tsp_Failure_READ_ONLY;
-    tsp_setFailureHandler(s, handler);
-    tsp_rollback(s);
-    return refused;
-}
-
 /* Binds the names that the image lacks: all at first, and later those that this program has gained.
  */
 static void defineBuiltIns(Lisp *L, Type type, const char *(*nameOf)(size_t number)) {
@@ -69,7 +58,7 @@ void image_open(Lisp *L, const char *uri) {
     L->image = tsp_getRoot(L->store);
     if (!isImage(L->store, L->image))
         machine_fail(L, "%s is not a Lisp image", tsp_storeName(L->store));
-    L->readOnly = isReadOnly(L->store);
+    L->readOnly = tsp_isReadOnly(L->store);
     if (!L->readOnly) {
         defineBuiltIns(L, SYNTAX, evaluator_formName);
         defineBuiltIns(L, PRIMITIVE, primitives_name);

@@ -5,7 +5,8 @@
  * reach stays until it is released. Time and space follow what has changed since the oldest one.
  *
  * A name has 1 to 255 bytes. Each call fails with UNSUPPORTED without the layer, and with NOT_FOUND
- * for an unknown name. All but the list fail with ERROR while an object is open.
+ * for an unknown name. All but the list fail with ERROR while an object is open, unless it is
+ * transient.
  */
 #ifndef TSP_SAVEPOINT_H
 #define TSP_SAVEPOINT_H
