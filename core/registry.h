@@ -2,6 +2,7 @@
 #ifndef CORE_REGISTRY_H
 #define CORE_REGISTRY_H
 
+#include <stddef.h>
 #include <tsp/backend.h>
 #include <tsp/layer.h>
 
@@ -11,6 +12,10 @@ enum { LONGEST_LAYER_NAME = 31 };
 extern const tsp_Backend *const builtin_backends[];
 
 extern const tsp_Layer *const builtin_layers[];
+
+/* The bytes at the start of a layer's state that an operation depends on: see api/merge.h. For a
+ * layer that is not built in, that is not known, and this gives SIZE_MAX. */
+size_t builtin_layer_context(const tsp_Layer *layer);
 
 /* Of backends and layers together. */
 tsp_Word registry_count(void);

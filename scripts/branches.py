@@ -14,7 +14,7 @@ from pathlib import Path
 
 LEAST_PERCENT = 95
 AREAS = {
-    "commit": "core/transaction/*.c core/api/commit.c core/api/state.c"
+    "commit": "core/transaction/*.c core/api/commit.c core/api/state.c core/api/merge.c"
     " core/cache/provenance.c"
     " backends/packed/pack_write.c backends/packed/builder.c backends/cpoms/commit.c"
     " backends/cpoms/allocate.c backends/cpoms/export.c backends/paged/commit.c",

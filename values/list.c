@@ -1,6 +1,7 @@
 /* Lists. A short one holds its elements. A long one holds its length and a tree of full-sized
  * nodes, in which the digits of an index lead to its element. The tree is no deeper than the length
  * needs, and unused slots are tsp_NIL. */
+#include "values/containers.h"
 #include "values/encoding.h"
 
 #include <inttypes.h>
@@ -78,11 +79,11 @@ tsp_OID tsp_newList(tsp_Store s) {
     return tsp_newArray(s, FORMAT_SHORT_LIST, 0);
 }
 
-tsp_Word tsp_listLength(tsp_Store s, tsp_OID list) {
+tsp_Word list_length(tsp_Store s, tsp_OID list) {
     return examine(s, list).length;
 }
 
-tsp_Tagged tsp_listGet(tsp_Store s, tsp_OID list, tsp_Word index) {
+tsp_Tagged list_get(tsp_Store s, tsp_OID list, tsp_Word index) {
     Slot slot;
     tsp_enter(s);
     const List self = examine(s, list);
@@ -91,7 +92,16 @@ tsp_Tagged tsp_listGet(tsp_Store s, tsp_OID list, tsp_Word index) {
     return tsp_leave(s) ? value : tsp_NIL;
 }
 
-void tsp_listSet(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value) {
+tsp_Bool list_find(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged *value) {
+    tsp_enter(s);
+    const List self = examine(s, list);
+    const Slot slot = index < self.length ? descend(s, &self, index, TO_ELEMENT) : (Slot){0};
+    if (value)
+        *value = slot.holder ? tsp_getWord(s, slot.holder, slot.index) : tsp_NIL;
+    return tsp_leave(s) && index < self.length;
+}
+
+void list_set(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value) {
     Slot slot;
     tsp_enter(s);
     const List self = examine(s, list);
@@ -109,7 +119,7 @@ static void lengthen(tsp_Store s, List *list) {
     list->is_long = true;
 }
 
-void tsp_listAppend(tsp_Store s, tsp_OID list, tsp_Tagged value) {
+void list_append(tsp_Store s, tsp_OID list, tsp_Tagged value) {
     tsp_enter(s);
     List self = examine(s, list);
     const tsp_Word index = self.length;
@@ -126,7 +136,7 @@ void tsp_listAppend(tsp_Store s, tsp_OID list, tsp_Tagged value) {
     tsp_leave(s);
 }
 
-tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list) {
+tsp_Tagged list_pop(tsp_Store s, tsp_OID list) {
     Slot slot;
     tsp_enter(s);
     List self = examine(s, list);

@@ -1,6 +1,7 @@
 /* Maps. A small one holds its keys and values, in order. A large one has an object for each entry,
  * linked in order, and a table from hash to entry; so a lookup compares one key, not one for each
  * level of a tree. Identity keys are only in large maps: nothing else would remember their hash. */
+#include "values/containers.h"
 #include "values/mixed.h"
 #include "values/pairs.h"
 
@@ -30,8 +31,8 @@ static Spot find(const Probe *probe, tsp_OID map) {
                 return (Spot){.holder = map, .index = 2 * i + 1};
         return spot;
     }
-    tsp_tableGet(s, tsp_getWord(s, map, LARGE_INDEX), tsp_integerKey(probe_hash(probe)),
-                 &spot.first_of_hash);
+    table_get(s, tsp_getWord(s, map, LARGE_INDEX), tsp_integerKey(probe_hash(probe)),
+              &spot.first_of_hash);
     spot.holder = spot.first_of_hash;
     tsp_OID milestone = tsp_NIL; /* Brent's way to notice a cycle, which only a forgery has */
     for (tsp_Word steps = 1;
@@ -67,9 +68,9 @@ static void add_entry(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     const tsp_Key hash = tsp_integerKey(probe_hash(probe));
     tsp_Word slots[ENTRY_SLOTS] = {probe_store(probe), value};
     const tsp_OID entry = tsp_newArray(s, FORMAT_MAP_ENTRY, ENTRY_SLOTS);
-    tsp_tableGet(s, index, hash, &slots[AT_SAME_HASH]);
+    table_get(s, index, hash, &slots[AT_SAME_HASH]);
     tsp_setWords(s, ENTRY_SLOTS, entry, 0, slots);
-    tsp_tablePut(s, index, hash, entry);
+    table_put(s, index, hash, entry);
     join(s, map, tsp_getWord(s, map, LARGE_LAST), entry);
     join(s, map, entry, tsp_NIL);
     add_to_count(s, map, 1);
@@ -96,9 +97,9 @@ static void remove_entry(const Probe *probe, tsp_OID map, const Spot *spot) {
     if (spot->before)
         tsp_setWord(s, spot->before, AT_SAME_HASH, same_hash);
     else if (same_hash)
-        tsp_tablePut(s, index, tsp_integerKey(probe_hash(probe)), same_hash);
+        table_put(s, index, tsp_integerKey(probe_hash(probe)), same_hash);
     else
-        tsp_tableRemove(s, index, tsp_integerKey(probe_hash(probe)));
+        table_remove(s, index, tsp_integerKey(probe_hash(probe)));
     join(s, map, tsp_getWord(s, entry, AT_PREVIOUS), tsp_getWord(s, entry, AT_NEXT));
     tsp_setWord(s, entry, AT_PREVIOUS, REMOVED);
     add_to_count(s, map, -1);
@@ -108,7 +109,7 @@ tsp_OID tsp_newMap(tsp_Store s) {
     return tsp_newArray(s, FORMAT_SMALL_MAP, 0);
 }
 
-tsp_Word tsp_mapCount(tsp_Store s, tsp_OID map) {
+tsp_Word map_count(tsp_Store s, tsp_OID map) {
     tsp_enter(s);
     const tsp_Word count = encoding_expect(s, map, tsp_Type_MAP)
                                ? mixed_count(s, map) + count_keys(s, mixed_rest(s, map))
@@ -124,7 +125,7 @@ static bool get(const Probe *probe, tsp_OID map, tsp_Tagged *value) {
     return spot.holder;
 }
 
-tsp_Bool tsp_mapGet(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value) {
+tsp_Bool map_look_up(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value) {
     Probe probe;
     tsp_Tagged found = tsp_NIL;
     const bool is_there =
@@ -159,7 +160,7 @@ static void put(const Probe *probe, tsp_OID map, tsp_Tagged value) {
         add(probe, rest, value);
 }
 
-void tsp_mapPut(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value) {
+void map_store(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value) {
     Probe probe;
     if (probe_enter(&probe, s, map, tsp_Type_MAP, key))
         put(&probe, map, value);
@@ -178,7 +179,7 @@ static bool remove_key(const Probe *probe, tsp_OID map) {
     return spot.holder;
 }
 
-tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key) {
+tsp_Bool map_remove(tsp_Store s, tsp_OID map, tsp_Key key) {
     Probe probe;
     const bool removed = probe_enter(&probe, s, map, tsp_Type_MAP, key) && remove_key(&probe, map);
     return probe_leave(&probe) && removed;
@@ -211,7 +212,7 @@ static bool point_after(tsp_Store s, tsp_OID map, tsp_Word passed, tsp_Cursor *c
                               : point_at_pair(s, map, 0, cursor));
 }
 
-tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
+tsp_Bool map_first(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
     tsp_enter(s);
     const bool found = encoding_expect(s, map, tsp_Type_MAP) && point_after(s, map, 0, cursor);
     return tsp_leave(s) && found;
@@ -229,7 +230,7 @@ static bool point_at_key(const Probe *probe, tsp_OID map, tsp_Cursor *cursor) {
                                              : point_at_pair(s, map, spot.index / 2, cursor));
 }
 
-tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor) {
+tsp_Bool map_find(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor) {
     Probe probe;
     const bool found =
         probe_enter(&probe, s, map, tsp_Type_MAP, key) && point_at_key(&probe, map, cursor);
@@ -237,7 +238,12 @@ tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor) 
 }
 
 static bool next_entry(tsp_Store s, tsp_Cursor *cursor) {
-    const tsp_OID entry = cursor->place;
+    tsp_Cursor found = *cursor;
+    /* A commit that merged has made the entry anew. */
+    if (!tsp_exists(s, cursor->place) &&
+        !map_find(s, cursor->container, tsp_valueKey(cursor->key), &found))
+        tsp_fail(s, tsp_Failure_ERROR, "the cursor's key is no longer in the map");
+    const tsp_OID entry = found.place;
     const tsp_OID next = tsp_getWord(s, entry, AT_NEXT);
     /* Links that agree both ways cannot form a cycle, unless it passes through the first entry. */
     if (next && tsp_getWord(s, entry, AT_PREVIOUS) != REMOVED &&
@@ -254,7 +260,7 @@ static bool next_pair(tsp_Store s, tsp_Cursor *cursor) {
     return point_at_pair(s, map, after < count ? count - after : 0, cursor);
 }
 
-tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor) {
+tsp_Bool map_next(tsp_Store s, tsp_Cursor *cursor) {
     tsp_enter(s);
     bool found = encoding_expect(s, cursor->container, tsp_Type_MAP);
     if (found && cursor->place == tsp_null())

@@ -7,6 +7,7 @@
 #include "values/mixed.h"
 
 #include "support/array.h"
+#include "values/containers.h"
 
 static tsp_OID list_of(tsp_Store s, tsp_OID map) {
     return tsp_getFormat(s, map) == FORMAT_MIXED_MAP ? tsp_getWord(s, map, MIXED_LIST) : tsp_NIL;
@@ -26,8 +27,8 @@ static void add_holes(tsp_Store s, tsp_OID map, int change) {
 
 /* The index of the first element from `index` on that is no hole, or the length. */
 static tsp_Word skip_holes(tsp_Store s, tsp_OID list, tsp_Word index) {
-    const tsp_Word length = tsp_listLength(s, list);
-    while (index < length && tsp_listGet(s, list, index) == list)
+    const tsp_Word length = list_length(s, list);
+    while (index < length && list_get(s, list, index) == list)
         index++;
     return min64(index, length);
 }
@@ -38,7 +39,7 @@ tsp_OID mixed_rest(tsp_Store s, tsp_OID map) {
 
 tsp_Word mixed_count(tsp_Store s, tsp_OID map) {
     const tsp_OID list = list_of(s, map);
-    return list ? tsp_listLength(s, list) - number_at(s, map, MIXED_HOLES) : 0;
+    return list ? list_length(s, list) - number_at(s, map, MIXED_HOLES) : 0;
 }
 
 static tsp_Word index_of(const Probe *probe) {
@@ -47,12 +48,12 @@ static tsp_Word index_of(const Probe *probe) {
 
 bool mixed_covers(const Probe *probe, tsp_OID map) {
     const tsp_OID list = probe->kind == PROBE_INTEGER ? list_of(probe->s, map) : tsp_NIL;
-    return list && index_of(probe) < tsp_listLength(probe->s, list);
+    return list && index_of(probe) < list_length(probe->s, list);
 }
 
 bool mixed_get(const Probe *probe, tsp_OID map, tsp_Tagged *value) {
     const tsp_OID list = list_of(probe->s, map);
-    const tsp_Tagged element = tsp_listGet(probe->s, list, index_of(probe));
+    const tsp_Tagged element = list_get(probe->s, list, index_of(probe));
     *value = element == list ? tsp_NIL : element;
     return element != list;
 }
@@ -63,7 +64,7 @@ void mixed_put(const Probe *probe, tsp_OID map, tsp_Tagged value) {
         add_holes(probe->s, map, -1);
     if (index_of(probe) < number_at(probe->s, map, MIXED_LEADING_HOLES))
         set_number(probe->s, map, MIXED_LEADING_HOLES, index_of(probe));
-    tsp_listSet(probe->s, list_of(probe->s, map), index_of(probe), value);
+    list_set(probe->s, list_of(probe->s, map), index_of(probe), value);
 }
 
 bool mixed_remove(const Probe *probe, tsp_OID map) {
@@ -72,11 +73,11 @@ bool mixed_remove(const Probe *probe, tsp_OID map) {
     tsp_Tagged old;
     if (!mixed_get(probe, map, &old))
         return false;
-    tsp_listSet(s, list, index_of(probe), list);
+    list_set(s, list, index_of(probe), list);
     add_holes(s, map, 1);
-    for (tsp_Word length = tsp_listLength(s, list);
-         length > 0 && !tsp_lastError(s) && tsp_listGet(s, list, length - 1) == list; length--) {
-        tsp_listPop(s, list);
+    for (tsp_Word length = list_length(s, list);
+         length > 0 && !tsp_lastError(s) && list_get(s, list, length - 1) == list; length--) {
+        list_pop(s, list);
         add_holes(s, map, -1);
     }
     set_number(s, map, MIXED_LEADING_HOLES,
@@ -87,10 +88,10 @@ bool mixed_remove(const Probe *probe, tsp_OID map) {
 bool mixed_append(const Probe *probe, tsp_OID map, tsp_Tagged value) {
     tsp_Store s = probe->s;
     const tsp_OID list = probe->kind == PROBE_INTEGER ? list_of(s, map) : tsp_NIL;
-    if (!list || index_of(probe) != tsp_listLength(s, list) ||
+    if (!list || index_of(probe) != list_length(s, list) ||
         number_at(s, map, MIXED_HOLES) > index_of(probe) / 2)
         return false;
-    tsp_listAppend(s, list, value);
+    list_append(s, list, value);
     return true;
 }
 
@@ -99,9 +100,9 @@ bool mixed_point_after(tsp_Store s, tsp_OID map, tsp_Word key, tsp_Cursor *curso
     if (!list)
         return false;
     const tsp_Word index = skip_holes(s, list, max64(key, number_at(s, map, MIXED_LEADING_HOLES)));
-    if (index == tsp_listLength(s, list))
+    if (index == list_length(s, list))
         return false;
-    *cursor = (tsp_Cursor){map, tsp_newInteger(s, (int64_t)index + 1), tsp_listGet(s, list, index),
+    *cursor = (tsp_Cursor){map, tsp_newInteger(s, (int64_t)index + 1), list_get(s, list, index),
                            tsp_null()};
     return true;
 }
@@ -114,7 +115,7 @@ static void reshape(tsp_Store s, tsp_OID oid, tsp_Format format, tsp_Word nSlots
 
 void tsp_listToMap(tsp_Store s, tsp_OID list) {
     tsp_enter(s);
-    if (tsp_listLength(s, list) == 0) {
+    if (list_length(s, list) == 0) {
         reshape(s, list, FORMAT_SMALL_MAP, 0);
     } else {
         const tsp_OID moved = tsp_newArray(s, tsp_getFormat(s, list), tsp_nSlots(s, list));

@@ -4,7 +4,6 @@
 #include "support/bytes.h"
 #include "support/checksum.h"
 
-enum { KEY_INTEGER = 1, KEY_BYTES, KEY_VALUE, KEY_DOUBLE, KEY_IDENTITY };
 enum { HASH_BITS = 40, BYTES_AT_A_TIME = 256 };
 
 tsp_Key tsp_integerKey(int64_t integer) {

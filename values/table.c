@@ -5,6 +5,7 @@
  *    child may have; its first key is not used.
  * 2. No node is empty, and all leaves are equally deep.
  */
+#include "values/containers.h"
 #include "values/pairs.h"
 #include "values/probe.h"
 
@@ -137,7 +138,7 @@ tsp_OID tsp_newTable(tsp_Store s) {
     return tsp_newArray(s, FORMAT_TABLE, TABLE_SLOTS);
 }
 
-tsp_Word tsp_tableCount(tsp_Store s, tsp_OID table) {
+tsp_Word table_count(tsp_Store s, tsp_OID table) {
     if (!encoding_expect(s, table, tsp_Type_TABLE))
         return 0;
     return (tsp_Word)tsp_immediateToValue(s, tsp_getWord(s, table, AT_COUNT));
@@ -147,7 +148,7 @@ static tsp_Tagged value_at(tsp_Store s, const Path *path) {
     return pairs_value(s, path->steps[path->depth - 1].node, path->steps[path->depth - 1].index);
 }
 
-tsp_Bool tsp_tableGet(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged *value) {
+tsp_Bool table_get(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged *value) {
     Probe probe;
     Path path;
     const bool found = probe_enter(&probe, s, table, tsp_Type_TABLE, key) &&
@@ -157,7 +158,7 @@ tsp_Bool tsp_tableGet(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged *value
     return probe_leave(&probe) && found;
 }
 
-void tsp_tablePut(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged value) {
+void table_put(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged value) {
     Probe probe;
     Path path;
     if (probe_enter(&probe, s, table, tsp_Type_TABLE, key) && descend(&probe, table, &path)) {
@@ -172,7 +173,7 @@ void tsp_tablePut(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Tagged value) {
     probe_leave(&probe);
 }
 
-tsp_Bool tsp_tableRemove(tsp_Store s, tsp_OID table, tsp_Key key) {
+tsp_Bool table_remove(tsp_Store s, tsp_OID table, tsp_Key key) {
     Probe probe;
     Path path;
     const bool found = probe_enter(&probe, s, table, tsp_Type_TABLE, key) &&
@@ -215,7 +216,7 @@ static bool go_to_edge(tsp_Store s, tsp_OID table, bool forward, tsp_Cursor *cur
     Path path;
     path.depth = 0;
     tsp_enter(s);
-    const bool found = tsp_tableCount(s, table) > 0 &&
+    const bool found = table_count(s, table) > 0 &&
                        descend_to_edge(s, &path, tsp_getWord(s, table, AT_TOP), forward);
     if (found)
         point(s, table, &path, cursor);
@@ -243,22 +244,22 @@ static bool seek(tsp_Store s, tsp_OID table, tsp_Key key, Relation relation, tsp
     return probe_leave(&probe) && found;
 }
 
-tsp_Bool tsp_tableFirst(tsp_Store s, tsp_OID table, tsp_Cursor *cursor) {
+tsp_Bool table_first(tsp_Store s, tsp_OID table, tsp_Cursor *cursor) {
     return go_to_edge(s, table, true, cursor);
 }
 
-tsp_Bool tsp_tableLast(tsp_Store s, tsp_OID table, tsp_Cursor *cursor) {
+tsp_Bool table_last(tsp_Store s, tsp_OID table, tsp_Cursor *cursor) {
     return go_to_edge(s, table, false, cursor);
 }
 
-tsp_Bool tsp_tableSeek(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Cursor *cursor) {
+tsp_Bool table_seek(tsp_Store s, tsp_OID table, tsp_Key key, tsp_Cursor *cursor) {
     return seek(s, table, key, AT_OR_AFTER, cursor);
 }
 
-tsp_Bool tsp_tableNext(tsp_Store s, tsp_Cursor *cursor) {
+tsp_Bool table_next(tsp_Store s, tsp_Cursor *cursor) {
     return seek(s, cursor->container, tsp_valueKey(cursor->key), AFTER, cursor);
 }
 
-tsp_Bool tsp_tablePrevious(tsp_Store s, tsp_Cursor *cursor) {
+tsp_Bool table_previous(tsp_Store s, tsp_Cursor *cursor) {
     return seek(s, cursor->container, tsp_valueKey(cursor->key), BEFORE, cursor);
 }

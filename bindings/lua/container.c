@@ -27,10 +27,7 @@ bool container_get(tsp_Store s, tsp_OID oid, const Datum *key, tsp_Tagged *value
                tsp_tableGet(s, oid, key_of(key), value);
     if (type != tsp_Type_LIST)
         return tsp_mapGet(s, oid, key_of(key), value);
-    if (index_of(key) >= tsp_listLength(s, oid))
-        return false;
-    *value = tsp_listGet(s, oid, index_of(key));
-    return true;
+    return tsp_listFind(s, oid, index_of(key), value);
 }
 
 static void put(tsp_Store s, tsp_OID oid, const Datum *key, tsp_Tagged value) {
@@ -39,7 +36,7 @@ static void put(tsp_Store s, tsp_OID oid, const Datum *key, tsp_Tagged value) {
         tsp_clearToList(s, oid);
         type = tsp_Type_LIST;
     }
-    if (type == tsp_Type_LIST && index_of(key) < tsp_listLength(s, oid)) {
+    if (type == tsp_Type_LIST && tsp_listFind(s, oid, index_of(key), NULL)) {
         tsp_listSet(s, oid, index_of(key), value);
     } else if (type == tsp_Type_LIST && index_of(key) == tsp_listLength(s, oid)) {
         tsp_listAppend(s, oid, value);
@@ -89,6 +86,35 @@ void container_set(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *valu
         encoding_as_part_of(s, oid, assign, &(Assignment){oid, key, value});
 }
 
+static void append(tsp_Store s, void *context) {
+    const Assignment *a = context;
+    if (tsp_typeOf(s, a->oid) == tsp_Type_LIST)
+        tsp_listAppend(s, a->oid, datum_store(s, a->value));
+    else
+        container_fill(s, a->oid,
+                       &(Datum){DATUM_INTEGER,
+                                .integer = (int64_t)((uint64_t)container_length(s, a->oid) + 1)},
+                       a->value);
+}
+
+void container_append(tsp_Store s, tsp_OID oid, const Datum *unused, const Datum *value) {
+    encoding_as_part_of(s, oid, append, &(Assignment){oid, unused, value});
+}
+
+static void increase(tsp_Store s, void *context) {
+    const Assignment *a = context;
+    const bool is_list = tsp_typeOf(s, a->oid) == tsp_Type_LIST;
+    if (is_list && !tsp_listFind(s, a->oid, index_of(a->key), NULL))
+        container_fill(s, a->oid, a->key, a->value);
+    else
+        tsp_increase(s, a->oid, is_list ? tsp_integerKey(a->key->integer - 1) : key_of(a->key),
+                     a->value->integer);
+}
+
+void container_increase(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *amount) {
+    encoding_as_part_of(s, oid, increase, &(Assignment){oid, key, amount});
+}
+
 tsp_Word container_count(tsp_Store s, tsp_OID oid) {
     const tsp_Type type = tsp_typeOf(s, oid);
     return (type == tsp_Type_LIST    ? tsp_listLength
@@ -124,14 +150,11 @@ int64_t container_length(tsp_Store s, tsp_OID oid) {
 }
 
 static Next next_in_list(tsp_Store s, tsp_OID list, const Datum *key, tsp_Cursor *entry) {
-    const tsp_Word length = tsp_listLength(s, list);
-    if (key->kind != DATUM_NIL && index_of(key) >= length)
-        return NEXT_NO_SUCH_KEY;
     const tsp_Word index = index_of(key) + 1;
-    if (index == length)
-        return NEXT_END;
+    if (!tsp_listFind(s, list, index, &entry->value) || (key->kind != DATUM_NIL && index == 0))
+        return key->kind == DATUM_NIL || tsp_listFind(s, list, index - 1, NULL) ? NEXT_END
+                                                                                : NEXT_NO_SUCH_KEY;
     entry->key = tsp_newInteger(s, (int64_t)index + 1);
-    entry->value = tsp_listGet(s, list, index);
     return NEXT_ENTRY;
 }
 

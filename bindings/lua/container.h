@@ -12,6 +12,10 @@ void container_set(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *valu
 /* The same for a value that is not nil, in a container that the caller has just made. */
 void container_fill(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *value);
 
+/* These two read nothing that another writer who does the same would change. */
+void container_append(tsp_Store s, tsp_OID oid, const Datum *unused, const Datum *value);
+void container_increase(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *amount);
+
 tsp_Word container_count(tsp_Store s, tsp_OID oid);
 
 /* A border, as the operator # gives. */

@@ -119,6 +119,28 @@ void fields_set(const Use *u, int shell, int key, int value) {
     }
 }
 
+/* A class has a plain copy, which needs the key. */
+void fields_append(const Use *u, int shell, int value) {
+    const bool is_class = part_get(u, CLASSES, shell) == LUA_TTABLE;
+    if (is_class || part_get(u, GRAVES, shell) == LUA_TTABLE) {
+        lua_pushinteger(u->L, luaL_intop(+, fields_length(u, shell), 1));
+        fields_set(u, shell, lua_gettop(u->L), value);
+    } else {
+        lua_pushliteral(u->L, "(appended)");
+        adopt(u, -1, value, container_append, oid_of(u, shell));
+    }
+}
+
+void fields_increase(const Use *u, int shell, int key, int amount) {
+    luaL_argcheck(u->L,
+                  lua_isinteger(u->L, key) ||
+                      (lua_type(u->L, key) == LUA_TSTRING && !bridge_is_event(u->L, key)),
+                  key, "the key must be an integer, or a string that names no metamethod");
+    adopt(u, key, amount, container_increase, oid_of(u, shell));
+    if (part_get(u, CLASSES, shell) == LUA_TTABLE && fields_get(u, shell, key))
+        shells_note_assignment(u, shell, key, lua_gettop(u->L));
+}
+
 lua_Integer fields_length(const Use *u, int shell) {
     const tsp_OID oid = oid_of(u, shell);
     return container_length(use_handle(u), oid);

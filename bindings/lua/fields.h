@@ -8,6 +8,11 @@
 /* Pushes the value and returns true; or pushes nothing. */
 bool fields_get(const Use *u, int shell, int key);
 void fields_set(const Use *u, int shell, int key, int value);
+
+/* The first needs a value that is not nil, and the second an integer. */
+void fields_append(const Use *u, int shell, int value);
+void fields_increase(const Use *u, int shell, int key, int amount);
+
 lua_Integer fields_length(const Use *u, int shell);
 
 /* Pushes the next key and its value, if there is one. As in Lua, keys may be removed between steps.

@@ -143,8 +143,10 @@ static int store_to_string(lua_State *L) {
 }
 
 int luaopen_tsp(lua_State *L) {
-    static const luaL_Reg functions[] = {
-        {"open", module_open}, {"delete", module_delete}, {NULL, NULL}};
+    static const luaL_Reg functions[] = {{"open", module_open},
+                                         {"delete", module_delete},
+                                         {"increase", tables_increase},
+                                         {NULL, NULL}};
     static const luaL_Reg methods[] = {
         {"close", store_close}, {"statistics", store_statistics}, {NULL, NULL}};
     static const luaL_Reg metamethods[] = {

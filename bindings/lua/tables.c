@@ -175,7 +175,50 @@ static int global_pairs(lua_State *L) {
     return 3;
 }
 
+/* Lua's own would read the length, and so conflict with every other writer who appends. */
+static int table_insert(lua_State *L) {
+    Use u;
+    if (lua_gettop(L) != 2 || lua_isnil(L, 2) || !begin_function(L, 2, &u))
+        return as_before(L);
+    if (bridge_get_event(L, SHELL, "__len") != LUA_TNIL ||
+        bridge_get_event(L, SHELL, "__newindex") != LUA_TNIL) {
+        lua_settop(L, 2);
+        return as_before(L);
+    }
+    fields_append(&u, SHELL, 2);
+    return 0;
+}
+
+int tables_increase(lua_State *L) {
+    Use u;
+    const lua_Integer amount = luaL_optinteger(L, VALUE, 1);
+    luaL_argexpected(L, begin_function(L, VALUE, &u), SHELL, "stored table");
+    lua_pushinteger(L, amount);
+    lua_replace(L, VALUE);
+    fields_increase(&u, SHELL, KEY, VALUE);
+    return 0;
+}
+
+/* In the table on top. The globals are at this index. */
+static void wrap(lua_State *L, int globals, const luaL_Reg *functions) {
+    const int table = lua_gettop(L);
+    for (const luaL_Reg *function = functions; function->name; function++) {
+        lua_pushstring(L, function->name);
+        lua_pushvalue(L, -1);
+        lua_rawget(L, table);
+        /* One with upvalues could not be called in our frame. That covers ours, too. */
+        if (lua_iscfunction(L, -1) && !lua_getupvalue(L, -1, 1)) {
+            lua_pushliteral(L, "next");
+            lua_rawget(L, globals);
+            lua_pushcclosure(L, function->func, 2);
+            lua_rawset(L, table);
+        }
+        lua_settop(L, table);
+    }
+}
+
 void tables_wrap_globals(lua_State *L) {
+    static const luaL_Reg of_table[] = {{"insert", table_insert}, {NULL, NULL}};
     static const luaL_Reg functions[] = {{"next", global_next},
                                          {"pairs", global_pairs},
                                          {"rawget", global_rawget},
@@ -186,18 +229,9 @@ void tables_wrap_globals(lua_State *L) {
                                          {NULL, NULL}};
     lua_pushglobaltable(L);
     const int globals = lua_gettop(L);
-    for (const luaL_Reg *function = functions; function->name; function++) {
-        lua_pushstring(L, function->name);
-        lua_pushvalue(L, -1);
-        lua_rawget(L, globals);
-        /* One with upvalues could not be called in our frame. That covers ours, too. */
-        if (lua_iscfunction(L, -1) && !lua_getupvalue(L, -1, 1)) {
-            lua_pushliteral(L, "next");
-            lua_rawget(L, globals);
-            lua_pushcclosure(L, function->func, 2);
-            lua_rawset(L, globals);
-        }
-        lua_settop(L, globals);
-    }
-    lua_pop(L, 1);
+    wrap(L, globals, functions);
+    lua_pushliteral(L, "table");
+    if (lua_rawget(L, globals) == LUA_TTABLE)
+        wrap(L, globals, of_table);
+    lua_settop(L, globals - 1);
 }

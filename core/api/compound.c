@@ -23,6 +23,7 @@ tsp_Bool tsp_leave(tsp_Store s) {
     changes_end_call(&s->changes, compound->failed);
     if (!compound->failed)
         return tsp_TRUE;
+    s->merge.is_forbidden |= s->merge.log.count > 0; /* some of which may just have been undone */
     stack_new_epoch(&s->stack);
     RUN_CHECK(handle_check(s));
     s->failures.last = compound->error;

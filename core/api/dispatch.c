@@ -21,7 +21,7 @@ static bool create(tsp_Store s, tsp_Call *call, size_t width) {
 }
 
 static bool read_header(tsp_Store s, tsp_Call *call) {
-    const Object *object = reads_fetch(&s->reads, call->oid, &s->cause);
+    const Object *object = dispatch_fetch_for(s, call->op, call->oid);
     call->word = object ? dispatch_header_field(object, call->op) : 0;
     return object != NULL;
 }
@@ -108,9 +108,9 @@ static bool names_only_public(tsp_Store s, const tsp_Call *call) {
                          "object %#" PRIx64 " is transient, and no layer deals with those",
                          call->oid);
     return stack_is_inside(&s->stack) ||
-           ((op != tsp_Op_MOVE || reads_fetch(reads, call->from, &s->cause)) &&
-            (!has_word || reads_fetch(reads, call->word, &s->cause)) &&
-            (!has_oid || reads_fetch(reads, call->oid, &s->cause)));
+           ((op != tsp_Op_MOVE || reads_find(reads, call->from, &s->cause)) &&
+            (!has_word || reads_find(reads, call->word, &s->cause)) &&
+            (!has_oid || reads_find(reads, call->oid, &s->cause)));
 }
 
 static void grant_if_agreed(tsp_Store s, const tsp_Call *call) {
@@ -194,6 +194,6 @@ void tsp_aboveLayers(tsp_Store s, void (*function)(tsp_Store s, void *context), 
 tsp_Bool tsp_isPrivate(tsp_Store s, tsp_Tagged word) {
     if (!stack_is_inside(&s->stack) || !tagged_is_oid(word))
         return tsp_FALSE;
-    const Object *object = state_is_open(s) ? reads_fetch(&s->reads, word, &s->cause) : NULL;
+    const Object *object = state_is_open(s) ? reads_find(&s->reads, word, &s->cause) : NULL;
     return object ? object_is(object, IS_PRIVATE) : failure_raise(s);
 }

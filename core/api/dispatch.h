@@ -21,7 +21,13 @@ static inline bool dispatch_is_wanted(tsp_Store s, tsp_Op op, tsp_OID oid) {
 /* Sends the call down from the caller's level, and hands any failure to the client. */
 bool dispatch(tsp_Store s, tsp_Call *call);
 
-/* What the header's four reading calls return. */
+/* What the header's four reading calls need, and what they return. */
+static inline const Object *dispatch_fetch_for(tsp_Store s, tsp_Op op, tsp_OID oid) {
+    return op == tsp_Op_GET_SIZE
+               ? reads_fetch(&s->reads, oid, &s->cause)
+               : reads_fetch_header(&s->reads, oid, op == tsp_Op_GET_FORMAT, &s->cause);
+}
+
 static inline tsp_Word dispatch_header_field(const Object *object, tsp_Op op) {
     return op == tsp_Op_GET_SIZE        ? object_slots(object)
            : op == tsp_Op_GET_FORMAT    ? object->format

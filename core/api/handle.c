@@ -89,6 +89,8 @@ void handle_free(tsp_Store s) {
         free(attachment);
     }
     stack_free(&s->stack);
+    array_free(&s->merge.log);
+    bitset_free(&s->merge.made);
     array_free(&s->transaction.prepared);
     changes_free(&s->changes);
     reads_free(&s->reads);

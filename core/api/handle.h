@@ -11,6 +11,7 @@
 #include "core/api/stack.h"
 #include "core/gc/collector.h"
 #include "core/gc/survey.h"
+#include "core/operation.h"
 #include "core/transaction/transaction.h"
 
 /* A call made of calls: see tsp_enter. */
@@ -45,6 +46,17 @@ typedef struct {
     Visitor *visitor;  /* while the enumerator runs */
 } Collection;
 
+/* See merge.h. */
+typedef struct {
+    bool is_forbidden, is_repeating;
+    bool is_likely; /* the last commit needed it */
+    unsigned private_depth;
+    Buffer log;
+    size_t context_at;  /* the latest in the log */
+    size_t first_birth; /* of the operation that is under way */
+    Bitset made;
+} Merge;
+
 /* See tsp_retry. */
 typedef struct {
     unsigned count;          /* since the last commit */
@@ -71,6 +83,7 @@ struct tsp_Handle {
 
     Stack stack;
     Collection collection;
+    Merge merge;
     Retries retries;
     Handlers handlers;
     Attachment *attachments;

@@ -113,6 +113,7 @@ static bool change(tsp_Store s, const char *list) {
     const LayerNames names = layers_names(&layers);
     if (strcmp(names.text, s->stack.names.text) == 0)
         return true;
+    operation_forbid_merging(s);
     stack_set_level(&s->stack, 0, true);
     tsp_enter(s);
     write_header(s, &layers);
@@ -167,6 +168,7 @@ tsp_Bool tsp_suspendLayers(tsp_Store s) {
         return tsp_TRUE;
     if (!tsp_callLayer(s, "tsp.suspend", &(tsp_Call){0}))
         return tsp_FALSE;
+    operation_forbid_merging(s);
     s->stack.is_suspended = true;
     stack_set_level(&s->stack, 0, true);
     return tsp_TRUE;

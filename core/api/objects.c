@@ -71,12 +71,12 @@ tsp_OID tsp_newTransient(tsp_Store s, tsp_Format f, tsp_Word nSlots) {
                               : create_words(s, f, nSlots, 0, true);
 }
 
-static const Object *fetch(tsp_Store s, tsp_OID oid) {
-    return state_is_open(s) ? reads_fetch(&s->reads, oid, &s->cause) : NULL;
+static const Object *find(tsp_Store s, tsp_OID oid) {
+    return state_is_open(s) ? reads_find(&s->reads, oid, &s->cause) : NULL;
 }
 
 tsp_Bool tsp_isTransient(tsp_Store s, tsp_OID oid) {
-    const Object *object = fetch(s, oid);
+    const Object *object = find(s, oid);
     return object ? object_state(object) == TRANSIENT : failure_raise(s);
 }
 
@@ -85,7 +85,7 @@ tsp_Bool tsp_exists(tsp_Store s, tsp_Tagged word) {
         !(heap_find(&s->heap, word) || storage_is_ours(&s->storage, &s->cause)))
         return failure_raise(s);
     return tagged_is_oid(word) &&
-           (fetch(s, word) || (s->cause.code != tsp_Failure_ERROR && failure_raise(s)));
+           (find(s, word) || (s->cause.code != tsp_Failure_ERROR && failure_raise(s)));
 }
 
 /* The result of a call through the layers. */
@@ -99,7 +99,7 @@ static inline tsp_Word read_header(tsp_Store s, tsp_Op op, tsp_OID oid) {
         return failure_raise(s);
     if (dispatch_is_wanted(s, op, oid))
         return ask(s, op, oid);
-    const Object *object = reads_fetch(&s->reads, oid, &s->cause);
+    const Object *object = dispatch_fetch_for(s, op, oid);
     return object ? dispatch_header_field(object, op) : failure_raise(s);
 }
 
@@ -154,7 +154,7 @@ void tsp_setImmutable(tsp_Store s, tsp_OID oid) {
  * checked here, even if no layer wants the call. */
 static bool may_be_meta(tsp_Store s, tsp_OID oid, tsp_Tagged meta) {
     return s->stack.layers.count == 0 || stack_is_inside(&s->stack) || !tagged_is_oid(meta) ||
-           dispatch_is_transient(s, oid) || fetch(s, meta);
+           dispatch_is_transient(s, oid) || find(s, meta);
 }
 
 void tsp_setMeta(tsp_Store s, tsp_OID oid, tsp_Tagged meta) {

@@ -1,6 +1,7 @@
 #include "core/api/state.h"
 
 #include "core/api/header.h"
+#include "core/api/merge.h"
 
 /* Work on the layers themselves commits along the way, and they must stay as it has set them. */
 bool state_wake(tsp_Store s) {
@@ -11,9 +12,11 @@ bool state_wake(tsp_Store s) {
     if (s->transaction.state != STATE_IDLE)
         return error_set(&s->cause, tsp_Failure_ERROR, "%s", reasons[s->transaction.state]);
     stack_new_epoch(&s->stack);
-    return storage_is_ours(&s->storage, &s->cause) &&
-           transaction_begin(&s->transaction, false, &s->cause) &&
-           (stack_is_inside(&s->stack) || header_read_layers(s));
+    const bool ok = storage_is_ours(&s->storage, &s->cause) &&
+                    transaction_begin(&s->transaction, false, &s->cause) &&
+                    (stack_is_inside(&s->stack) || header_read_layers(s));
+    merge_reset(s);
+    return ok;
 }
 
 bool state_is_between_calls(tsp_Store s) {
@@ -24,7 +27,10 @@ bool state_is_between_calls(tsp_Store s) {
 }
 
 bool state_begin(tsp_Store s, bool is_exclusive) {
-    return transaction_begin(&s->transaction, is_exclusive, &s->cause) && header_read_layers(s);
+    const bool ok =
+        transaction_begin(&s->transaction, is_exclusive, &s->cause) && header_read_layers(s);
+    merge_reset(s);
+    return ok;
 }
 
 bool state_gather(tsp_Store s) {
@@ -44,15 +50,18 @@ static bool explain_unknown_outcome(tsp_Store s) {
 
 bool state_commit(tsp_Store s) {
     tsp_Error reason;
-    if (transaction_commit(&s->transaction, &reason))
+    if (merge_commit(s, &reason))
         return true;
-    if (reason.code != tsp_Failure_COMMIT_UNKNOWN && s->storage.has_concurrent_writers)
+    if (reason.code == tsp_Failure_COMMIT_UNKNOWN) {
+        s->cause = reason;
+        return explain_unknown_outcome(s);
+    }
+    transaction_roll_back(&s->transaction);
+    if (s->storage.has_concurrent_writers)
         transaction_rest(&s->transaction);
-    else if (reason.code != tsp_Failure_COMMIT_UNKNOWN)
+    else
         state_begin(s, false);
     s->cause = reason;
-    if (reason.code == tsp_Failure_COMMIT_UNKNOWN)
-        return explain_unknown_outcome(s);
     s->failures.commit_cause = reason.code;
     if (reason.code != tsp_Failure_CONFLICT && reason.code != tsp_Failure_DEADLOCK)
         s->cause.code = tsp_Failure_COMMIT;

@@ -191,6 +191,30 @@ static void restore(Heap *heap, Edit *edit) {
     edit->before = object; /* to be released with the edit */
 }
 
+typedef struct {
+    Heap *heap;
+    const Bitset *made;
+} TakingBack;
+
+static bool outlive_taking_back(void *context, Object *object) {
+    const TakingBack *self = context;
+    if (object_is(object, IS_IMMUTABLE) || !bitset_has(self->made, tagged_number(object->oid)))
+        return true;
+    heap_drop(self->heap, object);
+    return false;
+}
+
+void changes_take_back(Changes *changes, const Bitset *dirty, const Bitset *made) {
+    const Edits *edits = &changes->edits;
+    remembered_clear(&changes->remembered);
+    for (size_t i = edits->list.count; i-- > 0;)
+        if (!edits->list.items[i].before &&
+            bitset_has(dirty, tagged_number(edits->list.items[i].oid)))
+            changes_forget(changes, heap_find(changes->heap, edits->list.items[i].oid));
+    births_sift(&changes->births, changes->births.first_new, outlive_taking_back,
+                &(TakingBack){changes->heap, made});
+}
+
 static bool outlive_rollback(void *heap, Object *object) {
     if (object_state(object) == TRANSIENT)
         return true;

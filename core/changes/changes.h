@@ -129,6 +129,10 @@ static inline void changes_forget(Changes *changes, Object *object) {
  * have room for it. */
 void changes_commit(Changes *changes, const tsp_Change *batch, size_t count);
 
+/* Undoes a part of the transaction: drops the DIRTY objects in one set, and the mutable NEW ones in
+ * the other. None may be open. */
+void changes_take_back(Changes *changes, const Bitset *dirty, const Bitset *made);
+
 /* Ends the transaction by undoing it in memory. */
 void changes_roll_back(Changes *changes, Client *client);
 

@@ -31,7 +31,7 @@ static tsp_Bool conflicts(const tsp_Batch *batch, tsp_OID oid, tsp_Bool isFreed)
     if (oid == tsp_NIL)
         return reads->root || batch->setsRoot;
     if (!isFreed)
-        return reads->everything || bitset_has(&reads->objects, tagged_number(oid));
+        return read_set_has(reads, oid);
     if (v->needs == NOT_YET)
         v->needs = list_needs(v) ? LISTED : TOO_MANY;
     return v->needs == TOO_MANY || bitset_has(&v->needed, tagged_number(oid));
@@ -44,4 +44,25 @@ bool conflicts_commit(const Reads *reads, const tsp_Batch *batch, tsp_Error *err
     const bool committed = storage->backend->commit(storage->state, &v.batch, error);
     bitset_free(&v.needed);
     return committed;
+}
+
+bool conflicts_refuse(tsp_Error *error) {
+    return error_set(
+        error, tsp_Failure_CONFLICT,
+        "another writer has changed what this transaction used; try the transaction again");
+}
+
+bool conflicts_check_headers(Reads *reads, const Bitset *stale, tsp_Error *error) {
+    for (size_t i = 0; i < reads->set.headers.count; i++) {
+        const HeaderRead *read = &reads->set.headers.items[i];
+        StoredObject now = {0};
+        if (!bitset_has(stale, tagged_number(read->oid)))
+            continue;
+        if (!storage_read(reads->cache->storage, read->oid, WANT_HEADER, &now, error))
+            return false;
+        if (!now.found || now.header.meta != read->meta || now.header.immutable ||
+            (read->has_format && now.header.format != read->format))
+            return conflicts_refuse(error);
+    }
+    return true;
 }

@@ -11,4 +11,11 @@
 /* Has the backend commit a batch, with this rule. */
 bool conflicts_commit(const Reads *reads, const tsp_Batch *batch, tsp_Error *error);
 
+/* Fails with CONFLICT. */
+bool conflicts_refuse(tsp_Error *error);
+
+/* Does that if, in the backend's present state, one of these objects has another header than was
+ * read. */
+bool conflicts_check_headers(Reads *reads, const Bitset *stale, tsp_Error *error);
+
 #endif

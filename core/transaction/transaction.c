@@ -1,6 +1,5 @@
 #include "core/transaction/transaction.h"
 
-#include "core/transaction/conflicts.h"
 #include "support/invariant.h"
 
 typedef struct {
@@ -63,6 +62,43 @@ bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *e
     changes->root = changes->committed_root = changes->root_before_call = self.view.root;
     provenance_vouch(changes->reads->provenance, changes->root);
     return true;
+}
+
+typedef struct {
+    View view;
+    Bitset stale_headers;
+    Moved moved;
+    bool has_conflict;
+} CatchingUp;
+
+static void forget_and_compare(tsp_View *view, tsp_OID oid) {
+    CatchingUp *self = (CatchingUp *)view;
+    const ReadSet *set = &self->view.transaction->changes->reads->set;
+    const uint64_t number = tagged_number(oid);
+    forget(view, oid);
+    self->has_conflict |= oid == tsp_NIL || bitset_has(&set->objects, number);
+    if (bitset_has(&set->with_headers, number)) {
+        self->has_conflict |= !bitset_add(&self->stale_headers, number);
+        self->moved = self->moved == MOVED_PAST_NOTHING ? MOVED_PAST_HEADERS : self->moved;
+    }
+    if (bitset_has(&set->indirect, number))
+        self->moved = MOVED_PAST_OPERATIONS;
+}
+
+bool transaction_catch_up(Transaction *transaction, Moved *moved, tsp_Error *error) {
+    Changes *changes = transaction->changes;
+    CatchingUp self = {.view = {{.forget = forget_and_compare}, transaction}};
+    const tsp_Tagged *root = &self.view.view.root;
+    const bool ok =
+        storage_refresh(storage_of(transaction), true, &self.view.view, error) &&
+        ((!self.has_conflict && (*root == changes->committed_root || !changes->reads->set.root)) ||
+         conflicts_refuse(error)) &&
+        conflicts_check_headers(changes->reads, &self.stale_headers, error);
+    if (ok && *root != changes->committed_root)
+        changes->root = changes->committed_root = *root;
+    bitset_free(&self.stale_headers);
+    *moved = self.moved;
+    return ok;
 }
 
 void transaction_rest(Transaction *transaction) {
@@ -129,8 +165,6 @@ bool transaction_commit(Transaction *transaction, tsp_Error *error) {
         batch_clear(&transaction->prepared);
         if (error->code == tsp_Failure_COMMIT_UNKNOWN)
             transaction_set_state(transaction, STATE_BROKEN);
-        else
-            transaction_roll_back(transaction);
         return false;
     }
     changes_commit(transaction->changes, batch.changes, batch.nChanges);

@@ -3,14 +3,15 @@
  * Invariants:
  * 1. Prepare does everything in the core that can fail, and a failed prepare changes nothing.
  * 2. Between prepare and commit no object changes, so the batch can point into the heap.
- * 3. After commit, memory and backend agree: both have the batch, or neither has and the
- *    transaction is rolled back. If the backend cannot tell, the handle is broken.
+ * 3. After commit, memory and backend agree: both have the batch, or neither has. If the backend
+ *    cannot tell, the handle is broken.
  * 4. The window is open exactly in STATE_OPEN.
  */
 #ifndef CORE_TRANSACTION_TRANSACTION_H
 #define CORE_TRANSACTION_TRANSACTION_H
 
 #include "core/transaction/batch.h"
+#include "core/transaction/conflicts.h"
 
 typedef enum {
     STATE_IDLE, /* OPEN to the client, but the next transaction has no snapshot yet */
@@ -49,7 +50,14 @@ bool transaction_prepare(Transaction *transaction, tsp_Error *error);
 /* Takes back a prepare, if there is one. */
 void transaction_unprepare(Transaction *transaction);
 
-/* If it fails, with the backend's own error, the handle is either broken or rolled back. */
+typedef enum { MOVED_PAST_NOTHING, MOVED_PAST_HEADERS, MOVED_PAST_OPERATIONS } Moved;
+
+/* Moves an OPEN transaction to the newest state, exclusively, and says what others have changed of
+ * the objects that it has not read directly. Fails with CONFLICT if they have changed any that it
+ * has. */
+bool transaction_catch_up(Transaction *transaction, Moved *moved, tsp_Error *error);
+
+/* If it fails, with the backend's own error, the handle is broken, or else OPEN and unchanged. */
 bool transaction_commit(Transaction *transaction, tsp_Error *error);
 
 /* In memory only; a transaction_begin or transaction_rest follows. */

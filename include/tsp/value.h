@@ -55,6 +55,11 @@ TSP_API tsp_Tagged tsp_listGet(tsp_Store s, tsp_OID list, tsp_Word index);
 TSP_API void tsp_listSet(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
 TSP_API void tsp_listAppend(tsp_Store s, tsp_OID list, tsp_Tagged value);
 
+/* tsp_listGet for an index that may be out of range; it returns as tsp_tableGet does. Unlike a look
+ * at the length, it conflicts only with a writer who changes that element; or, if `value` is NULL,
+ * whether it is there. */
+TSP_API tsp_Bool tsp_listFind(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged *value);
+
 /* Removes and returns the last element. */
 TSP_API tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list);
 
@@ -76,6 +81,11 @@ TSP_API tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key);
 TSP_API tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
 TSP_API tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor);
 TSP_API tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor);
+
+/* Adds to the integer at a key of a table or map, where an absent one counts as 0; or at an index
+ * of a list, given by tsp_integerKey. It tells the caller nothing, so writers that do it at once
+ * all commit. Fails with ERROR if the value is no integer, or the sum does not fit in 64 bits. */
+TSP_API void tsp_increase(tsp_Store s, tsp_OID container, tsp_Key key, int64_t amount);
 
 /* For languages with one kind of container; both change it in place, and touch a few objects. The
  * first turns a list into a map with the keys 1, 2 and so on. One of those that is removed may get

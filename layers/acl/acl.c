@@ -38,8 +38,10 @@ static bool is_allowed(tsp_Store s, Acl *acl, const tsp_Call *call) {
 }
 
 static void give_to_creator(tsp_Store s, Acl *acl, tsp_OID oid) {
-    if (acl->own_epoch != tsp_layerEpoch(s) || !tsp_exists(s, acl->own_guard))
+    if (acl->own_epoch != tsp_layerEpoch(s) || !tsp_exists(s, acl->own_guard)) {
         acl->own_guard = guard_new(s, acl->principal.text);
+        tsp_setImmutable(s, acl->own_guard); /* it is shared, and so must outlast a merge */
+    }
     acl->own_epoch = tsp_layerEpoch(s);
     tsp_setMeta(s, oid, acl->own_guard);
 }

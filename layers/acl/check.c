@@ -1,5 +1,7 @@
 #include "layers/acl/check.h"
 
+#include "core/operation.h"
+
 #include <inttypes.h>
 
 typedef struct {
@@ -18,6 +20,7 @@ static void ask_policy(tsp_Store s, void *context) {
 static bool has_right(tsp_Store s, Acl *acl, unsigned right, tsp_OID oid) {
     if (acl->policy) {
         Question question = {acl, right, oid, false};
+        operation_forbid_merging(s); /* which would have to ask it again, and later */
         acl->in_policy = true;
         tsp_aboveLayers(s, ask_policy, &question);
         acl->in_policy = false;

@@ -4,15 +4,18 @@
 
 #include "layers/acl/guard.h"
 
+#include <stddef.h>
+
 enum { REMEMBERED_ANSWERS = 64 };
 
 typedef struct {
     Name principal; /* empty for the administrator */
     tsp_Policy policy;
     bool in_policy;
-    tsp_OID own_guard; /* for the principal's new objects, if it still exists */
     bool is_inheriting;
     tsp_OID inherited_guard;
+    /* The rest only spares work. */
+    tsp_OID own_guard;     /* for the principal's new objects, if it still exists */
     tsp_OID readers_guard; /* the latest that was copied, names and all, for a reader to inherit */
     struct {
         tsp_OID guard;
@@ -21,6 +24,8 @@ typedef struct {
     } answers[REMEMBERED_ANSWERS];
     tsp_Word own_epoch; /* of own_guard */
 } Acl;
+
+enum { ACL_CONTEXT_BYTES = offsetof(Acl, own_guard) };
 
 static inline bool acl_is_checking(const Acl *acl) {
     return acl->principal.text[0] && !acl->in_policy;

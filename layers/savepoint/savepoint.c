@@ -76,6 +76,7 @@ static void change_savepoints(tsp_Store s, Undo *undo, const char *action, const
     tsp_Tagged savepoint;
     if (!name_is_valid(s, name, "savepoint"))
         return;
+    operation_forbid_merging(s);
     capture_settle(s, undo);
     tsp_tableGet(s, tsp_getWord(s, root, ROOT_NAMES), tsp_stringKey(name), &savepoint);
     if (tsp_statistic(s, tsp_Statistic_OPEN_OBJECTS) > 0)
@@ -109,12 +110,14 @@ static void watch(tsp_Store s, Undo *undo, const tsp_Call *call) {
     const tsp_OID newest = tsp_getWord(s, tsp_layerRoot(s), ROOT_NEWEST);
     if (tsp_lastError(s))
         return;
+    operation_begin_private(s);
     if (newest == tsp_NIL)
         tsp_layerIgnore(s, ~(tsp_Word)0);
     else if (call->op != tsp_Op_NEW)
         capture_call(s, undo, newest, call);
     else if (undo_memo(s, undo, newest))
         tsp_layerIgnore(s, tsp_OP_BIT(tsp_Op_NEW));
+    operation_end_private(s);
 }
 
 static void on_call(tsp_Store s, void *state, tsp_Call *call) {

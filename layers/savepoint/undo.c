@@ -121,6 +121,26 @@ static void prepend(tsp_Store s, tsp_OID savepoint, tsp_OID first, tsp_OID last,
                               tsp_valueToImmediate(s, (tsp_Value)(length + count))});
 }
 
+typedef struct {
+    Undo *undo;
+    tsp_OID savepoint, entry;
+} Addition;
+
+static void add(tsp_Store s, const Addition *a) {
+    prepend(s, a->savepoint, a->entry, a->entry, 1);
+    remember(s, known_memo(a->undo, a->savepoint), state_of_log(s, a->savepoint), a->entry);
+}
+
+/* On top of what other writers have added. */
+static bool add_again(tsp_Store s, const void *record) {
+    const Addition *a = record;
+    operation_begin_private(s);
+    current_memo(s, a->undo, a->savepoint);
+    add(s, a);
+    operation_end_private(s);
+    return true;
+}
+
 /* Fills in the first slots, and puts a new entry with them at the head of the log. The memo must
  * know no state that the log has not been through. */
 static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_Word page,
@@ -131,8 +151,9 @@ static void append(tsp_Store s, Undo *undo, tsp_OID savepoint, tsp_OID oid, tsp_
     slots[ENTRY_PAGE] = tsp_valueToImmediate(s, (tsp_Value)page);
     tsp_setWords(s, count, entry, 0, slots);
     tsp_setMeta(s, entry, meta);
-    prepend(s, savepoint, entry, entry, 1);
-    remember(s, known_memo(undo, savepoint), state_of_log(s, savepoint), entry);
+    const Addition addition = {undo, savepoint, entry};
+    add(s, &addition);
+    operation_log_private(s, &(Operation){add_again, &addition, .record_size = sizeof addition});
     INVARIANT(tsp_lastError(s) || (memo_state(known_memo(undo, savepoint)).head == entry &&
                                    memo_has(known_memo(undo, savepoint), oid, page)));
 }

@@ -10,15 +10,18 @@
  *    while an entry that was once its head is in a log, so is all that the log held then.
  * 4. The memos only spare work. Before each use, one is cut back to a head that is in the log; so
  *    it need not be told of rollbacks, failed calls, collections or other writers.
+ * 5. Writers that add to one log do not conflict. What a writer has read of it stays true, since it
+ * only grows; and no two log the same page, since both would change that.
  */
 #ifndef SAVEPOINT_UNDO_H
 #define SAVEPOINT_UNDO_H
 
+#include "core/operation.h"
 #include "layers/names.h"
 #include "layers/savepoint/memo.h"
 
 /* The slots of the layer's root, of a savepoint, and of the entries of its log, newest first. */
-enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_COPIES, ROOT_SLOTS };
+enum { ROOT_NAMES, ROOT_OLDEST, ROOT_NEWEST, ROOT_UNUSED, ROOT_SLOTS };
 enum {
     POINT_NAME,
     POINT_OLDER,

@@ -19,7 +19,7 @@ test("a transaction is retried on conflict", function(root, store, _, uri)
     assert(attempts == 3 and root.n == 21 and entry.n == 1)
     root.earlier = true
     fails("CONFLICT", store.transaction, store, function()
-        rival:transaction(function() rival.root.n = 0 end)
+        rival:transaction(function() rival.root.n = root.n + 1 end)
     end)
     equal(root.earlier, nil)
 end)
@@ -42,4 +42,27 @@ test("no update of an upvalue or a metatable is lost", function(root, store, _, 
     equal(add(), 4) -- it has not looked at the store
     fails("CONFLICT", store.commit, store)
     equal(add(), 5)
+end)
+
+test("different keys, appends and counters do not conflict", function(root, store, _, uri)
+    root.names, root.log, root.counts = { old = 1 }, { "start" }, { 10 }
+    store:commit()
+    local rival <close> = tsp.open(uri)
+    for who, each in pairs { a = root, b = rival.root } do
+        assert(each.log[1] == "start" and each.names.old == 1 and each.names.absent == nil)
+        each.names[who] = { name = who }
+        table.insert(each.log, who)
+        tsp.increase(each, "visits")
+        tsp.increase(each.counts, 1, 5)
+    end
+    rival:commit()
+    store:commit()
+    assert(root.names.a.name == "a" and root.names.b.name == "b")
+    assert(table.concat(root.log, " ") == "start b a" and root.visits == 2 and root.counts[1] == 20)
+
+    root.names.sum = #root.log
+    rival:transaction(function() table.insert(rival.root.log, "c") end)
+    fails("CONFLICT", store.commit, store)
+    fails("expected an integer", tsp.increase, root, "log")
+    fails("stored table expected", tsp.increase, {}, "n")
 end)
