@@ -20,8 +20,8 @@ AREAS = {
     " backends/cpoms/allocate.c backends/cpoms/export.c backends/paged/commit.c",
     "recovery": "backends/cpoms/recovery.c backends/cpoms/beforelook.c backends/cpoms/fixup.c"
     " backends/mem/log.c servers/bags/recovery.c",
-    "collection": "core/gc/*.c core/api/collection.c core/changes/remembered.c backends/cpoms/compact.c"
-    " backends/paged/sweep.c",
+    "collection": "core/gc/*.c core/api/collection.c core/changes/remembered.c"
+    " backends/cpoms/compact.c backends/paged/sweep.c",
     "savepoints": "layers/savepoint/*.[ch]",
 }
 ROOT = Path(__file__).resolve().parent.parent
