@@ -15,13 +15,14 @@ Pid pidlam_pid(const Pidlam *pidlam, tsp_OID oid) {
     return number >= PID_BIT && distance_of(pidlam, (Pid)number) == 0 ? (Pid)number : 0;
 }
 
-tsp_OID pidlam_oid(const Pidlam *pidlam, Pid pid) {
+tsp_OID pidlam_look_up(const Pidlam *pidlam, Pid pid) {
     const uint64_t distance = distance_of(pidlam, pid);
     return tagged_oid(distance ? FIRST_CELL_LON - 1 + distance : pid);
 }
 
 bool pidlam_insert(Pidlam *pidlam, tsp_OID lon, Pid pid) {
     const uint64_t distance = tagged_number(lon) - (FIRST_CELL_LON - 1);
+    pidlam->filter[pidlam_filter_index(pid)] = true;
     return array_push(&pidlam->temporary, pid) &&
            dense_put(&pidlam->high_by_pid, pid, (uint32_t)(distance >> 32)) &&
            dense_put(&pidlam->low_by_pid, pid, (uint32_t)distance) &&

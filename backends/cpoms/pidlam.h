@@ -13,7 +13,10 @@
 #define FIRST_CELL_LON (UINT64_C(1) << 32)
 #define FIRST_OBJECT_LON (FIRST_CELL_LON + MOST_DATABASES + 1)
 
+enum { PIDLAM_FILTER_SIZE = 1024 };
+
 typedef struct {
+    bool filter[PIDLAM_FILTER_SIZE]; /* most pids have no entry, and this is quick to say so */
     DenseMap pid_by_lon;
     DenseMap low_by_pid, high_by_pid; /* the halves of a lon's distance from FIRST_CELL_LON - 1 */
     ARRAY_OF(Pid) temporary;
@@ -31,7 +34,15 @@ static inline int pidlam_cell_database(tsp_OID oid) {
 
 /* The pid of the object that has this OID, or 0. */
 Pid pidlam_pid(const Pidlam *pidlam, tsp_OID oid);
-tsp_OID pidlam_oid(const Pidlam *pidlam, Pid pid);
+tsp_OID pidlam_look_up(const Pidlam *pidlam, Pid pid);
+
+static inline size_t pidlam_filter_index(Pid pid) {
+    return pid / DENSE_RUN % PIDLAM_FILTER_SIZE;
+}
+
+static inline tsp_OID pidlam_oid(const Pidlam *pidlam, Pid pid) {
+    return pidlam->filter[pidlam_filter_index(pid)] ? pidlam_look_up(pidlam, pid) : tagged_oid(pid);
+}
 
 bool pidlam_insert(Pidlam *pidlam, tsp_OID lon, Pid pid);
 void pidlam_make_permanent(Pidlam *pidlam);

@@ -29,16 +29,6 @@ void provenance_follow(Provenance *provenance, Object *object) {
     }
 }
 
-/* In place, because filling one hash table in the order of another takes quadratic time. Removing
- * an entry can move a later one to its place. */
 void provenance_prune(Provenance *provenance, const Bitset *marked) {
-    Map *blocks = &provenance->whole.blocks;
-    for (size_t i = 0; i < blocks->capacity;) {
-        const MapEntry entry = blocks->entries[i];
-        const uint64_t kept = entry.value ? entry.value & map_get(&marked->blocks, entry.key) : 0;
-        if (kept != entry.value)
-            map_put(blocks, entry.key, kept);
-        else
-            i++;
-    }
+    bitset_intersect(&provenance->whole, marked);
 }

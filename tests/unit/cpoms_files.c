@@ -322,6 +322,25 @@ static void a_damaged_free_list_gives_no_pid(void **state) {
     tsp_closeStore(s);
 }
 
+static void a_damaged_object_is_not_imported_with_its_neighbours(void **state) {
+    const tsp_Word mark = 0x1122334455667788;
+    tsp_Store s = testing_create("cpoms:s");
+    (void)state;
+    tsp_setWord(s, tsp_getWord(s, commit_cells(s, 20), 7), 0, mark);
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    size_t word = 0;
+    while (testing_word(DATA, word) != (uint32_t)mark)
+        word++;
+    testing_patch(DATA, word * sizeof(uint32_t), "?", 1);
+    s = testing_open("cpoms:s");
+    for (tsp_Word i = 0; i < 20; i++)
+        if (i != 7)
+            assert_int_equal(inside(s, tsp_getWord(s, tsp_getRoot(s), i)), i);
+    assert_refused(s, CORRUPT, "DATA00000", inside(s, tsp_getWord(s, tsp_getRoot(s), 7)));
+    tsp_closeStore(s);
+}
+
 static void a_stray_progress_link_deletes_no_named_database(void **state) {
     (void)state;
     tsp_closeStore(store_with_table(1, 1));
@@ -369,6 +388,7 @@ int main(void) {
         SCRATCH_TEST(a_large_object_that_changes_shape_is_saved_whole),
         SCRATCH_TEST(a_full_data_file_refuses_what_must_stay_in_it),
         SCRATCH_TEST(a_damaged_free_list_gives_no_pid),
+        SCRATCH_TEST(a_damaged_object_is_not_imported_with_its_neighbours),
         SCRATCH_TEST(a_stray_progress_link_deletes_no_named_database),
         SCRATCH_TEST(deleting_spares_the_user_s_directory_and_other_databases),
         SCRATCH_TEST(a_newer_format_is_refused_as_such)};

@@ -25,6 +25,61 @@ static void maps_agree_with_an_array(void **state) {
     dense_free(&dense);
 }
 
+enum { MEMBERS = 40000 };
+
+typedef struct {
+    uint64_t first, stride;
+    bool has[MEMBERS];
+    size_t visits;
+} SetModel;
+
+static void count_member(void *context, uint64_t member) {
+    SetModel *model = context;
+    assert_true(model->has[(member - model->first) / model->stride]);
+    model->visits++;
+}
+
+static void assert_set_is(const Bitset *set, SetModel *model) {
+    size_t count = 0;
+    for (uint64_t i = 0; i < MEMBERS; i++) {
+        assert_int_equal(bitset_has(set, model->first + i * model->stride), model->has[i]);
+        count += model->has[i];
+    }
+    model->visits = 0;
+    bitset_for_each(set, count_member, model);
+    assert_int_equal(model->visits, count);
+}
+
+/* Members spread out from the middle, so that some always lie outside the flat part. */
+static void sets_agree_with_an_array_and_are_flat_only_when_dense(void **state) {
+    static const uint64_t shapes[][2] = {{0, 1}, {UINT64_MAX - MEMBERS + 1, 1}, {5, 100}, {9, 999}};
+    static SetModel model;
+    uint64_t random = 1;
+    (void)state;
+    for (size_t shape = 0; shape < COUNT_OF(shapes); shape++) {
+        Bitset set = {0}, thirds = {0};
+        model = (SetModel){.first = shapes[shape][0], .stride = shapes[shape][1]};
+        for (uint64_t width = 1; width <= MEMBERS; width++) {
+            const uint64_t i = (MEMBERS - width) / 2 + random_below(&random, width);
+            if ((model.has[i] = random_below(&random, 8) > 0))
+                assert_true(bitset_add(&set, model.first + i * model.stride));
+            else
+                bitset_remove(&set, model.first + i * model.stride);
+        }
+        assert_set_is(&set, &model);
+        if (model.stride != 100)
+            assert_int_equal(set.blocks.span > 0, model.stride == 1);
+        for (uint64_t i = 0; i < MEMBERS; i++) {
+            model.has[i] &= i % 3 == 0;
+            assert_true(i % 3 != 0 || bitset_add(&thirds, model.first + i * model.stride));
+        }
+        bitset_intersect(&set, &thirds);
+        assert_set_is(&set, &model);
+        bitset_free(&set);
+        bitset_free(&thirds);
+    }
+}
+
 static void a_queue_keeps_order_in_bounded_memory(void **state) {
     Queue queue = {0};
     uint64_t word;
@@ -58,8 +113,10 @@ static void a_varint_has_exactly_one_form(void **state) {
 }
 
 int main(void) {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(maps_agree_with_an_array),
-                                       cmocka_unit_test(a_queue_keeps_order_in_bounded_memory),
-                                       cmocka_unit_test(a_varint_has_exactly_one_form)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(maps_agree_with_an_array),
+        cmocka_unit_test(sets_agree_with_an_array_and_are_flat_only_when_dense),
+        cmocka_unit_test(a_queue_keeps_order_in_bounded_memory),
+        cmocka_unit_test(a_varint_has_exactly_one_form)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
