@@ -47,13 +47,20 @@ static tsp_Bool cpoms_refresh(void *state, tsp_View *view, tsp_Error *error) {
     return cpoms->salvage && error->code == tsp_Failure_CORRUPT;
 }
 
+/* The heap finds an object by the low bits of its OID. So that new objects do not meet imported
+ * ones there, those bits go on from where the database's pids end. */
+static uint64_t first_lon(const Database *db) {
+    const uint64_t end = db->parts.count > 0 ? db->parts.items[0] + database_entries(db) : 0;
+    return FIRST_OBJECT_LON + (end - FIRST_OBJECT_LON) % PID_BIT;
+}
+
 static tsp_Bool cpoms_reserve(void *state, tsp_OID *first, tsp_Word *count, tsp_Error *error) {
     Home *home = state;
     if (home->has_reserved)
         return error_set(error, tsp_Failure_STORE_FULL, "all lons are used; open the store again");
     home->has_reserved = true;
-    *first = tagged_oid(FIRST_OBJECT_LON);
-    *count = (UINT64_C(1) << 62) - FIRST_OBJECT_LON;
+    *first = tagged_oid(first_lon(home->cpoms.home));
+    *count = (UINT64_C(1) << 62) - tagged_number(*first);
     return tsp_TRUE;
 }
 
