@@ -139,14 +139,14 @@ static bool take_word(const uint8_t **at, const uint8_t *end, uint64_t *word) {
     return true;
 }
 
+/* `entry` is the room after the record's entries. */
 static bool decode_entry(Entry *entry, const uint8_t **at, const uint8_t *end,
                          const Record *record) {
-    const Entry *last =
-        record->entries.count ? &record->entries.items[record->entries.count - 1] : NULL;
-    const uint64_t previous = last ? tagged_number(last->header.oid) : record->key;
+    const bool is_first = record->entries.count == 0;
+    const uint64_t previous = is_first ? record->key : tagged_number(entry[-1].header.oid);
     uint64_t gap, kind, slots;
     if (!bytes_get_varint(at, end, &gap) || !bytes_get_varint(at, end, &kind) ||
-        !bytes_get_varint(at, end, &slots) || (last && gap == 0) ||
+        !bytes_get_varint(at, end, &slots) || (!is_first && gap == 0) ||
         gap >= record->limit - previous || !format_is_valid(kind >> FLAG_BITS) ||
         !format_allows_size(kind >> FLAG_BITS, slots))
         return false;
