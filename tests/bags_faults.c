@@ -154,6 +154,15 @@ static void migrate(Actor *actor) {
     actor->has_failed |= has_failed;
 }
 
+static void drain_and_refill(Actor *actor) {
+    tsp_Bags b = connect_to_site();
+    actor_commit(actor, 4);
+    actor->has_failed |= tsp_drainBags(b, 0) < 0;
+    actor_commit(actor, 5);
+    actor->has_failed |= tsp_refillBags(b, 0) < 0;
+    tsp_freeBags(b);
+}
+
 /* Beside a snapshot, and then with none. */
 static void shrink(Actor *actor) {
     tsp_Store reader = tsp_openStore(actor->uri, &(tsp_Error){0});
@@ -212,6 +221,7 @@ static void set_up_plain(Actor *actor) {
 SERVED(create)
 SERVED(commit)
 SERVED(migrate)
+SERVED(drain_and_refill)
 SERVED(shrink)
 SERVED(upgrade)
 SERVED(replace_and_delete)
@@ -223,6 +233,7 @@ int main(int argc, char **argv) {
         {"the first boot", {NULL, NULL, served_create, verify, NULL}},
         {"commits and checkpoints", {set_up, NULL, served_commit, verify, NULL}},
         {"moving and copying bags in use", {set_up, NULL, served_migrate, verify, NULL}},
+        {"draining and refilling", {set_up, NULL, served_drain_and_refill, verify, NULL}},
         {"shrinking", {set_up, NULL, served_shrink, verify, NULL}},
         {"recovery from shrinking", {set_up, served_shrink, served_go_on, verify, NULL}},
         {"upgrading", {set_up_plain, NULL, served_upgrade, verify, NULL}},

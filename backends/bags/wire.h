@@ -51,6 +51,8 @@ typedef enum {
     OP_FORESEE,
     OP_SHRINK,
     OP_CHECKPOINT,
+    OP_REPORT,
+    OP_DRAIN,
     OPS
 } Op;
 
@@ -86,6 +88,12 @@ bool wire_put_request(Buffer *out, const Request *request);
 Request wire_get_request(const uint8_t *at);
 Reply wire_get_reply(const uint8_t *at);
 void wire_put_reply(uint8_t *at, int64_t status, size_t size);
+
+/* A report is rows of fields. Getting a row moves `*at`, and returns its number of fields: 0 at the
+ * end, or if it is malformed. The strings point into the reply. */
+enum { MOST_FIELDS = 32 };
+bool wire_put_row(Buffer *out, const tsp_BagField *fields, size_t count);
+int wire_get_row(const Reply *reply, size_t *at, tsp_BagField fields[MOST_FIELDS]);
 
 /* The address of a socket in a directory, however long that one's path is. */
 bool wire_address(struct sockaddr_un *address, int directory, const char *name);

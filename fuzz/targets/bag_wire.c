@@ -52,6 +52,8 @@ bool fuzz_seed(unsigned number, Buffer *seed) {
                                        {OP_SHRINK, .bag = 1},
                                        {OP_SHRINK, .bag = 1},
                                        {.op = OP_CHECKPOINT},
+                                       {OP_REPORT, .argument = tsp_BagReport_BAGS},
+                                       {OP_DRAIN, .item = 1, .argument = 1},
                                        {OP_HOLD, 0, 1, .argument = HOLD_SHARED},
                                        {OP_COPY, 0, 1, .argument = 0},
                                        {OP_MOVE, 0, 1, .argument = 0},

@@ -136,6 +136,40 @@ typedef enum {
  * ends. No other connection can use it, and it never comes back. */
 TSP_API tsp_BagNo tsp_openBag(tsp_Bags b, tsp_BagNo bag, tsp_Bool writable, tsp_BagLock lock);
 
+/* ---- Operating the server ---- */
+
+typedef enum {
+    tsp_BagReport_SERVER = 1, /* one row */
+    tsp_BagReport_DIRECTORIES = 2,
+    tsp_BagReport_BAGS = 3,
+    tsp_BagReport_CLIENTS = 4, /* this and the next are for the server's own user and root */
+    tsp_BagReport_LOCKS = 5,
+    tsp_BagReport_STORES = 6
+} tsp_BagReport;
+
+typedef struct {
+    const char *name;
+    const char *text; /* NULL if the field is a number */
+    int64_t number;
+} tsp_BagField;
+
+/* Calls `handler` for each row. docs/bags.md names the fields; look for them by name, since a later
+ * server may have more. They are valid during the call, which must not use the connection. The rows
+ * are not all of one moment. */
+TSP_API int tsp_reportBags(tsp_Bags b, tsp_BagReport report,
+                           void (*handler)(void *data, const tsp_BagField *fields, int count),
+                           void *data);
+
+/* Draining moves all bags out of a directory, and keeps new ones out, even after a restart, until
+ * it is refilled. Rebalancing evens out each store, and then the other bags, over the directories
+ * that are not drained; refilling does that too. Each returns the number of bags that it moved.
+ *
+ * Others go on using the bags. A move is one call, so connect with no timeout. What is interrupted
+ * can be repeated. Only the server's own user and root may drain and refill. */
+TSP_API int64_t tsp_drainBags(tsp_Bags b, int64_t directory);
+TSP_API int64_t tsp_refillBags(tsp_Bags b, int64_t directory);
+TSP_API int64_t tsp_rebalanceBags(tsp_Bags b);
+
 #ifdef __cplusplus
 }
 #endif

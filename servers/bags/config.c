@@ -1,6 +1,7 @@
 #include "servers/bags/config.h"
 
 #include "backends/bags/wire.h"
+#include "servers/bags/budget.h"
 #include "support/text.h"
 #include "support/text_input.h"
 
@@ -40,9 +41,13 @@ static bool apply_setting(Config *config, const char *name, const char *value, t
                 config->segment_bytes >= SMALLEST_SEGMENT &&
                 config->segment_bytes <= LARGEST_SEGMENT) ||
                error_set(error, tsp_Failure_ERROR, "checkpoint is a size from 4K to 1G");
+    if (strcmp(name, "memory") == 0)
+        return (text_to_number(value, true, &config->memory_bytes) &&
+                config->memory_bytes >= SMALLEST_BUDGET) ||
+               error_set(error, tsp_Failure_ERROR, "memory is a size of at least 8M");
     return error_set(
         error, tsp_Failure_ERROR,
-        "unknown setting \"%.40s\"; the settings are mode and checkpoint (put ./ before "
+        "unknown setting \"%.40s\"; the settings are mode, checkpoint and memory (put ./ before "
         "a directory with \"=\")",
         name);
 }
@@ -82,7 +87,8 @@ static bool read_file(Config *config, const File *file, tsp_Error *error) {
 
 bool config_read(Config *config, int home, tsp_Error *error) {
     File file;
-    *config = (Config){.socket_mode = 0600, .segment_bytes = 16 << 20};
+    *config =
+        (Config){.socket_mode = 0600, .segment_bytes = 16 << 20, .memory_bytes = UINT64_C(2) << 30};
     const bool ok = file_open(&file, home, NAME, O_RDONLY, error)
                         ? read_file(config, &file, error)
                         : error->code == tsp_Failure_NOT_FOUND;

@@ -7,7 +7,7 @@
 typedef struct {
     ARRAY_OF(char *) directories;
     bool is_implied; /* they are the default, which the server may make */
-    uint64_t socket_mode, segment_bytes;
+    uint64_t socket_mode, segment_bytes, memory_bytes;
 } Config;
 
 /* Call config_free in any case. */

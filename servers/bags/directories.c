@@ -8,6 +8,7 @@
 #include <sys/random.h>
 
 #define DRAFT_NAME "id.new"
+#define DRAINED_NAME "directory.drained"
 
 /* Both files are words: a checksum, the magic, the format, the server's id, and directories' ids.
  */
@@ -100,6 +101,9 @@ static bool mark(Directory *directory, tsp_Error *error) {
         !read_ids(&directory->marker->file, &ids, error))
         return false;
     directory->id = ids.ids[0];
+    if (!file_probe(directory->file.fd, DRAINED_NAME, &exists, error))
+        return false;
+    directory->is_drained = exists;
     if (ids.server != directory->server->id || ids.count != 1)
         return error_set(error, tsp_Failure_EXISTS, "it belongs to another server");
     return (((is_home(directory) || directory_claim(&directory->file)) &&
@@ -178,6 +182,33 @@ bool directories_admit_stripes(Server *server, tsp_Error *error) {
     const bool ok = write_state(server, STRIPED_FORMAT, true, error);
     if (ok)
         server->format = STRIPED_FORMAT;
+    pthread_mutex_unlock(&server->checkpointing);
+    return ok;
+}
+
+static bool set_drained(Directory *directory, bool is_drained, tsp_Error *error) {
+    const Server *server = directory->server;
+    const int fd = directory->file.fd;
+    File file = FILE_CLOSED;
+    size_t others = 0;
+    for (size_t i = 0; i < server->directories.count; i++)
+        others += &server->directories.items[i] != directory &&
+                  directory_takes_bags(&server->directories.items[i]);
+    if (is_drained && others == 0)
+        return bag_fail(error, NO_SUCH_CHILD, "no other directory could take the bags");
+    const bool ok = (is_drained ? open_or_make(&file, fd, DRAINED_NAME, O_RDWR, MARKER_NAME, error)
+                                : file_remove(fd, DRAINED_NAME, error)) &&
+                    file_sync_directory(&directory->file, error);
+    file_close(&file);
+    if (ok)
+        directory->is_drained = is_drained;
+    return ok;
+}
+
+bool directories_set_drained(Server *server, int64_t number, bool is_drained, tsp_Error *error) {
+    Directory *directory = routing_choose_directory(server, number < 0 ? INT64_MAX : number, error);
+    pthread_mutex_lock(&server->checkpointing);
+    const bool ok = directory && set_drained(directory, is_drained, error);
     pthread_mutex_unlock(&server->checkpointing);
     return ok;
 }

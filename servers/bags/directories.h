@@ -13,6 +13,9 @@ bool directories_open(Server *server, const Config *config, tsp_Error *error);
 /* Comes before the first striped store, and keeps servers of 1.0.0 out from then on. */
 bool directories_admit_stripes(Server *server, tsp_Error *error);
 
+/* Durably. It moves no bag. */
+bool directories_set_drained(Server *server, int64_t number, bool is_drained, tsp_Error *error);
+
 /* After the last checkpoint: lets those with no bags be left out of the next server.cfg. */
 bool directories_release_empty(Server *server, tsp_Error *error);
 void directories_close(Server *server);

@@ -58,9 +58,18 @@ static uint32_t checksum_item(const void *data, size_t size, int64_t item) {
     return (uint32_t)checksum_of(data, size, (uint64_t)item);
 }
 
+/* It cannot wait, with the bag's mutex. */
+static bool borrow_for(Session *session, uint64_t bytes, tsp_Error *error) {
+    const bool ok = bytes < SMALL_BUFFER || budget_borrow(&session->reply_loan, bytes, 0, error);
+    session->lacked = ok ? 0 : bytes;
+    return ok;
+}
+
 bool items_retrieve(const Use *use, int64_t item, Buffer *out, tsp_Error *error) {
     Entry entry;
     if (!read_entry(use, item, true, &entry, error))
+        return false;
+    if (!borrow_for(use->transaction->session, out->count + entry.length, error))
         return false;
     if (!array_reserve(out, pages_for(entry.length) * PAGE_BYTES + 1))
         return error_memory(error);

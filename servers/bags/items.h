@@ -5,7 +5,8 @@
 
 #include "servers/bags/state.h"
 
-/* Appends the item's bytes, once they are verified. */
+/* Appends the item's bytes, once they are verified. If the budget has no memory for them just now,
+ * it sets the session's `lacked`. */
 bool items_retrieve(const Use *use, int64_t item, Buffer *out, tsp_Error *error);
 
 /* Moves `*item` to the first that is defined, looking at a limited number of entries below `end`.

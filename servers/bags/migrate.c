@@ -223,7 +223,7 @@ static bool move_files(Move *move, tsp_Error *error) {
 
 bool migrate_move(Session *session, int64_t bag, int64_t directory, tsp_Error *error) {
     Move move = {session->server, .error = error,
-                 .to = routing_choose_directory(session->server, directory, error)};
+                 .to = routing_choose_target(session->server, directory, error)};
     transaction_begin(&session->single, session, GLANCE);
     const Use *use =
         move.to ? transaction_use(&session->single, bag, tsp_BagLock_READ, false, error) : NULL;

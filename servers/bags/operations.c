@@ -72,8 +72,13 @@ bool operation_scan(Call *call) {
         if (!items_seek(call->use, &item, end, &is_found, &call->error))
             return false;
         const bool is_taken = is_found && is_wanted(request, item);
-        if (is_taken && !add_scanned(call, item))
-            return false;
+        const size_t filled = call->out->count;
+        if (is_taken && !add_scanned(call, item)) {
+            if (!call->session->lacked || filled == start)
+                return false;
+            call->out->count = filled; /* the rest comes with the next request */
+            break;
+        }
         item += is_found;
         left -= is_taken;
         passed += is_found && !is_taken;

@@ -6,6 +6,7 @@
 #include "servers/bags/migrate.h"
 #include "servers/bags/openfiles.h"
 #include "servers/bags/operations.h"
+#include "servers/bags/reports.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/shrink.h"
 #include "servers/bags/transaction.h"
@@ -39,10 +40,27 @@ static bool do_nothing(Call *call) {
     return directory && workers_ping(directory, &call->error);
 }
 
+static bool is_operator(Call *call, const char *action) {
+    return call->session->user == 0 || call->session->user == geteuid() ||
+           bag_fail(&call->error, NOT_SUPERUSER, "only the server's user and root may %s", action);
+}
+
 static bool shut_down(Call *call) {
-    if (call->session->user != 0 && call->session->user != geteuid())
-        return bag_fail(&call->error, NOT_SUPERUSER, "only the server's user and root may stop it");
-    return call->session->stops_server = true;
+    return call->session->stops_server = is_operator(call, "stop it");
+}
+
+static bool report(Call *call) {
+    const int64_t which = call->request->argument;
+    call->result = call->request->bag;
+    return ((which != tsp_BagReport_CLIENTS && which != tsp_BagReport_LOCKS) ||
+            is_operator(call, "see its clients")) &&
+           reports_make(call->session->server, which, &call->result, call->out, &call->error);
+}
+
+static bool drain(Call *call) {
+    return is_operator(call, "drain or refill a directory") &&
+           directories_set_drained(call->session->server, call->request->argument,
+                                   call->request->item != 0, &call->error);
 }
 
 static bool create_bag(Call *call) {
@@ -60,7 +78,8 @@ static bool create_bag(Call *call) {
 
 static bool begin(Call *call) {
     transaction_begin(&call->session->transaction, call->session, LOCKING);
-    return call->session->in_transaction = true;
+    call->session->in_transaction = true;
+    return true;
 }
 
 static bool take_snapshot(Call *call) {
@@ -141,7 +160,7 @@ static bool hold(Call *call) {
 
 static bool spread(Call *call) {
     Server *server = call->session->server;
-    bool ok = routing_choose_directory(server, -1, &call->error) &&
+    bool ok = routing_choose_target(server, -1, &call->error) &&
               directories_admit_stripes(server, &call->error);
     for (size_t i = 0; ok && i < server->directories.count; i++)
         if (directory_takes_bags(&server->directories.items[i]))
@@ -199,7 +218,9 @@ static const struct {
                      [OP_SPREAD] = {"spread", spread, OUTSIDE},
                      [OP_FORESEE] = {"foresee", operation_foresee, READS},
                      [OP_SHRINK] = {"shrink", shrink, OUTSIDE},
-                     [OP_CHECKPOINT] = {"checkpoint", checkpoint, OUTSIDE}};
+                     [OP_CHECKPOINT] = {"checkpoint", checkpoint, OUTSIDE},
+                     [OP_REPORT] = {"report", report, ANYWHERE},
+                     [OP_DRAIN] = {"drain", drain, OUTSIDE}};
 
 /* The protocol's own failures come before any change, except these. */
 static bool is_ruinous(const tsp_Error *error) {
@@ -208,16 +229,32 @@ static bool is_ruinous(const tsp_Error *error) {
            code == tsp_BagError_BAD_IONODE || code == tsp_BagError_LOST;
 }
 
-static bool serve_on_bag(Call *call, bool changes) {
-    call->use =
-        transaction_use(call->transaction, call->request->bag,
-                        changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ, changes, &call->error);
-    if (!call->use || !use_enter(call->use, &call->error))
+static bool try_on_bag(Call *call) {
+    const size_t start = call->out->count;
+    call->session->lacked = 0;
+    if (!use_enter(call->use, &call->error))
         return false;
     const bool ok = operations[call->request->op].serve(call);
     call->use->has_failed |= !ok && is_ruinous(&call->error);
     use_leave(call->use);
+    call->out->count = ok ? call->out->count : start;
     return ok;
+}
+
+static bool borrow_what_lacked(Call *call) {
+    Session *session = call->session;
+    if (!session->lacked)
+        return false;
+    budget_repay(&session->reply_loan);
+    return budget_borrow(&session->reply_loan, session->lacked, session_patience_ms(session),
+                         &call->error);
+}
+
+static bool serve_on_bag(Call *call, bool changes) {
+    call->use =
+        transaction_use(call->transaction, call->request->bag,
+                        changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ, changes, &call->error);
+    return call->use && (try_on_bag(call) || (borrow_what_lacked(call) && try_on_bag(call)));
 }
 
 static bool serve_in_transaction(Call *call, Setting setting) {

@@ -94,7 +94,7 @@ Bag *routing_next_in(Server *server, const Directory *directory, uint32_t from) 
 }
 
 bool directory_takes_bags(const Directory *directory) {
-    return !directory->is_dead;
+    return !directory->is_dead && !directory->is_drained;
 }
 
 bool directory_is_alive(const Directory *directory, tsp_Error *error) {
@@ -111,9 +111,19 @@ Directory *routing_choose_directory(Server *server, int64_t number, tsp_Error *e
         return NULL;
     }
     pthread_mutex_lock(&server->mutex);
-    for (size_t tries = 0; !directory || (directory->is_dead && tries < count); tries++)
+    for (size_t tries = 0; !directory || (!directory_takes_bags(directory) && tries < count);
+         tries++)
         directory = &server->directories
                          .items[number >= 0 ? (size_t)number : server->next_directory++ % count];
     pthread_mutex_unlock(&server->mutex);
     return directory_is_alive(directory, error) ? directory : NULL;
+}
+
+Directory *routing_choose_target(Server *server, int64_t number, tsp_Error *error) {
+    Directory *directory = routing_choose_directory(server, number, error);
+    if (!directory || !directory->is_drained)
+        return directory;
+    bag_fail(error, NO_SUCH_CHILD, "%s is drained, and takes no bags",
+             error_short_path(directory->path));
+    return NULL;
 }

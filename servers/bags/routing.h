@@ -19,8 +19,9 @@ void routing_give_up(Server *server, Bag *bag);
 /* The first bag from a number on that is in a directory, or NULL. It is not counted as used. */
 Bag *routing_next_in(Server *server, const Directory *directory, uint32_t from);
 
-/* With -1, the living directories take turns. */
+/* With -1, those that take bags take turns. A target must not be drained. */
 Directory *routing_choose_directory(Server *server, int64_t number, tsp_Error *error);
+Directory *routing_choose_target(Server *server, int64_t number, tsp_Error *error);
 bool directory_takes_bags(const Directory *directory);
 bool directory_is_alive(const Directory *directory, tsp_Error *error);
 

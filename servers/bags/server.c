@@ -72,6 +72,7 @@ static bool boot(Server *server, const ServerOptions *options, Config *config, t
     if (!config_read(config, server->home.fd, error))
         return false;
     server->log.segment_bytes = config->segment_bytes;
+    server->budget.limit = config->memory_bytes;
     if (!scratch_sweep(server->home.fd, error) || !directories_open(server, config, error) ||
         !recovery_run(server, error))
         return false;
@@ -90,17 +91,19 @@ Server *server_start(const ServerOptions *options, tsp_Error *error) {
         error_memory(error);
         return NULL;
     }
-    *server = (Server){.home = FILE_CLOSED,
-                       .events = {PTHREAD_MUTEX_INITIALIZER, -1, NULL, options->logs_operations,
-                                  options->is_quiet},
-                       .log = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, &server->home,
-                               .notify = checkpoint_notify, .context = server},
-                       .checkpointing = PTHREAD_MUTEX_INITIALIZER,
-                       .socket = -1,
-                       .stop_signal = eventfd(0, EFD_CLOEXEC),
-                       .socket_directory = FILE_CLOSED,
-                       .mutex = PTHREAD_MUTEX_INITIALIZER,
-                       .changed = PTHREAD_COND_INITIALIZER};
+    *server =
+        (Server){.home = FILE_CLOSED,
+                 .events = {PTHREAD_MUTEX_INITIALIZER, -1, NULL, options->logs_operations,
+                            options->is_quiet},
+                 .log = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, &server->home,
+                         .notify = checkpoint_notify, .context = server},
+                 .budget = {.mutex = PTHREAD_MUTEX_INITIALIZER, .repaid = PTHREAD_COND_INITIALIZER},
+                 .checkpointing = PTHREAD_MUTEX_INITIALIZER,
+                 .socket = -1,
+                 .stop_signal = eventfd(0, EFD_CLOEXEC),
+                 .socket_directory = FILE_CLOSED,
+                 .mutex = PTHREAD_MUTEX_INITIALIZER,
+                 .changed = PTHREAD_COND_INITIALIZER};
     const bool is_up = boot(server, options, &config, error);
     config_free(&config);
     if (is_up)

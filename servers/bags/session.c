@@ -12,12 +12,10 @@
 #include <sys/time.h>
 #include <unistd.h>
 
-enum {
-    READ_BYTES = 16384,
-    FULL_OUTPUT = 256 << 10,
-    KEPT_BYTES = 2 << 20,
-    LONGEST_STALL_SECONDS = 30
-};
+enum { READ_BYTES = 16384, LONGEST_STALL_SECONDS = 30 };
+
+/* With these, a buffer that doubles as it grows stays small. */
+enum { FULL_OUTPUT = SMALL_BUFFER / 2, SMALL_REQUEST = SMALL_BUFFER / 2 - READ_BYTES };
 
 static bool send_all(Session *session, Buffer *out) {
     session->idle_since = clock_ms();
@@ -29,8 +27,9 @@ static bool send_all(Session *session, Buffer *out) {
         sent += (size_t)count;
     }
     out->count = 0;
-    if (out->capacity > KEPT_BYTES)
+    if (out->capacity > SMALL_BUFFER)
         array_free(out);
+    budget_repay(&session->reply_loan);
     return true;
 }
 
@@ -43,7 +42,9 @@ Session *session_new(Server *server, int socket) {
     setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &stall, sizeof stall);
     setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &stall, sizeof stall);
     pthread_mutex_lock(&server->mutex);
-    const bool is_welcome = is_known && server->session_count < descriptor_share(MOST_CLIENTS, 2);
+    const bool is_welcome =
+        is_known && server->session_count < min64(descriptor_share(MOST_CLIENTS, 2),
+                                                  budget_most_clients(&server->budget));
     if (is_welcome) {
         *session = (Session){server,
                              NULL,
@@ -51,6 +52,10 @@ Session *session_new(Server *server, int socket) {
                              socket,
                              peer.uid,
                              peer.pid,
+                             ++server->last_session,
+                             .request_loan.budget = &server->budget,
+                             .reply_loan.budget = &server->budget,
+                             .plan_loan.budget = &server->budget,
                              .granted = PTHREAD_COND_INITIALIZER};
         session->transaction.session = session->single.session = session;
         if (server->sessions)
@@ -63,7 +68,7 @@ Session *session_new(Server *server, int socket) {
         return session;
     Buffer out = {0};
     tsp_Error error;
-    bag_fail(&error, BUSY, "the server has too many clients");
+    bag_fail(&error, BUSY, "the server has too many clients for its memory or descriptors");
     if (requests_refuse(&out, &error))
         send(socket, out.items, out.count, MSG_NOSIGNAL | MSG_DONTWAIT);
     array_free(&out);
@@ -77,6 +82,8 @@ void session_free(Session *session) {
     Server *server = session->server;
     transaction_abort(&session->transaction);
     shrink_forget(session);
+    budget_repay(&session->request_loan);
+    budget_repay(&session->reply_loan);
     locks_drop_holds(session);
     events_note(&server->events, "uid %d pid %d: disconnected", (int)session->user,
                 (int)session->process);
@@ -93,8 +100,6 @@ void session_free(Session *session) {
 
 /* The buffer grows only as the bytes really come. A client may rest only between its messages. */
 static bool receive(const Session *session, Buffer *in) {
-    if (in->count == 0 && in->capacity > KEPT_BYTES)
-        array_free(in);
     if (!array_reserve(in, READ_BYTES))
         return false;
     const ssize_t got = TEMP_FAILURE_RETRY(
@@ -112,6 +117,44 @@ static bool is_too_large(const Session *session, const Request *request, Buffer 
     return true;
 }
 
+/* Drops some bytes from the start, and with them any large buffer. */
+static bool consume(Session *session, Buffer *in, size_t size) {
+    Buffer rest = {0};
+    in->count -= size;
+    memmove(in->items, in->items + size, in->count);
+    if (in->capacity > SMALL_BUFFER) {
+        if (in->count > 0 && !buffer_append(&rest, in->items, in->count))
+            return false;
+        array_free(in);
+        *in = rest;
+    }
+    budget_repay(&session->request_loan);
+    return true;
+}
+
+/* The rest of a large request is read once there is memory for it; or else it is passed over. */
+static bool admit(Session *session, Buffer *in, Buffer *out) {
+    const uint64_t size = in->count >= REQUEST_BYTES ? wire_get_request(in->items).size : 0;
+    tsp_Error error;
+    if (size <= SMALL_REQUEST || session->request_loan.bytes > 0)
+        return true;
+    session->idle_since = 0;
+    const bool is_lent =
+        budget_borrow(&session->request_loan, size, session_patience_ms(session), &error);
+    session->idle_since = clock_ms();
+    if (is_lent)
+        return true;
+    uint64_t left = REQUEST_BYTES + size;
+    while (in->count < left) {
+        left -= in->count;
+        in->count = 0;
+        if (!receive(session, in) || in->count == 0)
+            return false;
+    }
+    session->last_has_failed = true;
+    return consume(session, in, left) && requests_refuse(out, &error) && send_all(session, out);
+}
+
 /* Serves the whole requests that have come. Their replies go out together. */
 static bool serve_all(Session *session, Buffer *in, Buffer *out) {
     size_t at = 0;
@@ -126,16 +169,24 @@ static bool serve_all(Session *session, Buffer *in, Buffer *out) {
              (out->count < FULL_OUTPUT || send_all(session, out));
         at += REQUEST_BYTES + (size_t)request.size;
     }
-    in->count -= at;
-    if (at > 0)
-        memmove(in->items, in->items + at, in->count);
-    return (at == 0 && ok) || (send_all(session, out) && ok);
+    return (at == 0 && ok) || (send_all(session, out) && ok && consume(session, in, at));
+}
+
+/* Returns once it needs more bytes. */
+static bool serve_what_has_come(Session *session, Buffer *in, Buffer *out) {
+    do {
+        if (!serve_all(session, in, out) || !admit(session, in, out))
+            return false;
+    } while (in->count >= REQUEST_BYTES &&
+             in->count - REQUEST_BYTES >= wire_get_request(in->items).size);
+    return true;
 }
 
 void *session_run(void *context) {
     Session *session = context;
     Buffer in = {0}, out = {0};
-    while (!session->stops_server && receive(session, &in) && serve_all(session, &in, &out))
+    while (!session->stops_server && receive(session, &in) &&
+           serve_what_has_come(session, &in, &out))
         continue;
     if (session->stops_server)
         eventfd_write(session->server->stop_signal, 1);

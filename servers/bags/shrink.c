@@ -113,7 +113,10 @@ static bool list(Shrinking *s, Use *use, tsp_Error *error) {
     s->next_item += ENTRIES_IN_A_STEP;
     if (s->next_item >= size)
         s->phase = SLIDING;
-    return items_visit(use, from, s->next_item, plan_item, s, error);
+    return budget_borrow(&use->transaction->session->plan_loan,
+                         (s->plan.count + min64(size, ENTRIES_IN_A_STEP)) * sizeof(Planned), 0,
+                         error) &&
+           items_visit(use, from, s->next_item, plan_item, s, error);
 }
 
 static bool slide(Shrinking *s, Use *use, tsp_Error *error) {
@@ -217,6 +220,7 @@ void shrink_forget(Session *session) {
         return;
     routing_release(session->server, s->bag);
     array_free(&s->plan);
+    budget_repay(&session->plan_loan);
     free(s);
     session->shrinking = NULL;
 }

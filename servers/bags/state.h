@@ -8,6 +8,7 @@
 #define BAGD_STATE_H
 
 #include "servers/bags/base.h"
+#include "servers/bags/budget.h"
 #include "servers/bags/events.h"
 #include "servers/bags/holes.h"
 #include "servers/bags/log.h"
@@ -37,7 +38,7 @@ typedef struct {
     uint64_t flushes_asked, flushes_done, pings_asked, pings_done;
     bool has_worker, must_stop;
     _Atomic(uint64_t) has_ample_room_until; /* in milliseconds */
-    atomic_bool is_dead;
+    atomic_bool is_drained, is_dead;
     tsp_Error death; /* set before that */
 } Directory;
 
@@ -148,7 +149,7 @@ typedef struct OpenFile OpenFile;
 
 struct Transaction {
     Session *session;
-    TransactionKind kind;
+    _Atomic(TransactionKind) kind;
     uint64_t id;
     Position sees; /* the last commit, unless it is LOCKING */
     Use *uses;
@@ -167,13 +168,16 @@ struct Session {
     int socket;
     uid_t user;
     pid_t process;
+    uint64_t number;
     bool has_greeted, last_has_failed, stops_server;
     uint64_t lock_timeout_ms;
     Position seen; /* a later snapshot must be no older */
     Map holds;     /* by bag number */
-    bool in_transaction;
+    atomic_bool in_transaction;
     Transaction transaction, single; /* the client's, and that of a call outside it */
     Shrinking *shrinking;
+    Loan request_loan, reply_loan, plan_loan;
+    uint64_t lacked;              /* the bytes that a reply could not borrow at once, or 0 */
     _Atomic(uint64_t) idle_since; /* in milliseconds; 0 while it is served */
 
     /* Under the server's mutex. */
@@ -185,11 +189,18 @@ struct Session {
     uint64_t visit; /* of the search for deadlock */
 };
 
+/* How long a client waits for memory. */
+static inline uint64_t session_patience_ms(const Session *session) {
+    enum { LONGEST_MS = 20000 };
+    return session->lock_timeout_ms ? min64(session->lock_timeout_ms, LONGEST_MS) : LONGEST_MS;
+}
+
 struct Server {
     File home;
     LockFile *lock;
     Events events;
     Log log;
+    Budget budget;
     uint64_t id;
     ARRAY_OF(Directory) directories;
 
@@ -210,7 +221,7 @@ struct Server {
     Session *sessions;
     size_t session_count;
     Map open_files;
-    uint64_t next_handle, visits;
+    uint64_t next_handle, last_session, visits;
     _Atomic(uint64_t) next_transaction;
     bool log_has_news, is_stopping;
     atomic_bool has_failed;

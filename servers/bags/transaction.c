@@ -163,7 +163,7 @@ void use_leave(const Use *use) {
 Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int64_t number,
                             tsp_Error *error) {
     Server *server = transaction->session->server;
-    Directory *directory = routing_choose_directory(server, number, error);
+    Directory *directory = routing_choose_target(server, number, error);
     Bag *bag = directory ? routing_take_lowest_free(server, error) : NULL;
     if (!bag)
         return NULL;

@@ -5,7 +5,7 @@
 #include "tools/common/cli.h"
 
 extern const Command create_command, delete_command, upgrade_command, backends_command;
-extern const Command conform_command, bench_command, savepoint_command, acl_command;
+extern const Command conform_command, bench_command, savepoint_command, acl_command, server_command;
 extern const Command import_command, export_command;
 extern const Command dump_command, load_command, copy_command, diff_command;
 extern const Command check_command, stat_command, gc_command, show_command, graph_command;
