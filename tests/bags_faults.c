@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 enum { PATH_BYTES = 512, MOST_BAGS = 32 };
+enum { BAG_OF_PAIRS = 8, PAIRS = 2, PAIR_BYTES = 3000 };
 
 typedef struct {
     char directory[PATH_BYTES], socket[2 * PATH_BYTES], uri[3 * PATH_BYTES];
@@ -75,10 +76,8 @@ static tsp_Bags connect_to_site(void) {
 }
 
 /* Every bag that exists must be whole, a copy too. */
-static void verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
-                   const char *directory) {
+static void verify_site(Trial *t, const char *uri, uint64_t possible, int64_t pairs) {
     tsp_Error error;
-    (void)reader_uri, (void)directory;
     find_site(uri, false);
     if (!start(&error))
         FAIL("the server does not boot: %s", error.message);
@@ -90,9 +89,48 @@ static void verify(Trial *t, const char *uri, const char *reader_uri, uint64_t p
         if (item != tsp_BagError_ITEM_DNE && item != tsp_BagError_BAG_DNE)
             FAIL("%s", tsp_bagMessage(b));
     }
+    for (int64_t i = 0; i < pairs; i++) {
+        const int64_t one = tsp_retrieveItem(b, BAG_OF_PAIRS, i, NULL, 0),
+                      other = tsp_retrieveItem(b, BAG_OF_PAIRS, pairs + i, NULL, 0);
+        CHECK(one == other || (one < 0 && other < 0));
+    }
     tsp_freeBags(b);
     actor_verify(t, site.uri, site.uri, possible, NULL);
     CHECK(stop());
+}
+
+static void verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
+                   const char *directory) {
+    (void)reader_uri, (void)directory;
+    verify_site(t, uri, possible, 0);
+}
+
+static void verify_pairs(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
+                         const char *directory) {
+    (void)reader_uri, (void)directory;
+    verify_site(t, uri, possible, PAIRS);
+}
+
+/* Each of two writers keeps a pair of items equal, in the bag after the store's. */
+static void write_pairs(Actor *actor) {
+    static const char bytes[PAIR_BYTES];
+    tsp_Bags writers[PAIRS] = {connect_to_site(), connect_to_site()};
+    const tsp_BagNo bag = tsp_createBag(*writers, 0);
+    CHECK(bag < 0 || bag == BAG_OF_PAIRS);
+    for (int64_t round = 1; round <= 3; round++) {
+        bool ok[PAIRS];
+        for (int64_t i = 0; i < PAIRS; i++) {
+            const int64_t size = PAIR_BYTES / (1 + (round + i) % 3);
+            tsp_beginBags(writers[i]);
+            const tsp_BagNo handle = tsp_openBag(writers[i], bag, tsp_TRUE, tsp_BagLock_ITEMS);
+            ok[i] = tsp_putItem(writers[i], handle, i, bytes, size) == 0 &&
+                    tsp_putItem(writers[i], handle, PAIRS + i, bytes, size) == 0;
+        }
+        for (int i = PAIRS; i-- > 0;)
+            actor->has_failed |= (ok[i] ? tsp_commitBags : tsp_abortBags)(writers[i]) < 0 || !ok[i];
+    }
+    for (int i = 0; i < PAIRS; i++)
+        tsp_freeBags(writers[i]);
 }
 
 static void create(Actor *actor) {
@@ -220,6 +258,7 @@ static void set_up_plain(Actor *actor) {
 
 SERVED(create)
 SERVED(commit)
+SERVED(write_pairs)
 SERVED(migrate)
 SERVED(drain_and_refill)
 SERVED(shrink)
@@ -232,6 +271,7 @@ int main(int argc, char **argv) {
     static const NamedPlot plots[] = {
         {"the first boot", {NULL, NULL, served_create, verify, NULL}},
         {"commits and checkpoints", {set_up, NULL, served_commit, verify, NULL}},
+        {"writers of different items", {set_up, NULL, served_write_pairs, verify_pairs, NULL}},
         {"moving and copying bags in use", {set_up, NULL, served_migrate, verify, NULL}},
         {"draining and refilling", {set_up, NULL, served_drain_and_refill, verify, NULL}},
         {"shrinking", {set_up, NULL, served_shrink, verify, NULL}},

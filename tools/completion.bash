@@ -29,7 +29,7 @@ _tsp() {
     elif [[ $command == savepoint && $operands == 1 ]]; then
         words='list set rollback release'
     elif [[ $command == server && $operands == 1 ]]; then
-        words='status directories stores bags clients locks drain refill rebalance'
+        words='status directories stores bags clients handles locks drain refill rebalance'
     elif [[ $command == acl && $operands == 1 ]]; then
         words='show grant revoke join leave'
     fi

@@ -13,27 +13,9 @@ static Request on_key(const Link *link, Op op, uint16_t flags, uint64_t key) {
                      .argument = op == OP_FORESEE ? 1 : tsp_MAX_ITEM_BYTES};
 }
 
-static void queue_locking(Link *link) {
-    link_queue_ending(link);
-    link_queue(link, (Request){.op = OP_BEGIN});
-    link_queue(link,
-               (Request){OP_OPEN, 0, link->store.first_bag, true, .argument = tsp_BagLock_UPDATE});
-    link->in_transaction = true;
-}
-
-static void queue_snapshot(Link *link) {
-    const Layout *layout = &link->layout;
-    uint8_t bags[sizeof layout->bags];
-    for (size_t i = 0; i < layout->count; i++)
-        bytes_put64(bags + 8 * i, (uint64_t)layout->bags[i]);
-    link_queue_ending(link);
-    link_queue(link, (Request){OP_SNAPSHOT, .data = bags, .size = (uint32_t)(8 * layout->count)});
-    link->in_transaction = true;
-}
-
 static void ask_for(Link *link, Op op, const uint64_t *keys, size_t count) {
     for (size_t i = 0; i < count; i++)
-        client_queue(link->b, (Request[]){on_key(link, op, 0, keys[i])});
+        link_send(link, on_key(link, op, 0, keys[i]));
 }
 
 /* A damaged item is given empty, which no value is, so that the taker names it. After a failure the
@@ -57,7 +39,7 @@ static bool begin(void *state, bool locking, const uint64_t *keys, size_t count,
     Link *link = state;
     if (!catalog_reconnect(link, error))
         return false;
-    (locking ? queue_locking : queue_snapshot)(link);
+    link_queue_opening(link, locking);
     link_queue(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD));
     ask_for(link, OP_RETRIEVE, keys, count);
     const Reply head = link_finish(link, error);
@@ -102,7 +84,7 @@ static Outcome commit(void *state, const Item *expected, const Item *head, const
     if (expected && !catalog_reconnect(link, error))
         return OUTCOME_FAILED;
     if (expected) {
-        queue_locking(link);
+        link_queue_opening(link, true);
         queue_item(link, OP_EXPECT, expected);
     }
     for (size_t i = 0; i < count; i++)

@@ -107,3 +107,11 @@ int tsp_abortBags(tsp_Bags b) {
 tsp_BagNo tsp_openBag(tsp_Bags b, tsp_BagNo bag, tsp_Bool writable, tsp_BagLock lock) {
     return ask(b, OP_OPEN, bag, writable != 0, lock);
 }
+
+int tsp_lockBag(tsp_Bags b, tsp_BagNo bag, tsp_BagLock lock) {
+    return (int)ask(b, OP_LOCK_BAG, bag, 0, lock);
+}
+
+int tsp_lockItem(tsp_Bags b, tsp_BagNo bag, tsp_ItemNo item, tsp_BagLock lock) {
+    return (int)ask(b, OP_LOCK_ITEM, bag, item, lock);
+}

@@ -283,6 +283,16 @@ static bool add_draft(Link *link, const Item *head, tsp_Error *error) {
     return link->is_draft = true;
 }
 
+/* So a client that may only read is refused as it opens the store, and not as it commits. */
+static bool check_rights(Link *link, tsp_Error *error) {
+    if (link->address->readOnly || link->b->level == 0)
+        return true;
+    link_queue(link, (Request){.op = OP_BEGIN});
+    link_queue(link,
+               (Request){OP_OPEN, 0, link->store.first_bag, true, .argument = tsp_BagLock_ITEMS});
+    return call(link, (Request){.op = OP_ABORT}, error);
+}
+
 static bool attach(Link *link, tsp_Intent intent, const Item *head, tsp_Error *error) {
     Search search;
     if (!search_catalog(link, &search, error))
@@ -291,7 +301,8 @@ static bool attach(Link *link, tsp_Intent intent, const Item *head, tsp_Error *e
     if (intent == tsp_Intent_OPEN) {
         link->store = search.found;
         return (exists || is_gone(error)) && hold(link, &link->store, HOLD_SHARED, error) &&
-               catalog_read_layout(link, &link->store, &link->layout, error);
+               catalog_read_layout(link, &link->store, &link->layout, error) &&
+               check_rights(link, error);
     }
     if (exists && intent != tsp_Intent_REPLACE)
         return exists_already(error);

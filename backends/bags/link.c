@@ -33,9 +33,25 @@ bool link_check(Link *link, int64_t status, tsp_Error *error) {
     return status >= 0 || error_set(error, failure_for(status), "%s", tsp_bagMessage(link->b));
 }
 
+static bool is_on_items(uint16_t op) {
+    return (op >= OP_INSERT && op <= OP_EXPECT) || op == OP_FORESEE;
+}
+
+void link_send(Link *link, Request request) {
+    const bool has_handle = link->in_transaction && link->has_handles && is_on_items(request.op);
+    for (size_t i = 0; has_handle && i < link->layout.count; i++) {
+        if (link->layout.bags[i] == request.bag) {
+            request.bag = (int64_t)i;
+            request.flags |= FLAG_OPENED;
+            break;
+        }
+    }
+    client_queue(link->b, &request);
+}
+
 void link_queue(Link *link, Request request) {
     request.flags |= link->awaited++ > 0 ? FLAG_CHAINED : 0;
-    client_queue(link->b, &request);
+    link_send(link, request);
 }
 
 Reply link_finish(Link *link, tsp_Error *error) {
@@ -58,7 +74,23 @@ Reply link_call(Link *link, Request request, tsp_Error *error) {
 void link_queue_ending(Link *link) {
     if (link->in_transaction)
         link_queue(link, (Request){.op = OP_ABORT, .flags = FLAG_LENIENT});
-    link->in_transaction = false;
+    link->in_transaction = link->has_handles = false;
+}
+
+/* A server of 1.0.0 only lets the first be opened without a round trip, for its lock. */
+void link_queue_opening(Link *link, bool locking) {
+    const Layout *layout = &link->layout;
+    uint8_t bags[sizeof layout->bags];
+    for (size_t i = 0; i < layout->count; i++)
+        bytes_put64(bags + 8 * i, (uint64_t)layout->bags[i]);
+    link_queue_ending(link);
+    link_queue(link, (Request){locking ? OP_BEGIN : OP_SNAPSHOT, .data = bags,
+                               .size = (uint32_t)(8 * layout->count)});
+    if (locking && link->b->level == 0)
+        link_queue(link,
+                   (Request){OP_OPEN, 0, layout->bags[0], true, .argument = tsp_BagLock_UPDATE});
+    link->in_transaction = true;
+    link->has_handles = link->b->level > 0;
 }
 
 void link_end(void *state) {

@@ -21,6 +21,7 @@ typedef struct {
     Listing store, replaced;
     Layout layout; /* of `store` */
     bool is_draft, in_transaction;
+    bool has_handles;     /* its transaction began by opening the bags of `layout` */
     bool has_shrunk;      /* and its own snapshot may keep the files from following */
     uint64_t numbers_end; /* after the last that it has reserved */
     size_t awaited;       /* replies */
@@ -28,6 +29,10 @@ typedef struct {
 
 /* Gives a failed call's code as the backend's. Returns whether it succeeded. */
 bool link_check(Link *link, int64_t status, tsp_Error *error);
+
+/* Queues a request whose reply the caller reads. If it is on one of the store's bags, it goes
+ * through that one's handle. */
+void link_send(Link *link, Request request);
 
 /* Requests of one round trip. Each but the first is left out if one before it fails. Finishing
  * returns the first failure, or the last reply. */
@@ -38,6 +43,9 @@ Reply link_call(Link *link, Request request, tsp_Error *error);
 /* Starts such a round trip by ending any transaction. */
 void link_queue_ending(Link *link);
 void link_end(void *state);
+
+/* Or by beginning another, which opens all the store's bags: to write, or in a snapshot. */
+void link_queue_opening(Link *link, bool locking);
 
 /* Takes the next item from a scan's reply, with its number as the key. */
 bool link_next_scanned(const Reply *reply, size_t *at, Item *item);

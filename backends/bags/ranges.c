@@ -33,11 +33,11 @@ static void ask_all(const Range *range, Op op) {
     uint8_t limit[8];
     bytes_put64(limit, layout_item(range->space, range->end));
     for (size_t stripe = 0; stripe < range->layout->stripes; stripe++)
-        client_queue(range->link->b, &(Request){(uint16_t)op, FLAG_LENIENT | FLAG_ALTERNATE,
-                                                range->layout->bags[1 + stripe],
-                                                (int64_t)layout_item(range->space, range->row),
-                                                (int64_t)(range->most / range->layout->stripes + 2),
-                                                limit, sizeof limit});
+        link_send(range->link, (Request){(uint16_t)op, FLAG_LENIENT | FLAG_ALTERNATE,
+                                         range->layout->bags[1 + stripe],
+                                         (int64_t)layout_item(range->space, range->row),
+                                         (int64_t)(range->most / range->layout->stripes + 2), limit,
+                                         sizeof limit});
 }
 
 static bool keep_reply(Range *range, size_t stripe, const Reply *reply) {

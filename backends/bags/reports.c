@@ -47,7 +47,7 @@ int tsp_reportBags(tsp_Bags b, tsp_BagReport report, RowHandler handler, void *d
     if (!handler)
         return client_fail(b, tsp_BagError_OPCODE, "a report needs a handler");
     if (report != tsp_BagReport_STORES && report != tsp_BagReport_BAGS &&
-        report != tsp_BagReport_LOCKS)
+        report != tsp_BagReport_LOCKS && report != tsp_BagReport_HANDLES)
         return census_ask(b, report, handler, data);
     int status = census_take(b, &census);
     if (status == 0 && report != tsp_BagReport_STORES)

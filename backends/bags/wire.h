@@ -53,6 +53,8 @@ typedef enum {
     OP_CHECKPOINT,
     OP_REPORT,
     OP_DRAIN,
+    OP_LOCK_BAG,
+    OP_LOCK_ITEM,
     OPS
 } Op;
 
@@ -63,7 +65,8 @@ enum {
     FLAG_LENIENT = 8, /* an absent item is no failure */
     FLAG_NO_DATA = 16,
     FLAG_ALTERNATE = 32, /* take only every second item number */
-    ALL_WIRE_FLAGS = 63
+    FLAG_OPENED = 64,    /* `bag` counts the handles that the transaction has opened, from 0 */
+    ALL_WIRE_FLAGS = 127
 };
 
 typedef enum { HOLD_NONE, HOLD_SHARED, HOLD_EXCLUSIVE } HoldMode;

@@ -31,7 +31,7 @@ typedef enum {
     tsp_BagError_BAG_NUMBER = -3, /* no bag could have it */
     tsp_BagError_PACKET = -4,     /* a malformed message, or another version of the protocol */
     tsp_BagError_OUT_OF_BAGS = -5,
-    tsp_BagError_NOT_SUPERUSER = -6, /* a privileged call, or no right to the socket */
+    tsp_BagError_NOT_SUPERUSER = -6, /* a privileged call; no right to write, or to the socket */
     tsp_BagError_BAD_LENGTH = -7,    /* negative, or past tsp_MAX_ITEM_BYTES */
     tsp_BagError_BAD_SLOT = -8,      /* no item could have this number */
     tsp_BagError_ITEM_DNE = -9,      /* the number is past the bag's last */
@@ -114,7 +114,8 @@ TSP_API int64_t tsp_locateBag(tsp_Bags b, tsp_BagNo bag);
  * reads and first changes each, until it ends. A change is invisible to others until the commit,
  * which waits for those that have read the bag in a transaction. Transactions are serializable,
  * but only bags that exist are locked. What one has read is sure to be durable once it commits.
- * Where many read a bag in order to change it, open it for UPDATE first, to avoid deadlock. */
+ * Where many read a bag in order to change it, open it for UPDATE first, to avoid deadlock.
+ * Where many change different items of one bag, open it for ITEMS. */
 
 TSP_API int tsp_beginBags(tsp_Bags b);
 
@@ -127,14 +128,25 @@ TSP_API int tsp_commitBags(tsp_Bags b);
 TSP_API int tsp_abortBags(tsp_Bags b);
 
 typedef enum {
+    tsp_BagLock_ITEMS = 0,  /* none as yet: see below */
     tsp_BagLock_READ = 1,   /* no other transaction commits a change */
     tsp_BagLock_UPDATE = 2, /* nor begins one */
     tsp_BagLock_WRITE = 3   /* nor reads */
 } tsp_BagLock;
 
-/* Takes a lock now, and returns a handle that stands for the bag's number until the transaction
- * ends. No other connection can use it, and it never comes back. */
+/* Checks the client's rights, takes a lock now, and returns a handle that stands for the bag's
+ * number until the transaction ends. No other connection can use it, and it never comes back.
+ *
+ * Calls through a handle for ITEMS lock only the item that they read or change, present or not, so
+ * any number of transactions can have changes to one bag pending. An insert gets a low number that
+ * is free and not locked, and an absent item gives either ITEM_DNE or ITEM_UNDEF. Other calls, such
+ * as tsp_nextItem, lock the whole bag. So does a transaction whose items take too much memory. */
 TSP_API tsp_BagNo tsp_openBag(tsp_Bags b, tsp_BagNo bag, tsp_Bool writable, tsp_BagLock lock);
+
+/* Raise a lock, to READ at least; none is ever lowered. After the first, a handle for ITEMS locks
+ * the whole bag. So does the second, through any other handle or a bag's number. */
+TSP_API int tsp_lockBag(tsp_Bags b, tsp_BagNo bag, tsp_BagLock lock);
+TSP_API int tsp_lockItem(tsp_Bags b, tsp_BagNo bag, tsp_ItemNo item, tsp_BagLock lock);
 
 /* ---- Operating the server ---- */
 
@@ -142,9 +154,10 @@ typedef enum {
     tsp_BagReport_SERVER = 1, /* one row */
     tsp_BagReport_DIRECTORIES = 2,
     tsp_BagReport_BAGS = 3,
-    tsp_BagReport_CLIENTS = 4, /* this and the next are for the server's own user and root */
+    tsp_BagReport_CLIENTS = 4, /* this, the locks and the handles are for its user and root */
     tsp_BagReport_LOCKS = 5,
-    tsp_BagReport_STORES = 6
+    tsp_BagReport_STORES = 6,
+    tsp_BagReport_HANDLES = 7
 } tsp_BagReport;
 
 typedef struct {

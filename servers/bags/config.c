@@ -45,10 +45,12 @@ static bool apply_setting(Config *config, const char *name, const char *value, t
         return (text_to_number(value, true, &config->memory_bytes) &&
                 config->memory_bytes >= SMALLEST_BUDGET) ||
                error_set(error, tsp_Failure_ERROR, "memory is a size of at least 8M");
+    if (strcmp(name, "writers") == 0)
+        return rights_parse(&config->writers, value, error);
     return error_set(
         error, tsp_Failure_ERROR,
-        "unknown setting \"%.40s\"; the settings are mode, checkpoint and memory (put ./ before "
-        "a directory with \"=\")",
+        "unknown setting \"%.40s\"; the settings are mode, writers, checkpoint and memory (put "
+        "./ before a directory with \"=\")",
         name);
 }
 
@@ -101,4 +103,5 @@ void config_free(Config *config) {
     for (size_t i = 0; i < config->directories.count; i++)
         free(config->directories.items[i]);
     array_free(&config->directories);
+    rights_free(&config->writers);
 }

@@ -59,20 +59,24 @@ static uint32_t checksum_item(const void *data, size_t size, int64_t item) {
 }
 
 /* It cannot wait, with the bag's mutex. */
-static bool borrow_for(Session *session, uint64_t bytes, tsp_Error *error) {
+bool items_make_room(const Use *use, Buffer *out, size_t size, tsp_Error *error) {
+    Session *session = use->transaction->session;
+    const uint64_t bytes = out->count + size;
     const bool ok = bytes < SMALL_BUFFER || budget_borrow(&session->reply_loan, bytes, 0, error);
     session->lacked = ok ? 0 : bytes;
-    return ok;
+    return ok && (array_reserve(out, pages_for(size) * PAGE_BYTES + 1) || error_memory(error));
+}
+
+bool items_check(const Use *use, int64_t item, bool must_exist, tsp_Error *error) {
+    Entry entry;
+    return read_entry(use, item, must_exist, &entry, error);
 }
 
 bool items_retrieve(const Use *use, int64_t item, Buffer *out, tsp_Error *error) {
     Entry entry;
-    if (!read_entry(use, item, true, &entry, error))
+    if (!read_entry(use, item, true, &entry, error) ||
+        !items_make_room(use, out, entry.length, error))
         return false;
-    if (!borrow_for(use->transaction->session, out->count + entry.length, error))
-        return false;
-    if (!array_reserve(out, pages_for(entry.length) * PAGE_BYTES + 1))
-        return error_memory(error);
     uint8_t *data = out->items + out->count;
     if (!logmap_read(use, FILE_DAT, entry.start, pages_for(entry.length), data, error))
         return false;
@@ -179,7 +183,7 @@ static bool find_room(Use *use, const Entry *old, uint64_t pages, uint64_t *star
                             write_holes(use, error));
 }
 
-static bool check_length(const Use *use, size_t size, tsp_Error *error) {
+bool items_check_length(const Use *use, size_t size, tsp_Error *error) {
     const uint64_t fixed = use->bag->header.item_length;
     return fixed == 0 || size == fixed ||
            bag_fail(error, FIXED_LENGTH, "the bag's items have %" PRIu64 " bytes, not %zu", fixed,
@@ -198,7 +202,7 @@ static bool store(Use *use, int64_t item, const Entry *old, const void *data, si
 bool items_put(Use *use, int64_t item, bool must_exist, const void *data, size_t size,
                tsp_Error *error) {
     Entry old;
-    return read_entry(use, item, must_exist, &old, error) && check_length(use, size, error) &&
+    return read_entry(use, item, must_exist, &old, error) && items_check_length(use, size, error) &&
            store(use, item, &old, data, size, error);
 }
 
@@ -225,31 +229,76 @@ static uint64_t pop_freed(Words *heap) {
     return lowest;
 }
 
+/* The lowest that is at least `from`, or UINT64_MAX. Nodes count from 1 here. */
+static uint64_t lowest_freed(const Words *heap, uint64_t from) {
+    uint64_t lowest = UINT64_MAX;
+    for (size_t node = 1;; node++) {
+        while (node <= heap->count && heap->items[node - 1] < from)
+            node *= 2;
+        if (node <= heap->count)
+            lowest = min64(lowest, heap->items[node - 1]);
+        while (node % 2 == 1)
+            node /= 2;
+        if (node == 0)
+            return lowest;
+    }
+}
+
+static bool is_undefined(const Use *use, uint64_t item, bool *result, tsp_Error *error) {
+    return search_table(use, &item, item + 1, true, result, error);
+}
+
+static bool pass_defined(const Use *use, uint64_t *item, tsp_Error *error) {
+    const uint64_t size = logmap_locate_shape(use).sizes[FILE_TBL];
+    for (bool is_found = false; !is_found && *item < size;)
+        if (!search_table(use, item, size, true, &is_found, error))
+            return false;
+    return true;
+}
+
+static bool is_item_number(uint64_t item, tsp_Error *error) {
+    return item < tsp_MAX_ITEMS || bag_fail(error, BAD_SLOT, "the bag has no more item numbers");
+}
+
+bool items_next_undefined(const Use *use, uint64_t *item, tsp_Error *error) {
+    const Space *space = &use->bag->space;
+    for (uint64_t freed; (freed = lowest_freed(&space->freed, *item)) != UINT64_MAX; ++*item) {
+        bool is_found;
+        *item = freed;
+        if (!is_undefined(use, freed, &is_found, error))
+            return false;
+        if (is_found)
+            return true;
+    }
+    *item = max64(*item, space->searched);
+    return pass_defined(use, item, error) && is_item_number(*item, error);
+}
+
 /* One that was freed may have been put since. */
+bool items_skip_defined(const Use *use, tsp_Error *error) {
+    Space *space = &use->bag->space;
+    for (; space->freed.count > 0; pop_freed(&space->freed)) {
+        bool is_found;
+        if (!is_undefined(use, space->freed.items[0], &is_found, error))
+            return false;
+        if (is_found)
+            return true;
+    }
+    return pass_defined(use, &space->searched, error);
+}
+
 static bool find_undefined(const Use *use, uint64_t *item, tsp_Error *error) {
     Space *space = &use->bag->space;
-    const uint64_t size = logmap_locate_shape(use).sizes[FILE_TBL];
-    bool is_found = false;
-    while (!is_found && space->freed.count > 0) {
-        *item = pop_freed(&space->freed);
-        if (!search_table(use, item, *item + 1, true, &is_found, error))
-            return false;
-    }
-    if (is_found)
-        return true;
-    while (!is_found && space->searched < size)
-        if (!search_table(use, &space->searched, size, true, &is_found, error))
-            return false;
-    *item = space->searched;
-    if (*item >= tsp_MAX_ITEMS)
-        return bag_fail(error, BAD_SLOT, "the bag has no more item numbers");
-    space->searched++;
+    if (!items_skip_defined(use, error) ||
+        (space->freed.count == 0 && !is_item_number(space->searched, error)))
+        return false;
+    *item = space->freed.count > 0 ? pop_freed(&space->freed) : space->searched++;
     return true;
 }
 
 bool items_insert(Use *use, const void *data, size_t size, int64_t *item, tsp_Error *error) {
     uint64_t number;
-    if (!check_length(use, size, error) || !find_undefined(use, &number, error))
+    if (!items_check_length(use, size, error) || !find_undefined(use, &number, error))
         return false;
     *item = (int64_t)number;
     return store(use, *item, &(Entry){0}, data, size, error);

@@ -1,5 +1,6 @@
 /* A bag's items, in its three files. All calls need the bag's mutex, and the changes its update
- * lock. A change that fails with one of the protocol's own codes has changed nothing. */
+ * lock or its SPACE. A change that fails with one of the protocol's own codes has changed nothing.
+ */
 #ifndef BAGD_ITEMS_H
 #define BAGD_ITEMS_H
 
@@ -8,6 +9,18 @@
 /* Appends the item's bytes, once they are verified. If the budget has no memory for them just now,
  * it sets the session's `lacked`. */
 bool items_retrieve(const Use *use, int64_t item, Buffer *out, tsp_Error *error);
+
+/* Readies a reply for so many more bytes, in the same way. */
+bool items_make_room(const Use *use, Buffer *out, size_t size, tsp_Error *error);
+
+/* These fail as a put would, for its item and for its length. */
+bool items_check(const Use *use, int64_t item, bool must_exist, tsp_Error *error);
+bool items_check_length(const Use *use, size_t size, tsp_Error *error);
+
+/* Moves `*item` to the first that is not defined, and changes nothing. That stays quick if whoever
+ * then puts it calls the second. */
+bool items_next_undefined(const Use *use, uint64_t *item, tsp_Error *error);
+bool items_skip_defined(const Use *use, tsp_Error *error);
 
 /* Moves `*item` to the first that is defined, looking at a limited number of entries below `end`.
  * Says whether it found one. */

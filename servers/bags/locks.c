@@ -1,9 +1,10 @@
 /* Invariants:
- * 1. Waiters are served in order, but one that already has a lock on the bag goes first.
+ * 1. Waiters are served in order, but one that already has a lock there goes first.
  * 2. A session waits for one lock at most. A cycle can only be closed by a new waiter, which looks
  *    for it. Sessions are the nodes, so that one waiting for itself is found too.
  * 3. That waiter is the victim, unless it is about to commit and the one waiting for it is not. So
  *    clients that read, write and retry cannot keep each other from ever committing.
+ * 4. A lock on the whole bag covers all its entities, and conflicts with others' locks on any.
  */
 #include "servers/bags/locks.h"
 
@@ -22,14 +23,34 @@ static bool conflict(int a, int b) {
     return a + b >= tsp_BagLock_READ + tsp_BagLock_WRITE;
 }
 
+/* The strongest lock by which a use is in the way of others on an entity. */
+static int lock_on(const Use *use, Entity entity) {
+    const int part = entity == WHOLE_BAG ? use->intent : (int)map_get(&use->entity_locks, entity);
+    return part > use->lock ? part : use->lock;
+}
+
+static bool is_covered(const Use *use, Entity entity, int lock) {
+    return use->lock >= lock ||
+           (entity == ANY_ITEM ? use->intent : (int)map_get(&use->entity_locks, entity)) >= lock;
+}
+
 /* The lock that has just been granted conflicts with no other. */
-static void locks_check(const Use *granted) {
+static void locks_check(const Use *granted, Entity entity, int lock) {
+    INVARIANT(is_covered(granted, entity, lock));
     for (const Use *use = granted->bag->lockers; use; use = use->next_of_bag)
-        INVARIANT(use->bag == granted->bag && use->lock > 0 &&
-                  (use == granted || !conflict(use->lock, granted->lock)));
+        INVARIANT(use->bag == granted->bag && lock_on(use, WHOLE_BAG) > 0 &&
+                  (use == granted || !conflict(lock_on(use, entity), lock)));
     for (const Session *waiter = granted->bag->waiters; waiter; waiter = waiter->next_waiter)
         INVARIANT(waiter->awaited->bag == granted->bag &&
-                  waiter->awaited_lock > waiter->awaited->lock);
+                  !is_covered(waiter->awaited, waiter->awaited_entity, waiter->awaited_lock));
+}
+
+static bool must_follow(const Session *waiter, const Session *ahead) {
+    const Entity entity = waiter->awaited_entity;
+    const bool is_whole = entity == WHOLE_BAG || ahead->awaited_entity == WHOLE_BAG;
+    return (is_whole || (entity == ahead->awaited_entity && entity != ANY_ITEM)) &&
+           conflict(ahead->awaited_lock, waiter->awaited_lock) &&
+           !lock_on(waiter->awaited, is_whole ? WHOLE_BAG : entity);
 }
 
 typedef bool (*Test)(Session *blocker, void *context);
@@ -38,12 +59,12 @@ typedef bool (*Test)(Session *blocker, void *context);
 static bool any_blocker(const Session *waiter, Test test, void *context) {
     const Use *wanted = waiter->awaited;
     for (const Use *use = wanted->bag->lockers; use; use = use->next_of_bag)
-        if (use != wanted && conflict(use->lock, waiter->awaited_lock) &&
+        if (use != wanted && conflict(lock_on(use, waiter->awaited_entity), waiter->awaited_lock) &&
             test(use->transaction->session, context))
             return true;
-    for (Session *ahead = wanted->bag->waiters; !wanted->lock && ahead && ahead != waiter;
+    for (Session *ahead = wanted->bag->waiters; ahead && ahead != waiter;
          ahead = ahead->next_waiter)
-        if (conflict(ahead->awaited_lock, waiter->awaited_lock) && test(ahead, context))
+        if (must_follow(waiter, ahead) && test(ahead, context))
             return true;
     return false;
 }
@@ -80,7 +101,8 @@ static Session *find_cycle(Session *session) {
 }
 
 static bool is_committing(const Session *waiter) {
-    return waiter->awaited_lock == tsp_BagLock_WRITE && waiter->awaited->intentions;
+    return waiter->awaited_lock == tsp_BagLock_WRITE &&
+           (waiter->awaited->intentions || waiter->awaited->pending.list.count > 0);
 }
 
 static void choose_victims(Session *session) {
@@ -132,9 +154,25 @@ static bool await_turn(Session *session, tsp_Error *error) {
                     number);
 }
 
-bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
+static bool grant(Use *use, Entity entity, int lock, tsp_Error *error) {
+    if (entity != WHOLE_BAG && entity != ANY_ITEM &&
+        !map_put(&use->entity_locks, entity, (uint64_t)lock))
+        return error_memory(error);
+    if (!lock_on(use, WHOLE_BAG)) {
+        use->next_of_bag = use->bag->lockers;
+        use->bag->lockers = use;
+    }
+    if (entity == WHOLE_BAG)
+        use->lock = lock;
+    else if (lock > use->intent)
+        use->intent = lock;
+    RUN_CHECK(locks_check(use, entity, lock));
+    return true;
+}
+
+bool locks_acquire(Use *use, Entity entity, tsp_BagLock lock, tsp_Error *error) {
     Session *session = use->transaction->session, **link = &use->bag->waiters;
-    if (use->lock >= (int)lock)
+    if (is_covered(use, entity, (int)lock))
         return true;
     pthread_mutex_lock(&session->server->mutex);
     while (*link)
@@ -142,39 +180,48 @@ bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error) {
     *link = session;
     session->next_waiter = NULL;
     session->awaited = use;
+    session->awaited_entity = entity;
     session->awaited_lock = (int)lock;
-    const bool ok = await_turn(session, error);
+    bool ok = await_turn(session, error);
     for (link = &use->bag->waiters; *link != session;)
         link = &(*link)->next_waiter;
     *link = session->next_waiter;
     session->awaited = NULL;
     session->is_victim = false;
-    if (ok && !use->lock) {
-        use->next_of_bag = use->bag->lockers;
-        use->bag->lockers = use;
-    }
-    if (ok) {
-        use->lock = (int)lock;
-        RUN_CHECK(locks_check(use));
-    } else {
+    ok = ok && grant(use, entity, (int)lock, error);
+    if (!ok)
         wake_waiters(use->bag);
-    }
     pthread_mutex_unlock(&session->server->mutex);
+    return ok;
+}
+
+bool locks_try(Use *use, Entity item, bool *is_granted, tsp_Error *error) {
+    Server *server = use->transaction->session->server;
+    pthread_mutex_lock(&server->mutex);
+    *is_granted = true;
+    for (const Use *other = use->bag->lockers; other; other = other->next_of_bag)
+        *is_granted &= other == use || !map_get(&other->entity_locks, item);
+    for (const Session *waiter = use->bag->waiters; waiter; waiter = waiter->next_waiter)
+        *is_granted &= waiter->awaited_entity != item;
+    const bool ok = !*is_granted || is_covered(use, item, tsp_BagLock_UPDATE) ||
+                    grant(use, item, tsp_BagLock_UPDATE, error);
+    pthread_mutex_unlock(&server->mutex);
     return ok;
 }
 
 void locks_release(Use *use) {
     Server *server = use->transaction->session->server;
     Use **link = &use->bag->lockers;
-    if (!use->lock)
+    if (!lock_on(use, WHOLE_BAG))
         return;
     pthread_mutex_lock(&server->mutex);
     while (*link != use)
         link = &(*link)->next_of_bag;
     *link = use->next_of_bag;
-    use->lock = 0;
+    use->lock = use->intent = 0;
     wake_waiters(use->bag);
     pthread_mutex_unlock(&server->mutex);
+    map_free(&use->entity_locks);
 }
 
 static void drop_hold(Session *session, Bag *bag) {

@@ -1,4 +1,4 @@
-/* Locks on whole bags, and holds. */
+/* Locks on bags and on their items, and holds. */
 #ifndef BAGD_LOCKS_H
 #define BAGD_LOCKS_H
 
@@ -7,7 +7,11 @@
 
 /* Raises the transaction's lock, and may wait. Fails with DEADLOCK if that would never end; with
  * BUSY after the session's timeout; or with LOST if its client has gone. */
-bool locks_acquire(Use *use, tsp_BagLock lock, tsp_Error *error);
+bool locks_acquire(Use *use, Entity entity, tsp_BagLock lock, tsp_Error *error);
+
+/* Takes an item's update lock, unless another transaction has or awaits any lock on it. The caller
+ * has that lock on ANY_ITEM. It never waits. */
+bool locks_try(Use *use, Entity item, bool *is_granted, tsp_Error *error);
 void locks_release(Use *use);
 
 /* A hold belongs to a connection, never waits, and means nothing to the server: it only conflicts

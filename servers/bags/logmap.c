@@ -1,6 +1,6 @@
 /* Invariants:
  * 1. A bag's intentions are listed in the order of the log. Only the newest can be uncommitted:
- * there is one pending writer, who has the update lock.
+ *    those of whoever has the update lock, or the SPACE. Other writers' changes wait in pending.c.
  * 2. A transaction sees its own intentions, and the committed ones up to its moment; the newest of
  *    those that has a page overrules the others, and all overrule the base.
  * 3. Committed intentions stay until they are wholly carried out, so half that work is never seen.

@@ -11,6 +11,7 @@
  */
 #include "servers/bags/migrate.h"
 
+#include "servers/bags/access.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/queue.h"
@@ -52,14 +53,16 @@ bool migrate_copy(Session *session, int64_t bag, int64_t directory, int64_t *cop
     uint8_t *bytes = malloc(BLOCK_BYTES);
     transaction_begin(reading, session, SNAPSHOT);
     transaction_begin(writing, session, LOCKING);
-    Use *to = (bytes || error_memory(error)) && transaction_take_snapshot(reading, &bag, 1, error)
-                  ? transaction_create_bag(writing, reading->uses->bag->header.item_length,
-                                           directory, error)
-                  : NULL;
+    const OpenFile *from =
+        (bytes || error_memory(error)) && access_open_all(reading, &bag, 1, error)
+            ? openfiles_at(reading, 0, error)
+            : NULL;
+    const OpenFile *to =
+        from ? access_create(writing, from->use->bag->header.item_length, directory, error) : NULL;
     bool ok = to != NULL;
     for (BagFile file = 0; ok && file < BAG_FILES; file++)
-        ok = copy_file(reading->uses, to, file, bytes, error);
-    *copy = ok ? to->bag->number : 0;
+        ok = copy_file(from->use, to->use, file, bytes, error);
+    *copy = ok ? to->use->bag->number : 0;
     ok = ok && transaction_commit(writing, true, error);
     transaction_abort(writing);
     transaction_abort(reading);
@@ -225,12 +228,10 @@ bool migrate_move(Session *session, int64_t bag, int64_t directory, tsp_Error *e
     Move move = {session->server, .error = error,
                  .to = routing_choose_target(session->server, directory, error)};
     transaction_begin(&session->single, session, GLANCE);
-    const Use *use =
-        move.to ? transaction_use(&session->single, bag, tsp_BagLock_READ, false, error) : NULL;
-    bool ok = use && use_enter(use, error);
+    const OpenFile *file = move.to ? access_find(&session->single, bag, false, error) : NULL;
+    bool ok = file && use_exists(file->use, error);
     if (ok) {
-        use_leave(use);
-        move.bag = use->bag;
+        move.bag = file->use->bag;
         ok = move_files(&move, error);
     }
     transaction_abort(&session->single);

@@ -2,6 +2,7 @@
 
 #include "servers/bags/items.h"
 #include "servers/bags/logmap.h"
+#include "servers/bags/pending.h"
 
 /* A scan has the bag's mutex, so it does only so much at a time. */
 enum { FULL_SCAN_BYTES = 2 << 20, MOST_MISSES = 64, MOST_PASSED = 4096, MOST_FORESEEN = 1024 };
@@ -13,13 +14,13 @@ static bool is_forgiven(const Call *call) {
 }
 
 bool operation_insert(Call *call) {
-    return items_insert(call->use, call->request->data, call->request->size, &call->result,
-                        &call->error);
+    return pending_insert(call->use, call->request->data, call->request->size, &call->result,
+                          &call->error);
 }
 
 bool operation_retrieve(Call *call) {
     const size_t start = call->out->count;
-    if (!items_retrieve(call->use, call->request->item, call->out, &call->error))
+    if (!pending_retrieve(call->use, call->request->item, call->out, &call->error))
         return is_forgiven(call);
     call->result = (int64_t)(call->out->count - start);
     call->out->count = start + min64((uint64_t)call->result, (uint64_t)call->request->argument);
@@ -28,12 +29,12 @@ bool operation_retrieve(Call *call) {
 
 bool operation_put(Call *call) {
     const Request *request = call->request;
-    return items_put(call->use, request->item, request->op == OP_MODIFY, request->data,
-                     request->size, &call->error);
+    return pending_put(call->use, request->item, request->op == OP_MODIFY, request->data,
+                       request->size, &call->error);
 }
 
 bool operation_delete(Call *call) {
-    return items_delete(call->use, call->request->item, &call->error) || is_forgiven(call);
+    return pending_delete(call->use, call->request->item, &call->error) || is_forgiven(call);
 }
 
 static bool add_scanned(Call *call, uint64_t item) {
@@ -133,7 +134,7 @@ bool operation_expect(Call *call) {
     const Request *request = call->request;
     Buffer item = {0};
     const bool ok =
-        items_retrieve(call->use, request->item, &item, &call->error) &&
+        pending_retrieve(call->use, request->item, &item, &call->error) &&
         ((item.count == request->size && memcmp(item.items, request->data, item.count) == 0) ||
          bag_fail(&call->error, DIFFERS, "the item is not as expected"));
     array_free(&item);

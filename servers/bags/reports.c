@@ -1,6 +1,7 @@
 #include "servers/bags/reports.h"
 
 #include "backends/bags/wire.h"
+#include "servers/bags/openfiles.h"
 #include "support/clock.h"
 
 #define NUMBER(name, number)                                                                       \
@@ -11,7 +12,9 @@
     wire_put_row(out, (const tsp_BagField[]){__VA_ARGS__},                                         \
                  sizeof((const tsp_BagField[]){__VA_ARGS__}) / sizeof(tsp_BagField))
 
-enum { BAGS_IN_A_PART = 1024 };
+enum { BAGS_IN_A_PART = 1024, FULL_PART_BYTES = 128 << 10 };
+
+static const char *const lock_names[] = {"items", "read", "update", "write"};
 
 typedef struct {
     const Directory *directory; /* NULL if there is no such bag */
@@ -102,8 +105,8 @@ static bool report_clients(Server *server, Buffer *out) {
     pthread_mutex_lock(&server->mutex);
     for (const Session *session = server->sessions; ok && session; session = session->next) {
         const uint64_t since = session->idle_since, idle = since ? clock_ms() - since : 0;
-        const uint64_t lent =
-            session->request_loan.bytes + session->reply_loan.bytes + session->plan_loan.bytes;
+        const uint64_t lent = session->request_loan.bytes + session->reply_loan.bytes +
+                              session->plan_loan.bytes + session->transaction.loan.bytes;
         const char *state = state_of(session);
         ok = put_row(out, NUMBER("client", session->number), NUMBER("user", session->user),
                      NUMBER("process", session->process), TEXT("state", state),
@@ -113,12 +116,18 @@ static bool report_clients(Server *server, Buffer *out) {
     return ok;
 }
 
-static bool report_lock(const Use *use, int lock, const char *state, Buffer *out) {
-    static const char *const names[] = {"", "read", "update", "write"};
+static bool report_lock(const Use *use, int lock, size_t items, const char *state, Buffer *out) {
     const Session *session = use->transaction->session;
-    return put_row(out, NUMBER("bag", use->bag->number), TEXT("mode", names[lock]),
-                   TEXT("state", state), NUMBER("client", session->number),
+    return put_row(out, NUMBER("bag", use->bag->number), TEXT("mode", lock_names[lock]),
+                   NUMBER("items", items), TEXT("state", state), NUMBER("client", session->number),
                    NUMBER("process", session->process));
+}
+
+static bool report_held(const Use *use, Buffer *out) {
+    const size_t items = use->entity_locks.count - (map_get(&use->entity_locks, SPACE) != 0);
+    return (!use->lock || report_lock(use, use->lock, 0, "held", out)) &&
+           (use->intent <= use->lock ||
+            report_lock(use, use->intent, max64(items, 1), "held", out));
 }
 
 static bool report_locks(Server *server, size_t number, Buffer *out) {
@@ -126,9 +135,39 @@ static bool report_locks(Server *server, size_t number, Buffer *out) {
     pthread_mutex_lock(&server->mutex);
     const Bag *bag = server->bags.items[number];
     for (const Use *use = bag ? bag->lockers : NULL; ok && use; use = use->next_of_bag)
-        ok = report_lock(use, use->lock, "held", out);
+        ok = report_held(use, out);
     for (const Session *next = bag ? bag->waiters : NULL; ok && next; next = next->next_waiter)
-        ok = report_lock(next->awaited, next->awaited_lock, "awaited", out);
+        ok = report_lock(next->awaited, next->awaited_lock, next->awaited_entity != WHOLE_BAG,
+                         "awaited", out);
+    pthread_mutex_unlock(&server->mutex);
+    return ok;
+}
+
+static bool report_handles_of(const Transaction *transaction, Buffer *out) {
+    const Session *session = transaction->session;
+    bool ok = true;
+    for (size_t i = 0; ok && i < min64(transaction->open_files.count, MOST_HANDLES); i++) {
+        const OpenFile *file = transaction->open_files.items[i];
+        const char *rights = file->may_write ? "write" : "read";
+        const char *mode = transaction->kind == LOCKING ? lock_names[file->lock] : "none";
+        ok = put_row(out, NUMBER("bag", file->use->bag->number), TEXT("rights", rights),
+                     TEXT("mode", mode), NUMBER("client", session->number),
+                     NUMBER("user", session->user), NUMBER("process", session->process));
+    }
+    return ok;
+}
+
+/* The sessions are listed newest first, so a place in the report counts their numbers down. */
+static bool report_handles(Server *server, uint64_t first, int64_t *next, Buffer *out) {
+    const size_t start = out->count;
+    bool ok = true;
+    pthread_mutex_lock(&server->mutex);
+    const Session *session = server->sessions;
+    for (; ok && session && out->count - start < FULL_PART_BYTES; session = session->next)
+        ok =
+            INT64_MAX - session->number < first || (report_handles_of(&session->transaction, out) &&
+                                                    report_handles_of(&session->single, out));
+    *next = session ? INT64_MAX - (int64_t)session->number : 0;
     pthread_mutex_unlock(&server->mutex);
     return ok;
 }
@@ -158,6 +197,8 @@ bool reports_make(Server *server, int64_t report, int64_t *from, Buffer *out, ts
         return report_clients(server, out) || error_memory(error);
     case tsp_BagReport_LOCKS:
         return report_part(server, report_locks, first, from, out) || error_memory(error);
+    case tsp_BagReport_HANDLES:
+        return report_handles(server, first, from, out) || error_memory(error);
     default:
         return bag_fail(error, OPCODE, "there is no such report");
     }

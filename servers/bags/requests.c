@@ -1,10 +1,10 @@
 #include "servers/bags/requests.h"
 
+#include "servers/bags/access.h"
 #include "servers/bags/checkpoint.h"
 #include "servers/bags/directories.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/migrate.h"
-#include "servers/bags/openfiles.h"
 #include "servers/bags/operations.h"
 #include "servers/bags/reports.h"
 #include "servers/bags/routing.h"
@@ -13,7 +13,6 @@
 #include "servers/bags/workers.h"
 
 #include <inttypes.h>
-#include <unistd.h>
 
 static bool give_word(Call *call, uint64_t word) {
     uint8_t *at = buffer_extend(call->out, 8);
@@ -41,7 +40,7 @@ static bool do_nothing(Call *call) {
 }
 
 static bool is_operator(Call *call, const char *action) {
-    return call->session->user == 0 || call->session->user == geteuid() ||
+    return rights_is_operator(call->session->user) ||
            bag_fail(&call->error, NOT_SUPERUSER, "only the server's user and root may %s", action);
 }
 
@@ -52,7 +51,8 @@ static bool shut_down(Call *call) {
 static bool report(Call *call) {
     const int64_t which = call->request->argument;
     call->result = call->request->bag;
-    return ((which != tsp_BagReport_CLIENTS && which != tsp_BagReport_LOCKS) ||
+    return ((which != tsp_BagReport_CLIENTS && which != tsp_BagReport_LOCKS &&
+             which != tsp_BagReport_HANDLES) ||
             is_operator(call, "see its clients")) &&
            reports_make(call->session->server, which, &call->result, call->out, &call->error);
 }
@@ -68,35 +68,35 @@ static bool create_bag(Call *call) {
     if (length > tsp_MAX_ITEM_BYTES)
         return bag_fail(&call->error, BAD_LENGTH, "an item has at most %d bytes",
                         tsp_MAX_ITEM_BYTES);
-    if (call->transaction->kind != LOCKING)
-        return bag_fail(&call->error, RIGHTS, "a snapshot may only read");
-    const Use *use = transaction_create_bag(call->transaction, length > 0 ? (uint64_t)length : 0,
-                                            call->request->argument, &call->error);
-    call->result = use ? use->bag->number : 0;
-    return use != NULL;
+    const OpenFile *file = access_create(call->transaction, length > 0 ? (uint64_t)length : 0,
+                                         call->request->argument, &call->error);
+    call->result = file ? file->use->bag->number : 0;
+    return file != NULL;
 }
 
-static bool begin(Call *call) {
-    transaction_begin(&call->session->transaction, call->session, LOCKING);
-    call->session->in_transaction = true;
-    return true;
-}
-
-static bool take_snapshot(Call *call) {
+static bool begin_with_bags(Call *call, TransactionKind kind) {
     Session *session = call->session;
     int64_t numbers[MOST_SNAPSHOT_BAGS];
     const size_t count = call->request->size / 8;
-    if (count < 1 || count > MOST_SNAPSHOT_BAGS)
-        return bag_fail(&call->error, BAD_LENGTH, "a snapshot has 1 to %d bags",
+    if ((count < 1 && kind == SNAPSHOT) || count > MOST_SNAPSHOT_BAGS)
+        return bag_fail(&call->error, BAD_LENGTH, "a transaction begins with 1 to %d bags",
                         MOST_SNAPSHOT_BAGS);
     for (size_t i = 0; i < count; i++)
         numbers[i] = (int64_t)bytes_get64(call->request->data + 8 * i);
-    transaction_begin(&session->transaction, session, SNAPSHOT);
+    transaction_begin(&session->transaction, session, kind);
     session->in_transaction =
-        transaction_take_snapshot(&session->transaction, numbers, count, &call->error);
+        count == 0 || access_open_all(&session->transaction, numbers, count, &call->error);
     if (!session->in_transaction)
         transaction_abort(&session->transaction);
     return session->in_transaction;
+}
+
+static bool begin(Call *call) {
+    return begin_with_bags(call, LOCKING);
+}
+
+static bool take_snapshot(Call *call) {
+    return begin_with_bags(call, SNAPSHOT);
 }
 
 static bool needs_transaction(Call *call) {
@@ -109,20 +109,47 @@ static bool is_standing(Call *call) {
            bag_fail(&call->error, ABORTED, "an earlier failure has rolled the transaction back");
 }
 
+static bool names_lock(Call *call, tsp_BagLock weakest) {
+    const int64_t lock = call->request->argument;
+    return (lock >= weakest && lock <= tsp_BagLock_WRITE) ||
+           bag_fail(&call->error, OPCODE, "there is no such lock");
+}
+
 static bool open_bag(Call *call) {
     const Request *request = call->request;
-    if (request->argument < tsp_BagLock_READ || request->argument > tsp_BagLock_WRITE)
-        return bag_fail(&call->error, OPCODE, "there is no such lock");
-    const tsp_BagLock lock = (tsp_BagLock)request->argument;
-    Use *use = needs_transaction(call) ? transaction_use(call->transaction, request->bag, lock,
-                                                         request->item != 0, &call->error)
-                                       : NULL;
-    if (!use || !use_enter(use, &call->error))
-        return false;
-    use_leave(use);
-    const OpenFile *file = openfiles_create(use, request->item != 0, lock, &call->error);
-    call->result = file ? (int64_t)file->handle : 0;
+    const OpenFile *file = names_lock(call, tsp_BagLock_ITEMS) && needs_transaction(call)
+                               ? access_open(call->transaction, request->bag, request->item != 0,
+                                             (tsp_BagLock)request->argument, &call->error)
+                               : NULL;
+    call->result = file ? (int64_t)file->number : 0;
     return file != NULL;
+}
+
+static OpenFile *find_handle(Call *call, bool changes) {
+    const Request *request = call->request;
+    OpenFile *file = request->flags & FLAG_OPENED
+                         ? openfiles_at(call->transaction, request->bag, &call->error)
+                         : access_find(call->transaction, request->bag, changes, &call->error);
+    return file && (!changes || access_may_change(file, &call->error)) ? file : NULL;
+}
+
+static bool is_item_number(int64_t item) {
+    return item >= 0 && item < tsp_MAX_ITEMS;
+}
+
+static bool lock(Call *call) {
+    const Request *request = call->request;
+    const bool is_whole = request->op == OP_LOCK_BAG;
+    if (!names_lock(call, tsp_BagLock_READ) || !needs_transaction(call))
+        return false;
+    if (!is_whole && !is_item_number(request->item))
+        return bag_fail(&call->error, BAD_SLOT, "%" PRId64 " is not an item number", request->item);
+    const tsp_BagLock mode = (tsp_BagLock)request->argument;
+    OpenFile *file = find_handle(call, false);
+    return file &&
+           (is_whole ? access_raise(file, mode, &call->error)
+                     : access_lock(file, (Entity)request->item, mode, 0, &call->error)) &&
+           use_exists(file->use, &call->error);
 }
 
 static bool commit(Call *call) {
@@ -153,6 +180,8 @@ static bool hold(Call *call) {
     const int64_t mode = call->request->argument;
     if (call->request->bag <= STRIPED_MARK)
         return bag_fail(&call->error, OPCODE, "the store has a newer layout; upgrade libtsp");
+    if (mode == HOLD_EXCLUSIVE && !access_may_write(call->session, &call->error))
+        return false;
     return (mode >= HOLD_NONE && mode <= HOLD_EXCLUSIVE)
                ? locks_hold(call->session, call->request->bag, (HoldMode)mode, &call->error)
                : bag_fail(&call->error, OPCODE, "there is no such hold");
@@ -183,7 +212,8 @@ static bool checkpoint(Call *call) {
 typedef enum {
     ANYWHERE,
     OUTSIDE, /* of any transaction */
-    WITHIN,  /* one, which is made if need be */
+    UPKEEP,  /* the same, and only for those who may write */
+    WITHIN,  /* a transaction, which is made if need be */
     READS,   /* a bag, within one */
     CHANGES
 } Setting;
@@ -192,18 +222,19 @@ static const struct {
     const char *name;
     bool (*serve)(Call *call);
     Setting setting;
+    bool is_on_item; /* and so need not lock the whole bag */
 } operations[OPS] = {[OP_HELLO] = {"hello", greet, ANYWHERE},
                      [OP_NOOP] = {"noop", do_nothing, ANYWHERE},
                      [OP_SHUT_DOWN] = {"shutdown", shut_down, ANYWHERE},
                      [OP_CREATE_BAG] = {"create_bag", create_bag, WITHIN},
                      [OP_DELETE_BAG] = {"delete_bag", operation_delete_bag, CHANGES},
-                     [OP_INSERT] = {"insert", operation_insert, CHANGES},
-                     [OP_RETRIEVE] = {"retrieve", operation_retrieve, READS},
-                     [OP_MODIFY] = {"modify", operation_put, CHANGES},
-                     [OP_DELETE] = {"delete", operation_delete, CHANGES},
-                     [OP_PUT] = {"put", operation_put, CHANGES},
+                     [OP_INSERT] = {"insert", operation_insert, CHANGES, true},
+                     [OP_RETRIEVE] = {"retrieve", operation_retrieve, READS, true},
+                     [OP_MODIFY] = {"modify", operation_put, CHANGES, true},
+                     [OP_DELETE] = {"delete", operation_delete, CHANGES, true},
+                     [OP_PUT] = {"put", operation_put, CHANGES, true},
                      [OP_SCAN] = {"scan", operation_scan, READS},
-                     [OP_EXPECT] = {"expect", operation_expect, READS},
+                     [OP_EXPECT] = {"expect", operation_expect, READS, true},
                      [OP_ADD] = {"add", operation_add, CHANGES},
                      [OP_SIZE] = {"size", operation_size, READS},
                      [OP_BEGIN] = {"begin", begin, OUTSIDE},
@@ -211,16 +242,18 @@ static const struct {
                      [OP_OPEN] = {"open", open_bag, WITHIN},
                      [OP_COMMIT] = {"commit", commit, ANYWHERE},
                      [OP_ABORT] = {"abort", abort_transaction, ANYWHERE},
-                     [OP_COPY] = {"copy", copy_bag, OUTSIDE},
-                     [OP_MOVE] = {"move", move_bag, OUTSIDE},
+                     [OP_COPY] = {"copy", copy_bag, UPKEEP},
+                     [OP_MOVE] = {"move", move_bag, UPKEEP},
                      [OP_LOCATE] = {"locate", operation_locate, READS},
                      [OP_HOLD] = {"hold", hold, ANYWHERE},
-                     [OP_SPREAD] = {"spread", spread, OUTSIDE},
+                     [OP_SPREAD] = {"spread", spread, UPKEEP},
                      [OP_FORESEE] = {"foresee", operation_foresee, READS},
-                     [OP_SHRINK] = {"shrink", shrink, OUTSIDE},
-                     [OP_CHECKPOINT] = {"checkpoint", checkpoint, OUTSIDE},
+                     [OP_SHRINK] = {"shrink", shrink, UPKEEP},
+                     [OP_CHECKPOINT] = {"checkpoint", checkpoint, UPKEEP},
                      [OP_REPORT] = {"report", report, ANYWHERE},
-                     [OP_DRAIN] = {"drain", drain, OUTSIDE}};
+                     [OP_DRAIN] = {"drain", drain, OUTSIDE},
+                     [OP_LOCK_BAG] = {"lock_bag", lock, WITHIN},
+                     [OP_LOCK_ITEM] = {"lock_item", lock, WITHIN}};
 
 /* The protocol's own failures come before any change, except these. */
 static bool is_ruinous(const tsp_Error *error) {
@@ -250,11 +283,22 @@ static bool borrow_what_lacked(Call *call) {
                          &call->error);
 }
 
+/* A number that no item can have is for the operation to refuse. */
+static Entity entity_of(const Request *request) {
+    if (!operations[request->op].is_on_item)
+        return WHOLE_BAG;
+    return request->op != OP_INSERT && is_item_number(request->item) ? (Entity)request->item
+                                                                     : ANY_ITEM;
+}
+
 static bool serve_on_bag(Call *call, bool changes) {
-    call->use =
-        transaction_use(call->transaction, call->request->bag,
-                        changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ, changes, &call->error);
-    return call->use && (try_on_bag(call) || (borrow_what_lacked(call) && try_on_bag(call)));
+    OpenFile *file = find_handle(call, changes);
+    if (!file || !access_lock(file, entity_of(call->request),
+                              changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ,
+                              changes ? call->request->size : 0, &call->error))
+        return false;
+    call->use = file->use;
+    return try_on_bag(call) || (borrow_what_lacked(call) && try_on_bag(call));
 }
 
 static bool serve_in_transaction(Call *call, Setting setting) {
@@ -288,10 +332,12 @@ static bool dispatch(Call *call) {
     if ((request->flags & FLAG_CHAINED) && call->session->last_has_failed)
         return bag_fail(&call->error, ABORTED, "the request before this one failed");
     const Setting setting = operations[request->op].setting;
-    if (setting == OUTSIDE && call->session->in_transaction)
+    if ((setting == OUTSIDE || setting == UPKEEP) && call->session->in_transaction)
         return bag_fail(&call->error, TRANSACTION, "this call does not work inside a transaction");
-    return setting <= OUTSIDE ? operations[request->op].serve(call)
-                              : serve_in_transaction(call, setting);
+    if (setting == UPKEEP && !access_may_write(call->session, &call->error))
+        return false;
+    return setting < WITHIN ? operations[request->op].serve(call)
+                            : serve_in_transaction(call, setting);
 }
 
 bool requests_refuse(Buffer *out, const tsp_Error *error) {

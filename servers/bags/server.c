@@ -73,6 +73,8 @@ static bool boot(Server *server, const ServerOptions *options, Config *config, t
         return false;
     server->log.segment_bytes = config->segment_bytes;
     server->budget.limit = config->memory_bytes;
+    server->writers = config->writers;
+    config->writers = (Writers){0};
     if (!scratch_sweep(server->home.fd, error) || !directories_open(server, config, error) ||
         !recovery_run(server, error))
         return false;
@@ -157,6 +159,7 @@ bool server_stop(Server *server) {
     events_note(&server->events, "stopped");
     free_bags(server);
     map_free(&server->open_files);
+    rights_free(&server->writers);
     log_close(&server->log);
     directories_close(server);
     events_close(&server->events);

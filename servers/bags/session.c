@@ -41,6 +41,8 @@ Session *session_new(Server *server, int socket) {
     const struct timeval stall = {LONGEST_STALL_SECONDS, 0};
     setsockopt(socket, SOL_SOCKET, SO_SNDTIMEO, &stall, sizeof stall);
     setsockopt(socket, SOL_SOCKET, SO_RCVTIMEO, &stall, sizeof stall);
+    const bool may_write =
+        is_known && rights_may_write(&server->writers, socket, peer.uid, peer.gid);
     pthread_mutex_lock(&server->mutex);
     const bool is_welcome =
         is_known && server->session_count < min64(descriptor_share(MOST_CLIENTS, 2),
@@ -53,6 +55,9 @@ Session *session_new(Server *server, int socket) {
                              peer.uid,
                              peer.pid,
                              ++server->last_session,
+                             may_write,
+                             .transaction.loan.budget = &server->budget,
+                             .single.loan.budget = &server->budget,
                              .request_loan.budget = &server->budget,
                              .reply_loan.budget = &server->budget,
                              .plan_loan.budget = &server->budget,

@@ -10,6 +10,7 @@
  */
 #include "servers/bags/shrink.h"
 
+#include "servers/bags/access.h"
 #include "servers/bags/checkpoint.h"
 #include "servers/bags/items.h"
 #include "servers/bags/logmap.h"
@@ -139,9 +140,10 @@ static bool take_step(Shrinking *s, Session *session, tsp_Error *error) {
     static bool (*const steps[])(Shrinking *, Use *, tsp_Error *) = {survey, list, slide, cut};
     Transaction *transaction = &session->single;
     transaction_begin(transaction, session, LOCKING);
-    Use *use = transaction_use(transaction, s->bag->number, tsp_BagLock_WRITE, true, error);
-    bool ok = use && use_enter(use, error);
+    OpenFile *file = access_find(transaction, s->bag->number, true, error);
+    bool ok = file && access_raise(file, tsp_BagLock_WRITE, error) && use_enter(file->use, error);
     if (ok) {
+        Use *use = file->use;
         ok = steps[s->phase](s, use, error);
         use->has_failed = !ok;
         use_leave(use);

@@ -12,6 +12,7 @@
 #include "servers/bags/events.h"
 #include "servers/bags/holes.h"
 #include "servers/bags/log.h"
+#include "servers/bags/rights.h"
 #include "servers/bags/runs.h"
 #include "support/lock.h"
 
@@ -22,6 +23,7 @@ typedef struct Bag Bag;
 typedef struct Session Session;
 typedef struct Transaction Transaction;
 typedef struct Shrinking Shrinking;
+typedef struct OpenFile OpenFile;
 
 typedef struct {
     Server *server;
@@ -76,7 +78,7 @@ struct Snapshot {
     bool is_lost;
 };
 
-/* Where to put items. It belongs to whoever has the bag's update lock. */
+/* Where to put items. Whoever has the bag's update lock, or its SPACE, may change it. */
 typedef struct {
     bool has_holes;
     Holes holes;
@@ -84,13 +86,37 @@ typedef struct {
     Words freed;       /* a heap, lowest first */
 } Space;
 
-/* What one transaction has of one bag. */
+/* What a lock is on: an item, by its number, or one of these. */
+typedef uint64_t Entity;
+
+#define WHOLE_BAG UINT64_MAX
+#define ANY_ITEM (UINT64_MAX - 1) /* none as yet; it only conflicts with the whole bag */
+#define SPACE (UINT64_MAX - 2)    /* the bag's pages, while a commit places its items in them */
+
+typedef struct {
+    int64_t item;
+    uint8_t *data; /* NULL deletes it */
+    size_t size;
+} PendingItem;
+
+/* One transaction's changes to items of one bag, which have no pages yet. */
+typedef struct {
+    ARRAY_OF(PendingItem) list;
+    Map places; /* by item: its index + 1 */
+    uint64_t next_insert;
+} Pending;
+
+/* What one transaction has of one bag. Its locks change under the server's mutex. */
 typedef struct Use Use;
 struct Use {
     Transaction *transaction;
     Bag *bag;
     Use *next_of_transaction, *next_of_bag;
-    int lock; /* 0, or a tsp_BagLock */
+    OpenFile *implied; /* the handle that the bag's number stands for */
+    int lock;          /* on the whole bag: 0, or a tsp_BagLock */
+    int intent;        /* the strongest of its other locks */
+    Map entity_locks;
+    Pending pending;
     Intentions *intentions;
     Snapshot *snapshot;
     bool has_created, has_failed, needs_worker;
@@ -145,8 +171,6 @@ typedef enum {
     GLANCE /* one read, outside any transaction */
 } TransactionKind;
 
-typedef struct OpenFile OpenFile;
-
 struct Transaction {
     Session *session;
     _Atomic(TransactionKind) kind;
@@ -154,8 +178,10 @@ struct Transaction {
     Position sees; /* the last commit, unless it is LOCKING */
     Use *uses;
     Map uses_by_number;
-    OpenFile *open_files;
-    size_t open_count;
+    ARRAY_OF(OpenFile *) open_files; /* changed under the server's mutex */
+    size_t numbered_files;
+    uint64_t kept_bytes; /* for locks on items, and pending changes */
+    Loan loan;           /* for those */
     bool is_rolled_back;
     _Atomic(Position) log_start; /* not after its first record; 0 if it has none */
     _Atomic(uint64_t) log_bytes;
@@ -169,7 +195,7 @@ struct Session {
     uid_t user;
     pid_t process;
     uint64_t number;
-    bool has_greeted, last_has_failed, stops_server;
+    bool may_write, has_greeted, last_has_failed, stops_server;
     uint64_t lock_timeout_ms;
     Position seen; /* a later snapshot must be no older */
     Map holds;     /* by bag number */
@@ -183,6 +209,7 @@ struct Session {
     /* Under the server's mutex. */
     pthread_cond_t granted;
     Use *awaited;
+    Entity awaited_entity;
     int awaited_lock;
     bool is_victim; /* of a deadlock */
     Session *next_waiter;
@@ -201,6 +228,7 @@ struct Server {
     Events events;
     Log log;
     Budget budget;
+    Writers writers;
     uint64_t id;
     ARRAY_OF(Directory) directories;
 

@@ -5,6 +5,7 @@
  * 3. A snapshot, and a read outside a transaction, is answered only once what it sees is durable.
  * 4. A commit is refused unless its bags' files are in place, and their disks have room for it. A
  *    worker could only find that out once it had been acknowledged.
+ * 5. A commit takes SPACE last, in the order of the bags' numbers, so that is in no deadlock.
  */
 #include "servers/bags/transaction.h"
 
@@ -13,6 +14,7 @@
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/openfiles.h"
+#include "servers/bags/pending.h"
 #include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/snapshots.h"
@@ -57,15 +59,14 @@ static Use *add_use(Transaction *transaction, Bag *bag, tsp_Error *error) {
     return NULL;
 }
 
-static Use *known_use(const Transaction *transaction, int64_t number) {
-    return (Use *)(uintptr_t)map_get(&transaction->uses_by_number, (uint64_t)number);
-}
-
-static Use *use_by_number(Transaction *transaction, int64_t number, tsp_Error *error) {
-    Use *use = known_use(transaction, number);
-    return use ? use
-               : add_use(transaction, routing_find(transaction->session->server, number, error),
-                         error);
+Use *transaction_use(Transaction *transaction, int64_t bag, tsp_Error *error) {
+    Use *use = (Use *)(uintptr_t)map_get(&transaction->uses_by_number, (uint64_t)bag);
+    if (use)
+        return use;
+    if (!transaction->uses || !transaction->uses->snapshot)
+        return add_use(transaction, routing_find(transaction->session->server, bag, error), error);
+    bag_fail(error, BAG_DNE, "bag %" PRId64 " is not in the snapshot", bag);
+    return NULL;
 }
 
 static bool is_there(const Use *use, tsp_Error *error) {
@@ -95,11 +96,7 @@ static const Use *try_to_enter_all(const Transaction *transaction, const Use *fi
 }
 
 /* With all their mutexes, no bag's base can pass the moment before it has its snapshot. */
-bool transaction_take_snapshot(Transaction *transaction, const int64_t *numbers, size_t count,
-                               tsp_Error *error) {
-    for (size_t i = 0; i < count; i++)
-        if (!use_by_number(transaction, numbers[i], error))
-            return false;
+bool transaction_take_snapshot(Transaction *transaction, tsp_Error *error) {
     bool ok = true;
     for (const Use *busy = transaction->uses; busy;)
         busy = try_to_enter_all(transaction, busy);
@@ -112,29 +109,6 @@ bool transaction_take_snapshot(Transaction *transaction, const int64_t *numbers,
         pthread_mutex_unlock(&use->bag->mutex);
     }
     return ok && log_await(&transaction->session->server->log, transaction->sees, error);
-}
-
-Use *transaction_use(Transaction *transaction, int64_t bag, tsp_BagLock lock, bool changes,
-                     tsp_Error *error) {
-    Use *use = NULL;
-    bool may_write = transaction->kind == LOCKING;
-    if (openfiles_is_handle(bag)) {
-        const OpenFile *file = openfiles_validate(transaction->session, bag, error);
-        if (file && file->use->transaction != transaction)
-            bag_fail(error, HANDLE, "a handle works only inside its transaction");
-        else if (file)
-            use = file->use;
-        may_write = may_write && file && file->may_write;
-    } else if (transaction->kind != SNAPSHOT) {
-        use = use_by_number(transaction, bag, error);
-    } else if (!(use = known_use(transaction, bag))) {
-        bag_fail(error, BAG_DNE, "bag %" PRId64 " is not in the snapshot", bag);
-    }
-    if (use && changes && !may_write) {
-        bag_fail(error, RIGHTS, "this handle or snapshot may only read");
-        return NULL;
-    }
-    return use && (transaction->kind != LOCKING || locks_acquire(use, lock, error)) ? use : NULL;
 }
 
 /* A glance takes its moment here, since it has no snapshot to keep the base from passing it. */
@@ -160,6 +134,13 @@ void use_leave(const Use *use) {
     pthread_mutex_unlock(&use->bag->mutex);
 }
 
+bool use_exists(const Use *use, tsp_Error *error) {
+    if (!use_enter(use, error))
+        return false;
+    use_leave(use);
+    return true;
+}
+
 Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int64_t number,
                             tsp_Error *error) {
     Server *server = transaction->session->server;
@@ -169,7 +150,7 @@ Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int6
         return NULL;
     Use *use = add_use(transaction, bag, error);
     uint8_t id[8];
-    if (!use || !locks_acquire(use, tsp_BagLock_UPDATE, error)) {
+    if (!use || !locks_acquire(use, WHOLE_BAG, tsp_BagLock_UPDATE, error)) {
         routing_give_up(server, bag);
         return NULL;
     }
@@ -186,10 +167,26 @@ Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int6
     return ok ? use : NULL;
 }
 
+/* Others have the bag's mutex between the items. After a failure they are all still pending. */
+bool transaction_place(Use *use, tsp_Error *error) {
+    for (size_t i = 0; i < use->pending.list.count; i++) {
+        if (!use_enter(use, error))
+            return false;
+        const bool ok = pending_place(use, i, error);
+        use->has_failed |= !ok;
+        use_leave(use);
+        if (!ok)
+            return false;
+    }
+    pending_free(use);
+    return true;
+}
+
 static void end_use(Use *use, bool is_committed) {
     Server *server = use->transaction->session->server;
     Bag *bag = use->bag;
-    if (use->snapshot || (!is_committed && use->lock >= tsp_BagLock_UPDATE)) {
+    const bool has_space = use->lock >= tsp_BagLock_UPDATE || map_get(&use->entity_locks, SPACE);
+    if (use->snapshot || (!is_committed && has_space)) {
         pthread_mutex_lock(&bag->mutex);
         if (use->snapshot)
             snapshot_release(bag, use->snapshot);
@@ -205,6 +202,7 @@ static void end_use(Use *use, bool is_committed) {
     if (is_committed && use->needs_worker)
         queue_bag(bag);
     routing_release(server, bag);
+    pending_free(use);
     free(use);
 }
 
@@ -216,6 +214,8 @@ static void end(Transaction *transaction, bool is_committed) {
         end_use(use, is_committed);
     }
     map_free(&transaction->uses_by_number);
+    transaction->kept_bytes = 0;
+    budget_repay(&transaction->loan);
     const Position start = atomic_exchange(&transaction->log_start, 0);
     transaction->log_bytes = 0;
     if (start && !is_committed && SEGMENT_OF(start) < SEGMENT_OF(log_end(&session->server->log)))
@@ -277,7 +277,33 @@ static bool can_be_carried_out(const Use *use, tsp_Error *error) {
     return ok;
 }
 
-/* Readers and the writer of a bag have gone on side by side, and are put in order now. */
+/* Readers and writers have gone on side by side, and are put in order now. */
+static bool exclude_readers(Use *use, tsp_Error *error) {
+    const Pending *pending = &use->pending;
+    if (use->lock >= tsp_BagLock_UPDATE)
+        return (!use->intentions && pending->list.count == 0) ||
+               locks_acquire(use, WHOLE_BAG, tsp_BagLock_WRITE, error);
+    bool ok = true;
+    for (size_t i = 0; ok && i < pending->list.count; i++)
+        ok = locks_acquire(use, (Entity)pending->list.items[i].item, tsp_BagLock_WRITE, error);
+    return ok;
+}
+
+static bool place_all(Transaction *transaction, tsp_Error *error) {
+    Words bags = {0};
+    bool ok = true;
+    for (const Use *use = transaction->uses; ok && use; use = use->next_of_transaction)
+        ok = use->pending.list.count == 0 || array_push(&bags, use->bag->number) ||
+             error_memory(error);
+    words_sort(&bags);
+    for (size_t i = 0; ok && i < bags.count; i++) {
+        Use *use = transaction_use(transaction, (int64_t)bags.items[i], error);
+        ok = locks_acquire(use, SPACE, tsp_BagLock_WRITE, error) && transaction_place(use, error);
+    }
+    array_free(&bags);
+    return ok;
+}
+
 static bool prepare(Use *use, tsp_Error *error) {
     const Intentions *intentions = use->intentions;
     if (!intentions)
@@ -285,13 +311,15 @@ static bool prepare(Use *use, tsp_Error *error) {
     use->needs_worker = use->bag->waiting_intentions >= INTENTIONS_TO_CARRY ||
                         intentions->bytes >= BYTES_TO_CARRY || !intentions->shape.exists ||
                         use->has_created;
-    return locks_acquire(use, tsp_BagLock_WRITE, error) &&
-           directory_is_alive(use->bag->directory, error) && can_be_carried_out(use, error);
+    return directory_is_alive(use->bag->directory, error) && can_be_carried_out(use, error);
 }
 
 bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *error) {
     Log *log = &transaction->session->server->log;
     bool ok = true;
+    for (Use *use = transaction->uses; ok && use; use = use->next_of_transaction)
+        ok = exclude_readers(use, error);
+    ok = ok && place_all(transaction, error);
     for (Use *use = transaction->uses; ok && use; use = use->next_of_transaction)
         ok = prepare(use, error);
     ok = ok && (!transaction->log_start || log_commit(log, transaction->id, transaction->change,

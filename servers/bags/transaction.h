@@ -6,17 +6,19 @@
 
 void transaction_begin(Transaction *transaction, Session *session, TransactionKind kind);
 
-/* Gives a SNAPSHOT transaction its bags, and its moment. */
-bool transaction_take_snapshot(Transaction *transaction, const int64_t *numbers, size_t count,
-                               tsp_Error *error);
+/* Finds a bag by its number, for access.c to open. A snapshot that is taken gets no more. */
+Use *transaction_use(Transaction *transaction, int64_t bag, tsp_Error *error);
 
-/* Finds a bag by its number or a handle, and locks it if this kind of transaction does. */
-Use *transaction_use(Transaction *transaction, int64_t bag, tsp_BagLock lock, bool changes,
-                     tsp_Error *error);
+/* Gives a SNAPSHOT transaction, which has its bags, its moment. */
+bool transaction_take_snapshot(Transaction *transaction, tsp_Error *error);
+
+/* Logs any pending changes to the bag. It needs the bag's update lock, or its SPACE. */
+bool transaction_place(Use *use, tsp_Error *error);
 
 /* Takes the bag's mutex, unless the bag is not there for this transaction; and releases it. */
 bool use_enter(const Use *use, tsp_Error *error);
 void use_leave(const Use *use);
+bool use_exists(const Use *use, tsp_Error *error);
 
 Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int64_t directory,
                             tsp_Error *error);

@@ -63,7 +63,8 @@ static void compare(tsp_Bags bags, tsp_BagNo bag, const Model *model) {
     }
 }
 
-static void change(tsp_BagNo bag, Model *model, uint64_t *random) {
+/* By item, an insert may pass over a number that the transaction has itself freed. */
+static void change(tsp_BagNo bag, bool is_by_item, Model *model, uint64_t *random) {
     uint8_t bytes[LONGEST];
     int item = (int)random_below(random, ITEMS), length = (int)random_below(random, LONGEST);
     memset(bytes, (int)random_below(random, 256), sizeof bytes);
@@ -75,7 +76,13 @@ static void change(tsp_BagNo bag, Model *model, uint64_t *random) {
     } else {
         for (item = 0; model->lengths[item] >= 0;)
             item++;
-        assert_int_equal(tsp_insertItem(a, bag, bytes, length), item);
+        const tsp_ItemNo given = tsp_insertItem(a, bag, bytes, length);
+        assert_true(given == item || (is_by_item && given > item));
+        if (given >= ITEMS) {
+            assert_int_equal(tsp_deleteItem(a, bag, given), 0);
+            return;
+        }
+        assert_int_equal(model->lengths[item = (int)given], -1);
     }
     model->lengths[item] = length;
     model->fills[item] = bytes[0];
@@ -99,10 +106,12 @@ static void random_work_agrees_with_a_model_in_every_view(void **state) {
         const size_t reader = random_below(&random, 12 * SNAPSHOTS);
         before = model;
         assert_int_equal(tsp_beginBags(a), 0);
+        const bool is_by_item = random_below(&random, 2);
+        const tsp_BagNo way = is_by_item ? tsp_openBag(a, bag, tsp_TRUE, tsp_BagLock_ITEMS) : bag;
         for (uint64_t i = random_below(&random, 20); i > 0; i--)
-            change(bag, &model, &random);
+            change(random_below(&random, 40) ? way : bag, is_by_item, &model, &random);
         if (round % 60 == 0) {
-            compare(a, bag, &model);
+            compare(a, way, &model);
             compare(b, bag, &before);
         }
         assert_int_equal((round % 7 ? tsp_commitBags : tsp_abortBags)(a), 0);

@@ -15,7 +15,8 @@ static const struct {
     tsp_BagReport report;
 } reports[] = {{"status", tsp_BagReport_SERVER},   {"directories", tsp_BagReport_DIRECTORIES},
                {"stores", tsp_BagReport_STORES},   {"bags", tsp_BagReport_BAGS},
-               {"clients", tsp_BagReport_CLIENTS}, {"locks", tsp_BagReport_LOCKS}};
+               {"clients", tsp_BagReport_CLIENTS}, {"locks", tsp_BagReport_LOCKS},
+               {"handles", tsp_BagReport_HANDLES}};
 
 /* The rows gather in memory, so that a failure prints none and columns can be aligned. Cells of a
  * table end in tabs, which no printed name has. */
@@ -165,9 +166,9 @@ const Command server_command = {
     .summary = "Inspect a bag server, drain a directory, or rebalance",
     .details =
         "SOCKET is that of tsp-bagd, or the directory that has it. The reports are status,\n"
-        "directories, stores, bags, clients and locks. `drain` empties a directory and keeps it\n"
-        "empty, `refill` takes it back into use, and `rebalance` evens all of them out. A "
-        "DIRECTORY\n"
-        "is its number, or its path as in server.cfg. Clients go on, and it is safe to interrupt.",
+        "directories, stores, bags, clients, handles and locks. `drain` empties a directory and\n"
+        "keeps it empty, `refill` takes it back into use, and `rebalance` evens them all out.\n"
+        "A DIRECTORY is its number, or its path as in server.cfg. Clients go on, and it is safe\n"
+        "to interrupt.",
     .example = "tsp server data drain /mnt/b/bags",
     .options = {JSON_OPTION}};
