@@ -3,6 +3,7 @@
 
 #include <tsp/acl.h>
 #include <tsp/savepoint.h>
+#include <tsp/value.h>
 #include <unistd.h>
 
 enum { CELLS = 4 };
@@ -211,13 +212,23 @@ static void a_revoked_right_is_gone_from_the_next_transaction(Trial *t) {
     end(t, b);
 }
 
+/* The first cell may have been replaced by a list, whose length then stands for its number. */
+static tsp_Value progress_of(tsp_Store s) {
+    return tsp_typeOf(s, cell_at(s, 0)) == tsp_Type_LIST
+               ? (tsp_Value)tsp_listLength(s, cell_at(s, 0))
+               : number_at(s, 0);
+}
+
 static void add_without_pause(Trial *t) {
     tsp_Store s = trial_open(t, trial_uri(t, "store", ""));
     tsp_setFailureHandler(s, NULL);
     for (bool is_done = false; !is_done;) {
         do {
             is_done = number_at(s, 1) > 0;
-            add_to(s, 0, 1);
+            if (tsp_typeOf(s, cell_at(s, 0)) == tsp_Type_LIST)
+                tsp_listAppend(s, cell_at(s, 0), tsp_NIL);
+            else
+                add_to(s, 0, 1);
         } while (!tsp_prepareAndCommit(s) && tsp_retry(s));
         CHECK(!tsp_lastError(s));
     }
@@ -226,17 +237,18 @@ static void add_without_pause(Trial *t) {
 }
 
 /* Each attempt waits until the other writer has spoiled it, or is seen to be held up. */
-static void a_slow_transaction_does_not_starve(Trial *t) {
+static void outlast_a_busy_writer(Trial *t, tsp_Store watcher) {
     enum { MOST_ATTEMPTS = 10, LOOKS = 30 };
-    tsp_Store s = t->s, watcher = begin(t);
+    tsp_Store s = t->s;
+    const tsp_Value at_first = progress_of(watcher);
     const pid_t busy = trial_spawn(t, add_without_pause, 120);
     int attempts = 0;
-    while (number_at(watcher, 0) == 0)
+    while (progress_of(watcher) == at_first)
         tsp_rollback(watcher);
     tsp_setFailureHandler(s, NULL);
     do {
-        const tsp_Value seen = number_at(s, 0);
-        for (int look = 0; look < LOOKS && number_at(watcher, 0) <= seen; look++) {
+        const tsp_Value seen = progress_of(s);
+        for (int look = 0; look < LOOKS && progress_of(watcher) <= seen; look++) {
             usleep(3000);
             tsp_rollback(watcher);
         }
@@ -245,6 +257,21 @@ static void a_slow_transaction_does_not_starve(Trial *t) {
     CHECK(attempts < MOST_ATTEMPTS && !tsp_lastError(s) && !tsp_retry(s));
     trial_join(busy);
     end(t, watcher);
+}
+
+static void a_slow_transaction_does_not_starve(Trial *t) {
+    outlast_a_busy_writer(t, begin(t));
+}
+
+static void a_slow_reader_of_a_container_does_not_starve(Trial *t) {
+    enum { LONG_ENOUGH_TO_KEEP_ITS_FORMAT = 300 };
+    tsp_Store s = t->s, watcher = begin(t);
+    tsp_setWord(s, tsp_getRoot(s), 0, tsp_newList(s));
+    for (int i = 0; i < LONG_ENOUGH_TO_KEEP_ITS_FORMAT; i++)
+        tsp_listAppend(s, cell_at(s, 0), tsp_NIL);
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_rollback(watcher);
+    outlast_a_busy_writer(t, watcher);
 }
 
 static void retrying_never_waits_for_the_same_thread(Trial *t) {
@@ -264,6 +291,7 @@ static void retrying_never_waits_for_the_same_thread(Trial *t) {
 
 const Scenario writer_scenarios[] = {
     SCENARIO(a_slow_transaction_does_not_starve, MANY_WRITERS),
+    SCENARIO(a_slow_reader_of_a_container_does_not_starve, MANY_WRITERS),
     SCENARIO(retrying_never_waits_for_the_same_thread, MANY_WRITERS),
     SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
     SCENARIO(writers_of_neighbours_both_commit, MANY_WRITERS),

@@ -61,6 +61,8 @@ static bool roll_back(tsp_Store s, bool is_next_exclusive) {
         return failure_raise(s);
     transaction_roll_back(&s->transaction);
     tsp_clearError(s);
+    if (is_next_exclusive) /* a merge would take the lock anew, and let others in between */
+        s->merge.is_likely = false;
     return state_begin(s, is_next_exclusive) ? tell_layers(s, tsp_Op_ROLLED_BACK)
                                              : failure_raise(s);
 }
