@@ -457,6 +457,23 @@ static void a_merge_sees_all_that_was_read_of_a_container(Trial *t) {
     }
 }
 
+/* With the other's keys, this one's takes the map past its small format; or it still fits. */
+static void a_format_read_after_a_change_must_stay_too(Trial *t) {
+    for (int64_t keys = 30; keys <= 31; keys++) {
+        tsp_Store b = share_map(t, "", keys), a = t->s;
+        const tsp_OID map = tsp_getRoot(a);
+        tsp_mapPut(a, map, tsp_stringKey("mine"), tsp_NIL);
+        tsp_mapPut(a, map, tsp_integerKey(0), tsp_newInteger(a, (int64_t)tsp_getFormat(a, map)));
+        tsp_mapPut(b, tsp_getRoot(b), tsp_stringKey("other"), tsp_NIL);
+        CHECK(tsp_prepareAndCommit(b));
+        if (keys == 30)
+            CHECK(tsp_prepareAndCommit(a));
+        else
+            CHECK_FAILS(a, CONFLICT, tsp_prepareAndCommit(a));
+        tsp_closeStore(b);
+    }
+}
+
 static void a_merge_has_the_rights_of_its_time_and_of_the_newest_state(Trial *t) {
     tsp_Store b = share_map(t, trial_layer_option(t, "acl"), 0), a = t->s;
     tsp_grant(b, tsp_getRoot(b), "ann", tsp_Right_READ | tsp_Right_WRITE);
@@ -495,6 +512,7 @@ const Scenario merging_scenarios[] = {
     SCENARIO(writers_of_containers_are_serializable_and_conflict_only_if_they_must, MANY_WRITERS),
     SCENARIO(what_the_program_holds_outlasts_a_merge, MANY_WRITERS),
     SCENARIO(a_merge_sees_all_that_was_read_of_a_container, MANY_WRITERS),
+    SCENARIO(a_format_read_after_a_change_must_stay_too, MANY_WRITERS),
     SCENARIO(a_merge_has_the_rights_of_its_time_and_of_the_newest_state, MANY_WRITERS),
     SCENARIO(a_merge_stores_no_reference_to_what_another_has_freed, MANY_WRITERS),
     END_OF_SCENARIOS};

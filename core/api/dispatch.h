@@ -2,7 +2,7 @@
 #ifndef CORE_API_DISPATCH_H
 #define CORE_API_DISPATCH_H
 
-#include "core/api/handle.h"
+#include "core/api/merge.h"
 
 static inline bool dispatch_is_transient(tsp_Store s, tsp_Tagged word) {
     const Object *object = word >= FIRST_LOCAL_OID ? heap_find(&s->heap, word) : NULL;
@@ -23,9 +23,12 @@ bool dispatch(tsp_Store s, tsp_Call *call);
 
 /* What the header's four reading calls need, and what they return. */
 static inline const Object *dispatch_fetch_for(tsp_Store s, tsp_Op op, tsp_OID oid) {
-    return op == tsp_Op_GET_SIZE
-               ? reads_fetch(&s->reads, oid, &s->cause)
-               : reads_fetch_header(&s->reads, oid, op == tsp_Op_GET_FORMAT, &s->cause);
+    if (op == tsp_Op_GET_SIZE)
+        return reads_fetch(&s->reads, oid, &s->cause);
+    const Object *object = reads_fetch_header(&s->reads, oid, op == tsp_Op_GET_FORMAT, &s->cause);
+    if (op == tsp_Op_GET_FORMAT && merge_is_possible(s) && object && object_state(object) == DIRTY)
+        merge_log_format(s, object);
+    return object;
 }
 
 static inline tsp_Word dispatch_header_field(const Object *object, tsp_Op op) {

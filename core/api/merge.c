@@ -117,6 +117,23 @@ void merge_log(tsp_Store s, const Operation *operation, bool is_public) {
         memcpy(room + operation->record_size, operation->attachment, operation->attachment_size);
 }
 
+typedef struct {
+    tsp_OID oid;
+    tsp_Format format;
+} FormatRead;
+
+static bool read_format_again(tsp_Store s, const void *record) {
+    const FormatRead *read = record;
+    return tsp_getFormat(s, read->oid) == read->format;
+}
+
+void merge_log_format(tsp_Store s, const Object *object) {
+    const FormatRead read = {object->oid, object->format};
+    if (!s->reads.is_indirect[false] && !object_is(object, IS_PRIVATE) &&
+        !bitset_has(&s->reads.set.objects, tagged_number(object->oid)))
+        merge_log(s, &(Operation){read_format_again, &read, .record_size = sizeof read}, true);
+}
+
 static bool repeat_entry(tsp_Store s, Entry *entry) {
     if (!entry->repeat) {
         stack_new_epoch(&s->stack);

@@ -34,6 +34,10 @@ void merge_leave(tsp_Store s);
 
 void merge_log(tsp_Store s, const Operation *operation, bool is_public);
 
+/* Call as the program reads the format of a DIRTY object. If operations have changed that object,
+ * the format is a result of theirs. */
+void merge_log_format(tsp_Store s, const Object *object);
+
 /* transaction_commit, merging if that helps. */
 bool merge_commit(tsp_Store s, tsp_Error *error);
 
