@@ -1,14 +1,17 @@
 /* Eight processes move money between accounts, while one collects and one audits. A transfer also
- * swaps the two accounts' purses, or replaces one, so that references move and garbage grows. */
+ * swaps the two accounts' purses, or replaces one, so that references move and garbage grows.
+ * Every second teller also enters its transfers in shared containers, so its commits merge. */
 #include "conformance/graphs.h"
 
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <tsp/value.h>
 #include <unistd.h>
 
 enum { TELLERS = 8, ACCOUNTS = 24, OPENING_BALANCE = 1000, CHILD_SECONDS = 3600 };
 enum { COLLECTOR = TELLERS, AUDITOR, PROCESSES };
+enum { AT_RECEIPTS = ACCOUNTS + TELLERS, AT_JOURNAL, AT_TOTALS, ROOT_SLOTS };
 
 /* In shared memory. The store has a counter for each teller, which its transfers raise. */
 typedef struct {
@@ -29,6 +32,28 @@ static tsp_OID counter_of(tsp_Store s, int teller) {
     return account(s, ACCOUNTS + (tsp_Word)teller);
 }
 
+static bool keeps_books(int teller) {
+    return teller % 2 == 1;
+}
+
+static void enter_in_books(tsp_Store s, tsp_Value count) {
+    const tsp_Key receipt = tsp_integerKey(count * TELLERS + role);
+    tsp_tablePut(s, account(s, AT_RECEIPTS), receipt, tsp_NIL);
+    tsp_listAppend(s, account(s, AT_JOURNAL), tsp_newInteger(s, role));
+    tsp_increase(s, account(s, AT_TOTALS), tsp_stringKey("transfers"), 1);
+}
+
+static bool books_agree(tsp_Store s) {
+    tsp_Value entered = 0;
+    tsp_Tagged total;
+    for (int i = 0; i < TELLERS; i++)
+        entered += keeps_books(i) ? cell_number(s, counter_of(s, i)) : 0;
+    tsp_mapGet(s, account(s, AT_TOTALS), tsp_stringKey("transfers"), &total);
+    return tsp_toInteger(s, total) == entered &&
+           tsp_tableCount(s, account(s, AT_RECEIPTS)) == (tsp_Word)entered &&
+           tsp_listLength(s, account(s, AT_JOURNAL)) == (tsp_Word)entered;
+}
+
 static void transfer(Trial *t, tsp_Store s) {
     const tsp_Word index = random_below(&t->random, ACCOUNTS);
     tsp_enter(s); /* so that the first failure is the one reported */
@@ -41,6 +66,8 @@ static void transfer(Trial *t, tsp_Store s) {
     tsp_setWord(s, to, LINK, paying);
     tsp_setWord(s, from, LINK, cell_new(s, cell_number(s, paid) + amount, tsp_NIL));
     cell_set_number(s, counter_of(s, role), count + 1);
+    if (keeps_books(role))
+        enter_in_books(s, count);
     if (!tsp_leave(s))
         return;
     CHECK(count >= office->acknowledged[role] && count <= office->attempted[role]);
@@ -54,9 +81,10 @@ static void audit(tsp_Store s) {
     tsp_enter(s);
     for (tsp_Word i = 0; i < ACCOUNTS; i++)
         total += cell_number(s, tsp_getWord(s, account(s, i), LINK));
+    const bool agree = books_agree(s);
     const tsp_Word problems = tsp_check(s, NULL);
     if (tsp_leave(s))
-        CHECK(total == ACCOUNTS * OPENING_BALANCE && problems == 0);
+        CHECK(total == ACCOUNTS * OPENING_BALANCE && agree && problems == 0);
 }
 
 static void expect(const tsp_Error *error) {
@@ -118,9 +146,11 @@ static pid_t hire(Trial *t, int as) {
 
 static void open_bank(Trial *t) {
     tsp_Store s = t->s;
-    const tsp_OID root = tsp_newArray(s, TAGGED, ACCOUNTS + TELLERS);
+    const tsp_OID root = tsp_newArray(s, TAGGED, ROOT_SLOTS);
     for (tsp_Word i = 0; i < ACCOUNTS + TELLERS; i++)
         tsp_setWord(s, root, i, cell_new(s, 0, cell_new(s, OPENING_BALANCE, tsp_NIL)));
+    tsp_setWords(s, ROOT_SLOTS - AT_RECEIPTS, root, AT_RECEIPTS,
+                 (tsp_Word[]){tsp_newTable(s), tsp_newList(s), tsp_newMap(s)});
     commit_root(s, root);
     trial_close(t);
     bank_uri = trial_uri(t, "store", "");

@@ -214,7 +214,8 @@ bool log_rotate(Log *log, tsp_Error *error) {
     return unlock(log, rotate(log, error));
 }
 
-/* One that is not synced is at least written, so that it outlives the process. */
+/* It is written before anyone can see it, so that it outlives the process. A client that has seen
+ * it under a lock could not go on if a restart took it back. */
 bool log_commit(Log *log, uint64_t transaction, Summary change, bool is_careful,
                 void (*publish)(void *context, Position position), void *context,
                 tsp_Error *error) {
@@ -223,7 +224,7 @@ bool log_commit(Log *log, uint64_t transaction, Summary change, bool is_careful,
         return unlock(log, false);
     summary_add(&change, log->summary);
     if (!add(log, (Record[]){summary_record(change, transaction)}, error) ||
-        (!is_careful && !write_tail(log, error)))
+        !write_tail(log, error))
         return unlock(log, false);
     log->summary = change;
     *(is_careful ? &log->last_careful : &log->last_hurried) = log->end;
