@@ -6,6 +6,7 @@
 
 /* From this many keys on, the server is told of all before it reads the first. */
 enum { WORTH_FORESEEING = 8 };
+enum { NARROW_RANGE = 8 };
 
 static Request on_key(const Link *link, Op op, uint16_t flags, uint64_t key) {
     const Place place = layout_place(&link->layout, key);
@@ -59,10 +60,17 @@ static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *ta
     return take_replies(link, keys, count, true, taker, error);
 }
 
+/* A scan goes to every stripe, so a narrow range takes fewer requests key by key. */
 static bool read_range(void *state, uint64_t from, uint64_t to, size_t most, Taker *taker,
                        tsp_Error *error) {
     Link *link = state;
-    return ranges_read(link, &link->layout, from, to, most, taker, error);
+    uint64_t keys[NARROW_RANGE];
+    if (link->layout.stripes == 0 || from >> SPACE_SHIFT == SPACE_LOG ||
+        to - from > min64(most, NARROW_RANGE))
+        return ranges_read(link, &link->layout, from, to, most, taker, error);
+    for (size_t i = 0; i < to - from; i++)
+        keys[i] = from + i;
+    return read_keys(link, keys, to - from, taker, error);
 }
 
 static void queue_item(Link *link, Op op, const Item *item) {
