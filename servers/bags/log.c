@@ -14,13 +14,17 @@
 #include <errno.h>
 #include <string.h>
 
-enum { ROOM_AT_A_TIME = 256 << 10, LONGEST_TAIL = 256 << 10 };
+enum { ROOM_AT_A_TIME = 256 << 10, LONGEST_TAIL = 256 << 10, KEPT_TAIL = 64 << 10 };
 enum { ROOM_WHEN_SHORT = 4096, AMPLE_ROOM = 4 * ROOM_AT_A_TIME };
+
+static size_t unwritten(const Log *log) {
+    return log->end - log->written;
+}
 
 static void log_check(const Log *log) {
     if (log->segments.count == 0)
         return;
-    INVARIANT(log->durable <= log->written && log->written + log->tail.count == log->end);
+    INVARIANT(log->durable <= log->written && log->tail.count >= unwritten(log));
     INVARIANT(SEGMENT_OF(log->durable) == SEGMENT_OF(log->end));
     INVARIANT(SEGMENT_OF(log->end) == log->first_segment + log->segments.count - 1);
     INVARIANT(OFFSET_OF(log->end) <= log->room);
@@ -79,6 +83,7 @@ static bool add_segment(Log *log, uint64_t number, tsp_Error *error) {
         return false;
     }
     log->end = log->written = log->durable = POSITION(number, 0);
+    log->tail.count = 0;
     log->inode = status.st_ino;
     log->is_sealed = false;
     write_summary(log);
@@ -98,14 +103,21 @@ void log_close(Log *log) {
     array_free(&log->tail);
 }
 
+/* What has just been committed is what other writers read next, so some stays in memory. */
 static bool write_tail(Log *log, tsp_Error *error) {
-    if (log->tail.count > 0 && !file_write(last_segment(log), log->tail.items, log->tail.count,
-                                           OFFSET_OF(log->written), error))
+    Buffer *tail = &log->tail;
+    const size_t size = unwritten(log);
+    if (size == 0)
+        return true;
+    const uint8_t *records = tail->items + tail->count - size;
+    if (!file_write(last_segment(log), records, size, OFFSET_OF(log->written), error))
         return breaks(log, error);
-    if (log->tail.count > 0)
-        take_witness(log, log->tail.items);
+    take_witness(log, records);
     log->written = log->end;
-    log->tail.count = 0;
+    if (tail->count >= LONGEST_TAIL) {
+        memmove(tail->items, tail->items + tail->count - KEPT_TAIL, KEPT_TAIL);
+        tail->count = KEPT_TAIL;
+    }
     return true;
 }
 
@@ -167,7 +179,7 @@ static bool rotate(Log *log, tsp_Error *error) {
 static bool make_way(Log *log, tsp_Error *error) {
     return is_sound(log, error) &&
            ((OFFSET_OF(log->end) < log->segment_bytes && !log->is_sealed) || rotate(log, error)) &&
-           (log->tail.count < LONGEST_TAIL || write_tail(log, error));
+           (unwritten(log) < LONGEST_TAIL || write_tail(log, error));
 }
 
 static bool say_displaced(tsp_Error *error) {
@@ -280,8 +292,9 @@ Position log_end(Log *log) {
 
 bool log_read(Log *log, Position position, void *data, size_t size, tsp_Error *error) {
     pthread_mutex_lock(&log->mutex);
-    if (position >= log->written) {
-        memcpy(data, log->tail.items + (position - log->written), size);
+    const Position first_kept = log->end - log->tail.count;
+    if (position >= first_kept) {
+        memcpy(data, log->tail.items + (position - first_kept), size);
         return unlock(log, true);
     }
     const File file = log->segments.items[SEGMENT_OF(position) - log->first_segment];

@@ -21,7 +21,7 @@ typedef struct {
     Position last_hurried, last_careful; /* the last commits without and with a sync */
     uint64_t room;                       /* in the last segment's file */
     ino_t inode;                         /* of that */
-    Buffer tail;                         /* from `written` to `end` */
+    Buffer tail;                         /* up to `end`, from `written` or before */
     Summary summary;                     /* after the last commit */
     uint64_t witness_at, witness;        /* the offset and the checksum of a recent record */
     _Atomic(uint64_t) promised;          /* bytes that commits are yet to add to their bags */
