@@ -190,7 +190,9 @@ static int send_all(tsp_Bags b) {
 static int await_bytes(tsp_Bags b, size_t size) {
     int failure = -1;
     while (failure < 0 && b->in.count - b->taken < size)
-        failure = receive(b, 0);
+        failure = wire_await(b->socket, b->timeout_ms ? (int)longest_silence(b) : -1)
+                      ? receive(b, 0)
+                      : EAGAIN;
     return failure;
 }
 

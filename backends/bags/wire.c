@@ -1,5 +1,6 @@
 #include "backends/bags/wire.h"
 
+#include <poll.h>
 #include <stdio.h>
 #include <sys/socket.h>
 
@@ -85,4 +86,9 @@ bool wire_address(struct sockaddr_un *address, int directory, const char *name) 
     *address = (struct sockaddr_un){.sun_family = AF_UNIX};
     return (size_t)snprintf(address->sun_path, sizeof address->sun_path, "/proc/self/fd/%d/%s",
                             directory, name) < sizeof address->sun_path;
+}
+
+/* A thread that waits in recv is also woken, for nothing, as the peer takes what it has sent. */
+bool wire_await(int socket, int milliseconds) {
+    return poll(&(struct pollfd){socket, POLLIN, 0}, 1, milliseconds) != 0;
 }

@@ -101,4 +101,7 @@ int wire_get_row(const Reply *reply, size_t *at, tsp_BagField fields[MOST_FIELDS
 /* The address of a socket in a directory, however long that one's path is. */
 bool wire_address(struct sockaddr_un *address, int directory, const char *name);
 
+/* Returns false if the peer stays silent for so long; -1 is for ever. */
+bool wire_await(int socket, int milliseconds);
+
 #endif

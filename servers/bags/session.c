@@ -107,6 +107,8 @@ void session_free(Session *session) {
 static bool receive(const Session *session, Buffer *in) {
     if (!array_reserve(in, READ_BYTES))
         return false;
+    if (!wire_await(session->socket, LONGEST_STALL_SECONDS * 1000))
+        return session->has_greeted && in->count == 0;
     const ssize_t got = TEMP_FAILURE_RETRY(
         recv(session->socket, in->items + in->count, in->capacity - in->count, 0));
     in->count += got > 0 ? (size_t)got : 0;
