@@ -35,23 +35,40 @@ static bool take_replies(Link *link, const uint64_t *keys, size_t count, bool ok
     return ok;
 }
 
+static void hold_hot_pages(Link *link, const uint64_t *keys, size_t count) {
+    for (size_t i = 0; i < count; i++) {
+        const Reply reply = client_reply(link->b);
+        if (reply.status >= 0)
+            hot_hold(&link->hot, &(Item){keys[i], reply.data, reply.size});
+    }
+}
+
 static bool begin(void *state, bool locking, const uint64_t *keys, size_t count, Taker *taker,
                   tsp_Error *error) {
     Link *link = state;
+    uint64_t hot_keys[HOT_PAGES];
     if (!catalog_reconnect(link, error))
         return false;
     link_queue_opening(link, locking);
     link_queue(link, on_key(link, OP_RETRIEVE, 0, KEY_OF_HEAD));
     ask_for(link, OP_RETRIEVE, keys, count);
+    const size_t hot_count = locking ? hot_begin(&link->hot, hot_keys) : 0;
+    ask_for(link, OP_RETRIEVE, hot_keys, hot_count);
     const Reply head = link_finish(link, error);
-    const bool ok =
+    bool ok =
         head.status >= 0 && taker->take(taker, &(Item){KEY_OF_HEAD, head.data, head.size}, error);
-    return take_replies(link, keys, count, ok, taker, error);
+    ok = take_replies(link, keys, count, ok, taker, error);
+    hold_hot_pages(link, hot_keys, hot_count);
+    return ok;
 }
 
 static bool read_keys(void *state, const uint64_t *keys, size_t count, Taker *taker,
                       tsp_Error *error) {
     Link *link = state;
+    const Item *held =
+        count == 1 && *keys >> SPACE_SHIFT == SPACE_PAGES ? hot_find(&link->hot, *keys) : NULL;
+    if (held)
+        return taker->take(taker, held, error);
     const size_t foreseen = count >= WORTH_FORESEEING && link->b->directories > 1 ? count : 0;
     ask_for(link, OP_FORESEE, keys, foreseen);
     ask_for(link, OP_RETRIEVE, keys, count);

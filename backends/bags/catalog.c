@@ -343,6 +343,7 @@ void catalog_close_store(void *state) {
         link_end(link);
         call(link, (Request){.op = OP_CHECKPOINT}, &(tsp_Error){0});
     }
+    hot_end(&link->hot);
     tsp_freeBags(link->b);
     free(link);
 }

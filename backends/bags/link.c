@@ -75,6 +75,7 @@ void link_queue_ending(Link *link) {
     if (link->in_transaction)
         link_queue(link, (Request){.op = OP_ABORT, .flags = FLAG_LENIENT});
     link->in_transaction = link->has_handles = false;
+    hot_end(&link->hot);
 }
 
 /* A server of 1.0.0 only lets the first be opened without a round trip, for its lock. */

@@ -3,6 +3,7 @@
 #define BAGS_LINK_H
 
 #include "backends/bags/client.h"
+#include "backends/bags/hot.h"
 #include "backends/bags/layout.h"
 
 /* A store's item in the catalog. */
@@ -25,6 +26,7 @@ typedef struct {
     bool has_shrunk;      /* and its own snapshot may keep the files from following */
     uint64_t numbers_end; /* after the last that it has reserved */
     size_t awaited;       /* replies */
+    Hot hot;
 } Link;
 
 /* Gives a failed call's code as the backend's. Returns whether it succeeded. */
