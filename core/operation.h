@@ -18,6 +18,7 @@ typedef struct {
     Repeat repeat;
     const void *record, *attachment;
     size_t record_size, attachment_size;
+    tsp_Tagged keys[2]; /* that it will need again: new scalars among them outlast collection */
 } Operation;
 
 /* Begins one on a public object, in a compound call of its own. Returns false if there is no need,
@@ -26,6 +27,11 @@ bool operation_begin(tsp_Store s, tsp_OID container);
 
 /* Returns as tsp_leave does. */
 bool operation_end(tsp_Store s, const Operation *operation);
+
+/* Where one repeated operation can leave word for a later one of the same merge. It starts as zeros.
+ */
+enum { OPERATION_NOTE_WORDS = 3 };
+tsp_Word *operation_note(tsp_Store s);
 
 /* For a layer. Between these, which nest, what it reads of stored private objects is never checked,
  * and what it writes to them lasts only as far as the operations that it logs would write it again.

@@ -106,21 +106,41 @@ static bool is_same_key(tsp_Store s, const Request *r, tsp_Tagged then, tsp_Tagg
     return probe_leave(&probe) && is_same;
 }
 
+/* A cursor may go on from a key that has just been removed, so its place is noted before that. */
+enum { NOTE_MAP, NOTE_KEY, NOTE_PLACE };
+
+static void note_place(tsp_Store s, const Request *r) {
+    tsp_Word *note = operation_note(s);
+    tsp_Cursor cursor = {0};
+    note[NOTE_MAP] = map_find(s, r->container, r->key, &cursor) ? r->container : tsp_NIL;
+    note[NOTE_KEY] = cursor.key;
+    note[NOTE_PLACE] = cursor.place;
+}
+
+/* Others may have moved a key's place in a map. One by identity cannot be looked up without its
+ * label, so its place must stay. */
+static bool find_place_again(tsp_Store s, Request *r) {
+    const tsp_Word *note = operation_note(s);
+    tsp_Cursor cursor;
+    if (is_by_identity(s, r->key.word))
+        return true;
+    const bool is_there = map_find(s, r->container, r->key, &cursor);
+    r->argument = is_there ? cursor.place : note[NOTE_PLACE];
+    return is_there ||
+           (note[NOTE_MAP] == r->container && is_same_key(s, r, r->key.word, note[NOTE_KEY]));
+}
+
 static bool repeat(tsp_Store s, const void *data) {
     const Record *record = data;
     const Result *then = &record->result;
     Request r = record->request;
     tsp_OID string = record->string;
-    tsp_Cursor cursor;
     if (r.key.kind == KEY_BYTES)
         r.key.bytes = record + 1;
-    /* Others may have moved a key's place in a map. One by identity cannot be looked up without its
-     * label, so its place must stay. */
-    if (r.verb == DO_NEXT && r.type == tsp_Type_MAP && !is_by_identity(s, r.key.word)) {
-        if (!map_find(s, r.container, r.key, &cursor))
-            return false;
-        r.argument = cursor.place;
-    }
+    if (r.type == tsp_Type_MAP && r.verb == DO_REMOVE && then->found)
+        note_place(s, &r);
+    if (r.type == tsp_Type_MAP && r.verb == DO_NEXT && !find_place_again(s, &r))
+        return false;
     const Result now = perform_exactly(s, &r, &string);
     return now.found == then->found && now.value == then->value &&
            is_same_key(s, &r, then->key, now.key) &&
@@ -131,10 +151,10 @@ Result request_run_logged(tsp_Store s, const Request *request) {
     Record record = {.request = *request};
     const tsp_Key *key = &request->key;
     record.result = perform_exactly(s, request, &record.string);
-    return operation_end(s, &(Operation){repeat, &record, key->bytes, sizeof record,
-                                         key->kind == KEY_BYTES ? key->word : 0})
-               ? record.result
-               : (Result){0};
+    const Operation operation = {repeat, &record, key->bytes, sizeof record,
+                                 key->kind == KEY_BYTES ? key->word : 0,
+                                 .keys = {key->kind == KEY_VALUE ? key->word : tsp_NIL, record.result.key}};
+    return operation_end(s, &operation) ? record.result : (Result){0};
 }
 
 Result request_run(tsp_Store s, const Request *request) {

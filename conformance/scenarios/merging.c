@@ -36,6 +36,7 @@ typedef enum {
     COUNT,
     WALK,
     WALK_BACK,
+    WALK_AND_REMOVE,
     READ_CELL,
     WRITE_CELL,
     FAIL_INSIDE
@@ -77,15 +78,23 @@ static size_t position_of(const Entries *e, const Call *call, bool *is_there) {
     return at;
 }
 
-static uint64_t walk_model(const Entries *e, const Call *call) {
+static void remove_at(Entries *e, size_t at) {
+    memmove(e->entries + at, e->entries + at + 1, (--e->count - at) * sizeof(Entry));
+}
+
+static uint64_t walk_model(Entries *e, const Call *call, bool *has_changes) {
     bool is_there;
     uint64_t digest = 0;
     size_t at = position_of(e, call, &is_there);
     if (call->key % 2 == 0)
-        at = call->verb == WALK ? 0 : e->count - 1;
+        at = call->verb == WALK_BACK ? e->count - 1 : 0;
     for (int64_t left = 1 + call->value % LONGEST_WALK; left > 0 && at < e->count; left--) {
         digest = mix(digest, e->entries[at].key, e->entries[at].value);
-        at += call->verb == WALK ? 1 : SIZE_MAX;
+        *has_changes |= call->verb == WALK_AND_REMOVE;
+        if (call->verb == WALK_AND_REMOVE)
+            remove_at(e, at);
+        else
+            at += call->verb == WALK ? 1 : SIZE_MAX;
     }
     return digest;
 }
@@ -101,7 +110,7 @@ static uint64_t change_model(Entries *e, const Call *call, bool *has_changes) {
     const uint64_t before = is_there ? mix(0, 0, e->entries[at].value) : 0;
     *has_changes |= is_there || call->verb != REMOVE;
     if (call->verb == REMOVE && is_there)
-        memmove(e->entries + at, e->entries + at + 1, (--e->count - at) * sizeof(Entry));
+        remove_at(e, at);
     if (call->verb == REMOVE)
         return before;
     if (!is_there) {
@@ -125,7 +134,8 @@ static uint64_t call_model(State *state, const Call *call, bool *has_changes) {
         return e->count;
     case WALK:
     case WALK_BACK:
-        return walk_model(e, call);
+    case WALK_AND_REMOVE:
+        return walk_model(e, call, has_changes);
     case WRITE_CELL:
         *cell = call->value;
         *has_changes = true;
@@ -169,6 +179,8 @@ static uint64_t walk_store(tsp_Store s, tsp_OID oid, const Call *call, tsp_Key k
                                            : tsp_tableFirst)(s, oid, &cursor);
     for (int64_t left = call->value % LONGEST_WALK; more; left--) {
         digest = mix(digest, number_of_key(s, cursor.key), tsp_toInteger(s, cursor.value));
+        if (call->verb == WALK_AND_REMOVE)
+            CHECK((is_map ? tsp_mapRemove : tsp_tableRemove)(s, oid, tsp_valueKey(cursor.key)));
         more = left > 0 && (is_map    ? tsp_mapNext
                             : is_back ? tsp_tablePrevious
                                       : tsp_tableNext)(s, &cursor);
@@ -231,7 +243,7 @@ static void call_store(Trial *t, tsp_Store s, const Call *call) {
                      : call->place == AT_MAP ? tsp_mapCount
                                              : tsp_tableCount)(s, oid),
                     call->answer);
-    else if (call->verb == WALK || call->verb == WALK_BACK)
+    else if (call->verb == WALK || call->verb == WALK_BACK || call->verb == WALK_AND_REMOVE)
         CHECK_EQUAL(walk_store(s, oid, call, key), call->answer);
     else if (call->verb == READ_CELL)
         CHECK_EQUAL(cell_number(s, cell), call->answer);
@@ -258,6 +270,8 @@ static Call draw_call(Trial *t, const State *state, uint64_t key_range) {
         call.verb = FAIL_INSIDE;
     if (call.verb == WALK_BACK || (call.verb == WALK && call.place == AT_LIST))
         call.place = AT_TABLE;
+    if (call.verb == WALK && random_below(&t->random, 3) == 0)
+        call.verb = WALK_AND_REMOVE;
     call.appends = call.place == AT_LIST && call.verb == PUT && (size_t)call.key >= length;
     if (call.place == AT_LIST && ((call.verb == REMOVE && length == 0) ||
                                   (call.verb == INCREASE && (size_t)call.key >= length)))

@@ -48,6 +48,8 @@ static void enumerate(Client *client, Visitor *visitor) {
     tsp_Store s = handle_of(client);
     if (s->collection.is_automatic)
         visitor->visit(visitor, s->collection.spared);
+    for (size_t i = 0; i < s->merge.keys.count; i++)
+        visitor->visit(visitor, s->merge.keys.items[i]);
     if (!s->handlers.enumerate)
         return;
     const State before = handle_begin_callback(s);
@@ -91,6 +93,7 @@ void handle_free(tsp_Store s) {
     stack_free(&s->stack);
     array_free(&s->merge.log);
     bitset_free(&s->merge.made);
+    array_free(&s->merge.keys);
     array_free(&s->transaction.prepared);
     changes_free(&s->changes);
     reads_free(&s->reads);

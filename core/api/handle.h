@@ -55,6 +55,8 @@ typedef struct {
     size_t context_at;  /* the latest in the log */
     size_t first_birth; /* of the operation that is under way */
     Bitset made;
+    Words keys; /* roots for the collector */
+    tsp_Word note[OPERATION_NOTE_WORDS];
 } Merge;
 
 /* See tsp_retry. */

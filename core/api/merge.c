@@ -57,6 +57,7 @@ void merge_reset(tsp_Store s) {
     if (merge->log.capacity > KEPT_LOG_BYTES)
         array_free(&merge->log);
     bitset_free(&merge->made);
+    array_free(&merge->keys);
     merge->is_forbidden = s->storage.backend->prepare || s->stack.is_suspended ||
                           context_size(&s->stack.layers) == SIZE_MAX;
 }
@@ -104,6 +105,13 @@ static uint8_t *log_contexts(tsp_Store s) {
     return bytes;
 }
 
+/* Without memory for that, the merge may meet a conflict. */
+static void keep_key(tsp_Store s, tsp_Tagged key) {
+    const Object *object = tagged_is_oid(key) ? heap_find(&s->heap, key) : NULL;
+    if (object && !object_is_stored(object) && object_is(object, IS_IMMUTABLE))
+        (void)array_push(&s->merge.keys, key);
+}
+
 void merge_log(tsp_Store s, const Operation *operation, bool is_public) {
     const Entry entry = {operation->repeat, 0, (uint8_t)s->stack.level, stack_is_inside(&s->stack),
                          is_public};
@@ -111,10 +119,13 @@ void merge_log(tsp_Store s, const Operation *operation, bool is_public) {
         merge_is_possible(s) && !s->merge.is_repeating && log_contexts(s)
             ? add_entry(&s->merge, entry, operation->record_size + operation->attachment_size)
             : NULL;
-    if (room)
-        memcpy(room, operation->record, operation->record_size);
-    if (room && operation->attachment_size > 0)
+    if (!room)
+        return;
+    memcpy(room, operation->record, operation->record_size);
+    if (operation->attachment_size > 0)
         memcpy(room + operation->record_size, operation->attachment, operation->attachment_size);
+    for (size_t i = 0; i < COUNT_OF(operation->keys); i++)
+        keep_key(s, operation->keys[i]);
 }
 
 typedef struct {
@@ -164,6 +175,7 @@ static bool repeat_all(tsp_Store s, tsp_Error *error) {
     changes_take_back(&s->changes, &s->reads.set.indirect, &merge->made);
     bitset_free(&s->reads.set.indirect);
     bitset_free(&merge->made);
+    memset(merge->note, 0, sizeof merge->note);
     bool is_same = merge->is_repeating = true;
     tsp_enter(s);
     for (size_t at = 0; is_same && at < merge->log.count;) {

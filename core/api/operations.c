@@ -27,6 +27,10 @@ bool operation_end(tsp_Store s, const Operation *operation) {
     return tsp_leave(s);
 }
 
+tsp_Word *operation_note(tsp_Store s) {
+    return s->merge.note;
+}
+
 void operation_begin_private(tsp_Store s) {
     if (s->merge.private_depth++ == 0)
         reads_set_indirect(&s->reads, true, merge_is_possible(s));
