@@ -28,7 +28,8 @@ bool operation_begin(tsp_Store s, tsp_OID container);
 /* Returns as tsp_leave does. */
 bool operation_end(tsp_Store s, const Operation *operation);
 
-/* Where one repeated operation can leave word for a later one of the same merge. It starts as zeros.
+/* Where one repeated operation can leave word for a later one of the same merge. It starts as
+ * zeros.
  */
 enum { OPERATION_NOTE_WORDS = 3 };
 tsp_Word *operation_note(tsp_Store s);

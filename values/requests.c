@@ -151,9 +151,13 @@ Result request_run_logged(tsp_Store s, const Request *request) {
     Record record = {.request = *request};
     const tsp_Key *key = &request->key;
     record.result = perform_exactly(s, request, &record.string);
-    const Operation operation = {repeat, &record, key->bytes, sizeof record,
-                                 key->kind == KEY_BYTES ? key->word : 0,
-                                 .keys = {key->kind == KEY_VALUE ? key->word : tsp_NIL, record.result.key}};
+    const Operation operation = {
+        repeat,
+        &record,
+        key->bytes,
+        sizeof record,
+        key->kind == KEY_BYTES ? key->word : 0,
+        .keys = {key->kind == KEY_VALUE ? key->word : tsp_NIL, record.result.key}};
     return operation_end(s, &operation) ? record.result : (Result){0};
 }
 

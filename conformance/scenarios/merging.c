@@ -449,6 +449,16 @@ static void what_the_program_holds_outlasts_a_merge(Trial *t) {
     tsp_closeStore(b);
 }
 
+static void a_key_that_the_program_has_dropped_can_be_looked_up_again(Trial *t) {
+    tsp_Store b = share_map(t, "young=0", 0), a = t->s;
+    tsp_setEnumerator(a, enumerate_nothing);
+    CHECK(!tsp_mapGet(a, tsp_getRoot(a), tsp_valueKey(tsp_newString(a, "key", 3)), NULL));
+    tsp_mapPut(a, tsp_getRoot(a), tsp_integerKey(0), tsp_newDouble(a, 0.5)); /* which collects */
+    tsp_mapPut(b, tsp_getRoot(b), tsp_integerKey(1), tsp_NIL);
+    CHECK(tsp_prepareAndCommit(b) && tsp_prepareAndCommit(a));
+    tsp_closeStore(b);
+}
+
 /* The other writer changes the map, as this one would not mind, and something more. */
 static void a_merge_sees_all_that_was_read_of_a_container(Trial *t) {
     enum { META, FORMAT, FROZEN, RAW_SLOT, STREAM, WAYS };
@@ -525,6 +535,7 @@ static void a_merge_stores_no_reference_to_what_another_has_freed(Trial *t) {
 const Scenario merging_scenarios[] = {
     SCENARIO(writers_of_containers_are_serializable_and_conflict_only_if_they_must, MANY_WRITERS),
     SCENARIO(what_the_program_holds_outlasts_a_merge, MANY_WRITERS),
+    SCENARIO(a_key_that_the_program_has_dropped_can_be_looked_up_again, MANY_WRITERS),
     SCENARIO(a_merge_sees_all_that_was_read_of_a_container, MANY_WRITERS),
     SCENARIO(a_format_read_after_a_change_must_stay_too, MANY_WRITERS),
     SCENARIO(a_merge_has_the_rights_of_its_time_and_of_the_newest_state, MANY_WRITERS),
