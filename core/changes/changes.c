@@ -14,7 +14,7 @@ void changes_init(Changes *changes, Reads *reads, Oids *oids) {
                          .edits.heap = heap,
                          .remembered.heap = heap,
                          .opens.cache = reads->cache,
-                         .journal = {&changes->births, &changes->opens}};
+                         .journal = {.births = &changes->births, .opens = &changes->opens}};
 }
 
 void changes_free(Changes *changes) {

@@ -11,7 +11,7 @@
  */
 #include "servers/bags/migrate.h"
 
-#include "servers/bags/access.h"
+#include "servers/bags/handles.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/queue.h"
@@ -51,19 +51,19 @@ bool migrate_copy(Session *session, int64_t bag, int64_t directory, int64_t *cop
                   tsp_Error *error) {
     Transaction *reading = &session->transaction, *writing = &session->single;
     uint8_t *bytes = malloc(BLOCK_BYTES);
-    transaction_begin(reading, session, SNAPSHOT);
-    transaction_begin(writing, session, LOCKING);
+    transaction_start(reading, session, SNAPSHOT);
+    transaction_start(writing, session, LOCKING);
     const OpenFile *from =
-        (bytes || error_memory(error)) && access_open_all(reading, &bag, 1, error)
+        (bytes || error_memory(error)) && handles_open_all(reading, &bag, 1, error)
             ? openfiles_at(reading, 0, error)
             : NULL;
     const OpenFile *to =
-        from ? access_create(writing, from->use->bag->header.item_length, directory, error) : NULL;
+        from ? handles_create(writing, from->use->bag->header.item_length, directory, error) : NULL;
     bool ok = to != NULL;
     for (BagFile file = 0; ok && file < BAG_FILES; file++)
         ok = copy_file(from->use, to->use, file, bytes, error);
     *copy = ok ? to->use->bag->number : 0;
-    ok = ok && transaction_commit(writing, true, error);
+    ok = ok && transaction_conclude(writing, true, error);
     transaction_abort(writing);
     transaction_abort(reading);
     free(bytes);
@@ -227,8 +227,8 @@ static bool move_files(Move *move, tsp_Error *error) {
 bool migrate_move(Session *session, int64_t bag, int64_t directory, tsp_Error *error) {
     Move move = {session->server, .error = error,
                  .to = routing_choose_target(session->server, directory, error)};
-    transaction_begin(&session->single, session, GLANCE);
-    const OpenFile *file = move.to ? access_find(&session->single, bag, false, error) : NULL;
+    transaction_start(&session->single, session, GLANCE);
+    const OpenFile *file = move.to ? handles_find(&session->single, bag, false, error) : NULL;
     bool ok = file && use_exists(file->use, error);
     if (ok) {
         move.bag = file->use->bag;

@@ -1,5 +1,5 @@
 /* The OpenFileMap: one client's access to one bag under one transaction, by a handle. It keeps that
- * state, and leaves its meaning to the caller, access.c. */
+ * state, and leaves its meaning to the caller, handles.c. */
 #ifndef BAGD_OPENFILES_H
 #define BAGD_OPENFILES_H
 

@@ -1,8 +1,8 @@
 #include "servers/bags/requests.h"
 
-#include "servers/bags/access.h"
 #include "servers/bags/checkpoint.h"
 #include "servers/bags/directories.h"
+#include "servers/bags/handles.h"
 #include "servers/bags/locks.h"
 #include "servers/bags/migrate.h"
 #include "servers/bags/operations.h"
@@ -68,8 +68,8 @@ static bool create_bag(Call *call) {
     if (length > tsp_MAX_ITEM_BYTES)
         return bag_fail(&call->error, BAD_LENGTH, "an item has at most %d bytes",
                         tsp_MAX_ITEM_BYTES);
-    const OpenFile *file = access_create(call->transaction, length > 0 ? (uint64_t)length : 0,
-                                         call->request->argument, &call->error);
+    const OpenFile *file = handles_create(call->transaction, length > 0 ? (uint64_t)length : 0,
+                                          call->request->argument, &call->error);
     call->result = file ? file->use->bag->number : 0;
     return file != NULL;
 }
@@ -83,9 +83,9 @@ static bool begin_with_bags(Call *call, TransactionKind kind) {
                         MOST_SNAPSHOT_BAGS);
     for (size_t i = 0; i < count; i++)
         numbers[i] = (int64_t)bytes_get64(call->request->data + 8 * i);
-    transaction_begin(&session->transaction, session, kind);
+    transaction_start(&session->transaction, session, kind);
     session->in_transaction =
-        count == 0 || access_open_all(&session->transaction, numbers, count, &call->error);
+        count == 0 || handles_open_all(&session->transaction, numbers, count, &call->error);
     if (!session->in_transaction)
         transaction_abort(&session->transaction);
     return session->in_transaction;
@@ -118,8 +118,8 @@ static bool names_lock(Call *call, tsp_BagLock weakest) {
 static bool open_bag(Call *call) {
     const Request *request = call->request;
     const OpenFile *file = names_lock(call, tsp_BagLock_ITEMS) && needs_transaction(call)
-                               ? access_open(call->transaction, request->bag, request->item != 0,
-                                             (tsp_BagLock)request->argument, &call->error)
+                               ? handles_open(call->transaction, request->bag, request->item != 0,
+                                              (tsp_BagLock)request->argument, &call->error)
                                : NULL;
     call->result = file ? (int64_t)file->number : 0;
     return file != NULL;
@@ -129,8 +129,8 @@ static OpenFile *find_handle(Call *call, bool changes) {
     const Request *request = call->request;
     OpenFile *file = request->flags & FLAG_OPENED
                          ? openfiles_at(call->transaction, request->bag, &call->error)
-                         : access_find(call->transaction, request->bag, changes, &call->error);
-    return file && (!changes || access_may_change(file, &call->error)) ? file : NULL;
+                         : handles_find(call->transaction, request->bag, changes, &call->error);
+    return file && (!changes || handles_may_change(file, &call->error)) ? file : NULL;
 }
 
 static bool is_item_number(int64_t item) {
@@ -147,15 +147,15 @@ static bool lock(Call *call) {
     const tsp_BagLock mode = (tsp_BagLock)request->argument;
     OpenFile *file = find_handle(call, false);
     return file &&
-           (is_whole ? access_raise(file, mode, &call->error)
-                     : access_lock(file, (Entity)request->item, mode, 0, &call->error)) &&
+           (is_whole ? handles_raise(file, mode, &call->error)
+                     : handles_lock(file, (Entity)request->item, mode, 0, &call->error)) &&
            use_exists(file->use, &call->error);
 }
 
 static bool commit(Call *call) {
     const bool ok = needs_transaction(call) && is_standing(call) &&
-                    transaction_commit(&call->session->transaction,
-                                       !(call->request->flags & FLAG_NO_SYNC), &call->error);
+                    transaction_conclude(&call->session->transaction,
+                                         !(call->request->flags & FLAG_NO_SYNC), &call->error);
     call->session->in_transaction = false;
     return ok;
 }
@@ -180,7 +180,7 @@ static bool hold(Call *call) {
     const int64_t mode = call->request->argument;
     if (call->request->bag <= STRIPED_MARK)
         return bag_fail(&call->error, OPCODE, "the store has a newer layout; upgrade libtsp");
-    if (mode == HOLD_EXCLUSIVE && !access_may_write(call->session, &call->error))
+    if (mode == HOLD_EXCLUSIVE && !handles_may_write(call->session, &call->error))
         return false;
     return (mode >= HOLD_NONE && mode <= HOLD_EXCLUSIVE)
                ? locks_hold(call->session, call->request->bag, (HoldMode)mode, &call->error)
@@ -222,19 +222,18 @@ static const struct {
     const char *name;
     bool (*serve)(Call *call);
     Setting setting;
-    bool is_on_item; /* and so need not lock the whole bag */
 } operations[OPS] = {[OP_HELLO] = {"hello", greet, ANYWHERE},
                      [OP_NOOP] = {"noop", do_nothing, ANYWHERE},
                      [OP_SHUT_DOWN] = {"shutdown", shut_down, ANYWHERE},
                      [OP_CREATE_BAG] = {"create_bag", create_bag, WITHIN},
                      [OP_DELETE_BAG] = {"delete_bag", operation_delete_bag, CHANGES},
-                     [OP_INSERT] = {"insert", operation_insert, CHANGES, true},
-                     [OP_RETRIEVE] = {"retrieve", operation_retrieve, READS, true},
-                     [OP_MODIFY] = {"modify", operation_put, CHANGES, true},
-                     [OP_DELETE] = {"delete", operation_delete, CHANGES, true},
-                     [OP_PUT] = {"put", operation_put, CHANGES, true},
+                     [OP_INSERT] = {"insert", operation_insert, CHANGES},
+                     [OP_RETRIEVE] = {"retrieve", operation_retrieve, READS},
+                     [OP_MODIFY] = {"modify", operation_put, CHANGES},
+                     [OP_DELETE] = {"delete", operation_delete, CHANGES},
+                     [OP_PUT] = {"put", operation_put, CHANGES},
                      [OP_SCAN] = {"scan", operation_scan, READS},
-                     [OP_EXPECT] = {"expect", operation_expect, READS, true},
+                     [OP_EXPECT] = {"expect", operation_expect, READS},
                      [OP_ADD] = {"add", operation_add, CHANGES},
                      [OP_SIZE] = {"size", operation_size, READS},
                      [OP_BEGIN] = {"begin", begin, OUTSIDE},
@@ -283,9 +282,14 @@ static bool borrow_what_lacked(Call *call) {
                          &call->error);
 }
 
+static bool is_on_one_item(uint16_t op) {
+    return op == OP_INSERT || op == OP_RETRIEVE || op == OP_MODIFY || op == OP_DELETE ||
+           op == OP_PUT || op == OP_EXPECT;
+}
+
 /* A number that no item can have is for the operation to refuse. */
 static Entity entity_of(const Request *request) {
-    if (!operations[request->op].is_on_item)
+    if (!is_on_one_item(request->op))
         return WHOLE_BAG;
     return request->op != OP_INSERT && is_item_number(request->item) ? (Entity)request->item
                                                                      : ANY_ITEM;
@@ -293,9 +297,9 @@ static Entity entity_of(const Request *request) {
 
 static bool serve_on_bag(Call *call, bool changes) {
     OpenFile *file = find_handle(call, changes);
-    if (!file || !access_lock(file, entity_of(call->request),
-                              changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ,
-                              changes ? call->request->size : 0, &call->error))
+    if (!file || !handles_lock(file, entity_of(call->request),
+                               changes ? tsp_BagLock_UPDATE : tsp_BagLock_READ,
+                               changes ? call->request->size : 0, &call->error))
         return false;
     call->use = file->use;
     return try_on_bag(call) || (borrow_what_lacked(call) && try_on_bag(call));
@@ -306,14 +310,14 @@ static bool serve_in_transaction(Call *call, Setting setting) {
     const bool is_single = !session->in_transaction || (call->request->flags & FLAG_OUTSIDE);
     call->transaction = is_single ? &session->single : &session->transaction;
     if (is_single)
-        transaction_begin(call->transaction, session, setting == READS ? GLANCE : LOCKING);
+        transaction_start(call->transaction, session, setting == READS ? GLANCE : LOCKING);
     else if (!is_standing(call))
         return false;
     const bool ok = setting == WITHIN ? operations[call->request->op].serve(call)
                                       : serve_on_bag(call, setting == CHANGES);
     if (ok && is_single)
-        return transaction_commit(call->transaction, !(call->request->flags & FLAG_NO_SYNC),
-                                  &call->error);
+        return transaction_conclude(call->transaction, !(call->request->flags & FLAG_NO_SYNC),
+                                    &call->error);
     if (!ok && (is_single || is_ruinous(&call->error))) {
         transaction_abort(call->transaction);
         call->transaction->is_rolled_back = true;
@@ -334,7 +338,7 @@ static bool dispatch(Call *call) {
     const Setting setting = operations[request->op].setting;
     if ((setting == OUTSIDE || setting == UPKEEP) && call->session->in_transaction)
         return bag_fail(&call->error, TRANSACTION, "this call does not work inside a transaction");
-    if (setting == UPKEEP && !access_may_write(call->session, &call->error))
+    if (setting == UPKEEP && !handles_may_write(call->session, &call->error))
         return false;
     return setting < WITHIN ? operations[request->op].serve(call)
                             : serve_in_transaction(call, setting);

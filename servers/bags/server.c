@@ -48,9 +48,9 @@ static bool make_catalog(Server *server, tsp_Error *error) {
     if (server->bags.count > 0 && server->bags.items[CATALOG_BAG] &&
         server->bags.items[CATALOG_BAG]->is_taken)
         return true;
-    transaction_begin(&session.single, &session, LOCKING);
+    transaction_start(&session.single, &session, LOCKING);
     const bool ok = transaction_create_bag(&session.single, 0, 0, error) &&
-                    transaction_commit(&session.single, true, error);
+                    transaction_conclude(&session.single, true, error);
     transaction_abort(&session.single);
     return ok;
 }

@@ -10,8 +10,8 @@
  */
 #include "servers/bags/shrink.h"
 
-#include "servers/bags/access.h"
 #include "servers/bags/checkpoint.h"
+#include "servers/bags/handles.h"
 #include "servers/bags/items.h"
 #include "servers/bags/logmap.h"
 #include "servers/bags/queue.h"
@@ -139,16 +139,16 @@ static bool cut(Shrinking *s, Use *use, tsp_Error *error) {
 static bool take_step(Shrinking *s, Session *session, tsp_Error *error) {
     static bool (*const steps[])(Shrinking *, Use *, tsp_Error *) = {survey, list, slide, cut};
     Transaction *transaction = &session->single;
-    transaction_begin(transaction, session, LOCKING);
-    OpenFile *file = access_find(transaction, s->bag->number, true, error);
-    bool ok = file && access_raise(file, tsp_BagLock_WRITE, error) && use_enter(file->use, error);
+    transaction_start(transaction, session, LOCKING);
+    OpenFile *file = handles_find(transaction, s->bag->number, true, error);
+    bool ok = file && handles_raise(file, tsp_BagLock_WRITE, error) && use_enter(file->use, error);
     if (ok) {
         Use *use = file->use;
         ok = steps[s->phase](s, use, error);
         use->has_failed = !ok;
         use_leave(use);
     }
-    ok = ok && transaction_commit(transaction, true, error);
+    ok = ok && transaction_conclude(transaction, true, error);
     transaction_abort(transaction);
     return ok;
 }

@@ -36,7 +36,7 @@ static Position newest_to_show(const Session *session) {
     return max64(log_acknowledged(&session->server->log), session->seen);
 }
 
-void transaction_begin(Transaction *transaction, Session *session, TransactionKind kind) {
+void transaction_start(Transaction *transaction, Session *session, TransactionKind kind) {
     transaction->session = session;
     transaction->kind = kind;
     transaction->is_rolled_back = false;
@@ -314,7 +314,7 @@ static bool prepare(Use *use, tsp_Error *error) {
     return directory_is_alive(use->bag->directory, error) && can_be_carried_out(use, error);
 }
 
-bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *error) {
+bool transaction_conclude(Transaction *transaction, bool is_careful, tsp_Error *error) {
     Log *log = &transaction->session->server->log;
     bool ok = true;
     for (Use *use = transaction->uses; ok && use; use = use->next_of_transaction)

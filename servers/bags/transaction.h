@@ -4,9 +4,9 @@
 
 #include "servers/bags/state.h"
 
-void transaction_begin(Transaction *transaction, Session *session, TransactionKind kind);
+void transaction_start(Transaction *transaction, Session *session, TransactionKind kind);
 
-/* Finds a bag by its number, for access.c to open. A snapshot that is taken gets no more. */
+/* Finds a bag by its number, for handles.c to open. A snapshot that is taken gets no more. */
 Use *transaction_use(Transaction *transaction, int64_t bag, tsp_Error *error);
 
 /* Gives a SNAPSHOT transaction, which has its bags, its moment. */
@@ -24,7 +24,7 @@ Use *transaction_create_bag(Transaction *transaction, uint64_t item_length, int6
                             tsp_Error *error);
 
 /* Both end it, and may be repeated. If a commit fails with LOST, it may be stored. */
-bool transaction_commit(Transaction *transaction, bool is_careful, tsp_Error *error);
+bool transaction_conclude(Transaction *transaction, bool is_careful, tsp_Error *error);
 void transaction_abort(Transaction *transaction);
 
 #endif
