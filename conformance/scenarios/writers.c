@@ -274,6 +274,26 @@ static void a_slow_reader_of_a_container_does_not_starve(Trial *t) {
     outlast_a_busy_writer(t, watcher);
 }
 
+/* The second writer has none of the objects in its cache. */
+static void a_freed_object_is_noticed_among_references_that_have_moved(Trial *t) {
+    enum { SLOTS = 100 };
+    tsp_Store a = t->s;
+    const tsp_OID array = tsp_newArray(a, TAGGED, SLOTS);
+    for (tsp_Word i = 0; i < SLOTS; i++)
+        tsp_setWord(a, array, i, chain_new(a, 40));
+    commit_root(a, array);
+    tsp_Store b = trial_open(t, trial_uri(t, "store", "cache=0"));
+    const tsp_OID root = tsp_getRoot(b), last = tsp_getWord(b, root, SLOTS - 1);
+    tsp_moveWords(b, SLOTS - 1, root, 0, root, 1);
+    CHECK(tsp_prepareAndCommit(b));
+    tsp_rollback(a);
+    tsp_gc(a);
+    tsp_moveWords(b, SLOTS - 1, root, 0, root, 1);
+    tsp_setWord(b, root, SLOTS / 2, last);
+    CHECK_FAILS_SAYING(b, ERROR, "names no object", tsp_prepareAndCommit(b));
+    end(t, b);
+}
+
 static void retrying_never_waits_for_the_same_thread(Trial *t) {
     tsp_Store a = t->s, b = begin(t);
     for (int attempt = 0; attempt < 7; attempt++) {
@@ -302,5 +322,6 @@ const Scenario writer_scenarios[] = {
     SCENARIO(the_cache_drops_only_what_others_changed, MANY_WRITERS),
     SCENARIO(collection_spares_what_a_later_commit_took_back, MANY_WRITERS),
     SCENARIO(no_commit_refers_to_what_another_has_freed, MANY_WRITERS),
+    SCENARIO(a_freed_object_is_noticed_among_references_that_have_moved, MANY_WRITERS),
     SCENARIO(a_savepoint_covers_every_writer, MANY_WRITERS),
     END_OF_SCENARIOS};

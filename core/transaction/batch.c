@@ -163,6 +163,7 @@ static bool gather_dirty(Gathering *g) {
         change->changedFrom = edit_bytes(edit, object).from;
         change->changedTo = edit_bytes(edit, object).to;
         g->owner = object->oid;
+        verify_expect_moved(&g->verifier, object, edit_references(edit, object));
         if (!reach_from(g, object, edit_references(edit, object)) || !walk(g))
             return false;
     }

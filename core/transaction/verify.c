@@ -2,6 +2,8 @@
 
 #include <inttypes.h>
 
+enum { FEWEST_MOVED_SLOTS = 16, MOST_SOURCE_SLOTS = 512 };
+
 static bool refuse(tsp_OID oid, tsp_Error *error) {
     return error_set(error, tsp_Failure_ERROR,
                      "cannot commit the word %#" PRIx64
@@ -10,11 +12,36 @@ static bool refuse(tsp_OID oid, tsp_Error *error) {
                      oid);
 }
 
+/* With many writers a sweep is one step, so all that a stored object refers to exists. */
+void verify_expect_moved(Verifier *verifier, const Object *object, Span slots) {
+    const bool is_worth_reading = verifier->changes->cache->storage->has_concurrent_writers &&
+                                  slots.to >= slots.from + FEWEST_MOVED_SLOTS &&
+                                  object_slots(object) <= MOST_SOURCE_SLOTS;
+    verifier->source = is_worth_reading ? object->oid : tsp_NIL;
+}
+
+/* It only spares reads, so it can do without memory. */
+static bool learn_from_source(Verifier *verifier, tsp_Error *error) {
+    StoredObject stored = {0};
+    const bool ok = storage_read(verifier->changes->cache->storage, verifier->source,
+                                 WANT_REFERENCES, &stored, error);
+    verifier->source = tsp_NIL;
+    for (uint32_t i = 0; ok && i < stored_tagged_slots(&stored); i++)
+        if (tagged_is_oid(stored_words(&stored)[i]))
+            bitset_add(&verifier->existing, tagged_number(stored_words(&stored)[i]));
+    array_free(&stored.slots);
+    return ok;
+}
+
 static bool verify_exists(Verifier *verifier, tsp_OID oid, tsp_Error *error) {
     Cache *cache = verifier->changes->cache;
     StoredObject stored = {0};
     if (bitset_has(&cache->evicted, tagged_number(oid)) || heap_find(cache->heap, oid) ||
         bitset_has(&verifier->existing, tagged_number(oid)))
+        return true;
+    if (verifier->source != tsp_NIL && !learn_from_source(verifier, error))
+        return false;
+    if (bitset_has(&verifier->existing, tagged_number(oid)))
         return true;
     return storage_read(cache->storage, oid, WANT_HEADER, &stored, error) &&
            (stored.found || refuse(oid, error)) &&
