@@ -55,12 +55,17 @@ void scratch_name(char name[SCRATCH_NAME_BYTES]) {
     snprintf(name, SCRATCH_NAME_BYTES, SCRATCH_PREFIX "%u", count++);
 }
 
+/* A name would change the directory, and each commit would then look at its bags' names again. Some
+ * file systems need one. */
 bool scratch_file(File *file, int directory, tsp_Error *error) {
     char name[SCRATCH_NAME_BYTES];
-    scratch_name(name);
-    const bool ok = file_open(file, directory, name, O_RDWR | O_CREAT | O_TRUNC, error);
+    bool ok = file_open(file, directory, ".", O_RDWR | O_TMPFILE, error);
+    if (!ok) {
+        scratch_name(name);
+        ok = file_open(file, directory, name, O_RDWR | O_CREAT | O_TRUNC, error);
+        unlinkat(directory, name, 0);
+    }
     file->name = "a temporary file";
-    unlinkat(directory, name, 0);
     return ok;
 }
 

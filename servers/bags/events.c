@@ -26,12 +26,21 @@ void events_close(Events *events) {
     events->file = NULL;
 }
 
+/* Making it anew for each request would cost more than most requests do. */
+static const char *time_stamp(void) {
+    static _Thread_local time_t made_at;
+    static _Thread_local char stamp[32];
+    const time_t now = time(NULL);
+    if (now != made_at)
+        strftime(stamp, sizeof stamp, "%FT%TZ", gmtime_r(&now, &(struct tm){0}));
+    made_at = now;
+    return stamp;
+}
+
 static void TSP_PRINTF(3, 0) add(Events *events, bool is_error, const char *format, va_list list) {
     tsp_Error printable;
-    char stamp[32];
-    struct tm now;
+    const char *stamp = time_stamp();
     error_vformat(&printable, tsp_Failure_NONE, format, list);
-    strftime(stamp, sizeof stamp, "%FT%TZ", gmtime_r(&(time_t){time(NULL)}, &now));
     pthread_mutex_lock(&events->mutex);
     if (events->file)
         fprintf(events->file, "%s %s%s\n", stamp, is_error ? "ERROR " : "", printable.message);
