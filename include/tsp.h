@@ -331,7 +331,8 @@ TSP_API void tsp_rollback(tsp_Store s);
  *
  * Unless the last error is CONFLICT or DEADLOCK, it does nothing and returns tsp_FALSE. Otherwise
  * it waits for a short random time and rolls back. After several conflicts in a row, other writers'
- * commits wait for the next attempt, which so cannot conflict; end that one soon. */
+ * commits wait for the next attempt, which so cannot conflict; end that one soon. What it reads
+ * is sure to be durable only once it has committed. */
 TSP_API tsp_Bool tsp_retry(tsp_Store s);
 
 /* For a runtime that keeps its own copy of what objects hold. The handler is told of each object

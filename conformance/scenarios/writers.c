@@ -309,10 +309,27 @@ static void retrying_never_waits_for_the_same_thread(Trial *t) {
     end(t, b);
 }
 
+static void a_retry_under_the_lock_may_change_nothing(Trial *t) {
+    enum { RETRIES_TO_THE_LOCK = 4 };
+    tsp_Store a = t->s, b = begin(t);
+    const tsp_Value before = number_at(b, 0);
+    tsp_setFailureHandler(a, NULL);
+    for (int i = 0; i < RETRIES_TO_THE_LOCK; i++) {
+        tsp_fail(a, tsp_Failure_CONFLICT, "as if it had conflicted");
+        CHECK(tsp_retry(a));
+    }
+    CHECK(number_at(a, 0) == before && tsp_prepareAndCommit(a));
+    add_to(b, 0, 1);
+    CHECK(tsp_prepareAndCommit(b));
+    CHECK_EQUAL(number_at(a, 0), before + 1);
+    end(t, b);
+}
+
 const Scenario writer_scenarios[] = {
     SCENARIO(a_slow_transaction_does_not_starve, MANY_WRITERS),
     SCENARIO(a_slow_reader_of_a_container_does_not_starve, MANY_WRITERS),
     SCENARIO(retrying_never_waits_for_the_same_thread, MANY_WRITERS),
+    SCENARIO(a_retry_under_the_lock_may_change_nothing, MANY_WRITERS),
     SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
     SCENARIO(writers_of_neighbours_both_commit, MANY_WRITERS),
     SCENARIO(a_lost_update_conflicts_and_can_be_retried, MANY_WRITERS),

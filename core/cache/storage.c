@@ -22,12 +22,12 @@ bool storage_is_writable(const Storage *storage, tsp_Error *error) {
                      "the store is open read-only; open it without mode=ro to change it");
 }
 
-bool storage_refresh(const Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error) {
+bool storage_refresh(Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error) {
     const tsp_Backend *backend = storage->backend;
-    return is_exclusive && storage->has_concurrent_writers && backend->version >= 2 &&
-                   backend->refreshExclusively
-               ? backend->refreshExclusively(storage->state, view, error)
-               : backend->refresh(storage->state, view, error);
+    storage->is_exclusive = is_exclusive && storage->has_concurrent_writers &&
+                            backend->version >= 2 && backend->refreshExclusively;
+    return storage->is_exclusive ? backend->refreshExclusively(storage->state, view, error)
+                                 : backend->refresh(storage->state, view, error);
 }
 
 bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error) {

@@ -19,6 +19,7 @@ typedef struct {
     bool is_read_only;
     bool is_shared;              /* the store takes several writers at once */
     bool has_concurrent_writers; /* it does, and this is one of them */
+    bool is_exclusive;           /* the last refresh kept other commits out */
     /* After a sweep that stopped half way, garbage may refer to what is already freed. So until one
      * finishes, only the stored objects in this set exist. */
     bool is_half_swept;
@@ -31,7 +32,7 @@ bool storage_is_ours(const Storage *storage, tsp_Error *error);
 bool storage_is_writable(const Storage *storage, tsp_Error *error);
 
 /* tsp_Backend.refresh; or refreshExclusively, if that is asked for and there is one. */
-bool storage_refresh(const Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error);
+bool storage_refresh(Storage *storage, bool is_exclusive, tsp_View *view, tsp_Error *error);
 
 /* tsp_Backend.load, for any word. */
 bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error);

@@ -49,7 +49,7 @@ static void forget(tsp_View *view, tsp_OID oid) {
 
 bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error) {
     Changes *changes = transaction->changes;
-    const Storage *storage = storage_of(transaction);
+    Storage *storage = storage_of(transaction);
     View self = {.view.forget = forget, .transaction = transaction};
     reads_begin_transaction(changes->reads);
     transaction_set_state(transaction, STATE_OPEN);
@@ -116,8 +116,10 @@ static tsp_Batch batch_of(const Transaction *transaction) {
                        changes->root != changes->committed_root, NULL};
 }
 
-static bool has_work(const tsp_Batch *batch) {
-    return batch->nChanges > 0 || batch->setsRoot;
+/* An exclusive refresh may show commits that are not yet durable. A commit after them, even an
+ * empty one, returns only once they are. */
+static bool has_work(const Transaction *transaction, const tsp_Batch *batch) {
+    return batch->nChanges > 0 || batch->setsRoot || storage_of(transaction)->is_exclusive;
 }
 
 bool transaction_gather(Transaction *transaction, bool has_private, tsp_Error *error) {
@@ -132,7 +134,7 @@ bool transaction_gather(Transaction *transaction, bool has_private, tsp_Error *e
 bool transaction_prepare(Transaction *transaction, tsp_Error *error) {
     const Storage *storage = storage_of(transaction);
     const tsp_Batch batch = batch_of(transaction);
-    if (has_work(&batch) && storage->backend->prepare &&
+    if (has_work(transaction, &batch) && storage->backend->prepare &&
         !storage->backend->prepare(storage->state, &batch, error)) {
         batch_clear(&transaction->prepared);
         return false;
@@ -146,7 +148,7 @@ void transaction_unprepare(Transaction *transaction) {
         return;
     const Storage *storage = storage_of(transaction);
     const tsp_Batch batch = batch_of(transaction);
-    if (has_work(&batch) && storage->backend->abort)
+    if (has_work(transaction, &batch) && storage->backend->abort)
         storage->backend->abort(storage->state);
     batch_clear(&transaction->prepared);
     transaction_set_state(transaction, STATE_OPEN);
@@ -161,7 +163,8 @@ bool transaction_commit(Transaction *transaction, tsp_Error *error) {
     const tsp_Batch batch = batch_of(transaction);
     RUN_CHECK(batch_check(&transaction->prepared, transaction->changes));
     transaction_set_state(transaction, STATE_OPEN);
-    if (has_work(&batch) && !conflicts_commit(transaction->changes->reads, &batch, error)) {
+    if (has_work(transaction, &batch) &&
+        !conflicts_commit(transaction->changes->reads, &batch, error)) {
         batch_clear(&transaction->prepared);
         if (error->code == tsp_Failure_COMMIT_UNKNOWN)
             transaction_set_state(transaction, STATE_BROKEN);

@@ -203,7 +203,9 @@ typedef struct {
     /* ---- From version 2. ---- */
 
     /* With MANY_WRITERS: `refresh`, which also keeps all other commits out until the next `commit`,
-     * `rest` or `refresh`. The library asks for it only after conflicts, so that none starves. */
+     * `rest` or `refresh`. The library asks for it only after conflicts, so that none starves. It
+     * may show commits that are not yet durable, if the next `commit` waits for them: the library
+     * then calls that even with an empty batch. */
     tsp_Bool (*refreshExclusively)(void *state, tsp_View *view, tsp_Error *error);
 
     /* Moves a store that no handle has open to the newest layout, if it has an older one. Whenever

@@ -6,7 +6,9 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { BAG = 1, LONGEST_WAIT_MS = 20000 };
+#define STORE "bags:."
+
+enum { BAG = 1, LONGEST_WAIT_MS = 20000, RETRIES_TO_THE_LOCK = 4, HEAD_START_MS = 50 };
 
 static atomic_bool holds_syncs, has_held_one;
 
@@ -57,7 +59,50 @@ static void what_a_reader_has_seen_outlives_the_server(void **state) {
     assert_true(server_stop(restarted));
 }
 
+static void *commit_store(void *store) {
+    return tsp_prepareAndCommit(store) ? store : NULL;
+}
+
+static void *release_syncs_soon(void *unused) {
+    usleep(HEAD_START_MS * 1000);
+    holds_syncs = false;
+    return unused;
+}
+
+static void retry(tsp_Store s) {
+    tsp_fail(s, tsp_Failure_CONFLICT, "as if it had conflicted");
+    assert_true(tsp_retry(s));
+}
+
+/* Its program may tell the world that the work was already done. */
+static void a_retry_that_changes_nothing_waits_until_what_it_saw_is_durable(void **state) {
+    pthread_t committer, releaser;
+    void *result = NULL;
+    (void)state;
+    tsp_Store writer = tsp_createStore(STORE, tsp_NIL, NULL);
+    assert_true(tsp_prepareAndCommit(writer));
+    tsp_Store reader = testing_open(STORE);
+    tsp_setFailureHandler(reader, NULL);
+    for (int i = 1; i < RETRIES_TO_THE_LOCK; i++)
+        retry(reader);
+    tsp_setRoot(writer, tsp_valueToImmediate(writer, 1));
+    holds_syncs = true;
+    assert_int_equal(pthread_create(&committer, NULL, commit_store, writer), 0);
+    for (int waited = 0; tsp_getRoot(reader) == tsp_NIL; waited++) {
+        assert_true(usleep(1000) == 0 && waited < LONGEST_WAIT_MS);
+        retry(reader);
+    }
+    assert_int_equal(pthread_create(&releaser, NULL, release_syncs_soon, NULL), 0);
+    const bool has_waited = tsp_prepareAndCommit(reader) && !holds_syncs;
+    assert_true(pthread_join(releaser, NULL) == 0 && pthread_join(committer, &result) == 0);
+    tsp_closeStore(reader);
+    tsp_closeStore(writer);
+    assert_true(result && has_waited);
+}
+
 int main(void) {
-    const struct CMUnitTest tests[] = {SERVED_TEST(what_a_reader_has_seen_outlives_the_server)};
+    const struct CMUnitTest tests[] = {
+        SERVED_TEST(what_a_reader_has_seen_outlives_the_server),
+        SERVED_TEST(a_retry_that_changes_nothing_waits_until_what_it_saw_is_durable)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
