@@ -1,5 +1,6 @@
 /* The backends whose Remote is in a module, so that only a program that uses one loads its
  * libraries. */
+#include "backends/paged/layout.h"
 #include "backends/paged/paged.h"
 #include "support/text.h"
 
@@ -77,10 +78,16 @@ static tsp_Bool destroy_postgres(const tsp_Address *address, tsp_Error *error) {
     return remote && remote->destroy(address, error);
 }
 
+static tsp_Bool upgrade_postgres(const tsp_Address *address, tsp_Error *error) {
+    const Remote *remote = need_postgres(error);
+    return remote && layout_upgrade(remote, address, error);
+}
+
 #define POSTGRES(name, text)                                                                       \
     {                                                                                              \
         PAGED_FUNCTIONS, .scheme = (name), .summary = (text), .options = any_option,               \
-                         .open = open_postgres, .destroy = destroy_postgres                        \
+                         .open = open_postgres, .destroy = destroy_postgres,                       \
+                         .compact = paged_compact, .upgrade = upgrade_postgres                     \
     }
 
 const tsp_Backend postgresql_backend = POSTGRES(

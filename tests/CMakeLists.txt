@@ -32,6 +32,14 @@ add_executable(bags_faults bags_faults.c plots.c)
 target_link_libraries(bags_faults PRIVATE tsp_conformance tsp_bag_server testing)
 add_test(NAME bags_faults COMMAND bags_faults)
 
+if(TSP_POSTGRES)
+  foreach(name postgres_commits postgres_snapshots)
+    add_executable(${name} ${name}.c postgres_testing.c)
+    target_link_libraries(${name} PRIVATE testing dep::pq ${CMAKE_DL_LIBS})
+    set_target_properties(${name} PROPERTIES ENABLE_EXPORTS ON)
+  endforeach()
+endif()
+
 add_executable(frozen_content frozen/content.c)
 target_link_libraries(frozen_content PRIVATE testing)
 
@@ -77,6 +85,11 @@ endforeach()
 # tests take the whole suite through the layers on the bag server, and only `writers` on PostgreSQL.
 add_script_test(postgres.savepoint,acl.writers
                 COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres savepoint,acl writers)
+add_script_test(postgres.first.writers
+                COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres first writers)
+add_script_test(postgres.first CONFIGURATIONS Full
+                COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres first)
+add_script_test(postgres.trips COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres trips)
 foreach(backend postgres bags)
   foreach(part plain savepoint,acl lua lisp nfs cuts savepoint acl)
     set(only "")

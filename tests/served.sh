@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # The tests that every backend shares, on a server of their own: served.sh BACKEND PART [GROUP].
 # The part is `lua`, `lisp`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# PostgreSQL also has `trips`, and `first` for the suite on the layout of 1.0.0.
 # No test here cuts the power, so the servers' files are in memory if there is ample room.
 if [[ -z ${TSP_TEST_FULL:-} ]] && (($(df -k --output=avail /dev/shm 2>/dev/null | tail -n 1) + 0 > 2000000)); then
     export TMPDIR=/dev/shm
@@ -19,6 +20,10 @@ lua)
     ;;
 lisp) bash "$SOURCE/tests/scripts/lisp.sh" "${server}store=lisp&layers=savepoint" ;;
 nfs) bash "$SOURCE/tests/scripts/nfs.sh" "${server}store=NAME" ;;
+trips)
+    "$BUILD/tests/postgres_commits" "${server%&}"
+    "$BUILD/tests/postgres_snapshots" "${server%&}"
+    ;;
 cuts)
     sockets=(data/.s.PGSQL.5432 data/_SOCKET_)
     socket=${sockets[$([[ $1 == postgres ]] && echo 0 || echo 1)]}
@@ -39,7 +44,8 @@ cuts)
     fi
     ;;
 *)
-    [[ $2 == plain ]] || server+="layers=$2"
+    [[ $2 != first ]] || server+='layout=1'
+    [[ $2 == plain || $2 == first ]] || server+="layers=$2"
     # Starting PostgreSQL's process for each connection would take most of the time. So the quick
     # tests go through a pooler, and repeat without it only the groups about opening and sharing.
     if [[ $1 == postgres && $# == 2 && -z ${TSP_TEST_FULL:-} ]]; then

@@ -7,7 +7,7 @@
 
 #define MAGIC "TSPpaged"
 
-enum { FORMAT_VERSION = 1, MAGIC_BYTES = 8 };
+enum { MAGIC_BYTES = 8 };
 enum { AT_MAGIC = PAGED_SEAL_BYTES, AT_FORMAT = 16, AT_HEAD_VERSION = 24 };
 enum { AT_NEWS_VERSION = PAGED_SEAL_BYTES, AT_PREVIOUS = 32, AT_VAGUE = 40, AT_RUNS = 41 };
 enum { LONGEST_RUN = 65536, MOST_RUN_BYTES = 16 << 20, EVENT_BITS = 2 };
@@ -34,27 +34,46 @@ static Version get_version(const uint8_t *at) {
     return (Version){bytes_get64(at), bytes_get64(at + 8), bytes_get64(at + 16)};
 }
 
-Item version_encode(const Version *version, uint8_t data[PAGED_HEAD_BYTES]) {
+Item version_encode(const Version *version, Layout layout, uint8_t data[PAGED_HEAD_BYTES]) {
     memcpy(data + AT_MAGIC, MAGIC, MAGIC_BYTES); /* NOLINT(bugprone-not-null-terminated-result) */
-    bytes_put64(data + AT_FORMAT, FORMAT_VERSION);
+    bytes_put64(data + AT_FORMAT, layout);
     put_version(data + AT_HEAD_VERSION, version);
     item_seal(data, PAGED_HEAD_BYTES, KEY_OF_HEAD);
     return (Item){KEY_OF_HEAD, data, PAGED_HEAD_BYTES};
 }
 
-bool version_decode(Version *version, const Item *item, tsp_Error *error) {
+bool version_decode(Version *version, Layout *layout, const Item *item, tsp_Error *error) {
     const bool is_ours = item->size >= AT_HEAD_VERSION && item_is_sealed(item) &&
                          memcmp(item->data + AT_MAGIC, MAGIC, MAGIC_BYTES) == 0;
-    if (is_ours && bytes_get64(item->data + AT_FORMAT) > FORMAT_VERSION)
+    if (is_ours && bytes_get64(item->data + AT_FORMAT) > LAYOUT_LOGGED)
         return error_set(error, tsp_Failure_UNSUPPORTED,
                          "the store has a newer format; upgrade libtsp");
     if (!is_ours || item->size != PAGED_HEAD_BYTES)
         return error_set(error, tsp_Failure_CORRUPT, "the store's head is damaged");
     *version = get_version(item->data + AT_HEAD_VERSION);
+    *layout = bytes_get64(item->data + AT_FORMAT) == LAYOUT_LOGGED ? LAYOUT_LOGGED : LAYOUT_PLAIN;
     return true;
 }
 
-static void end_run(NewsWriter *writer) {
+bool version_decode_as(Version *version, Layout layout, const Item *item, tsp_Error *error) {
+    Layout actual;
+    return version_decode(version, &actual, item, error) &&
+           (actual == layout ||
+            error_set(
+                error, tsp_Failure_ERROR,
+                "the store has changed its layout, by an upgrade or a restore; open it again"));
+}
+
+static bool take_head(Taker *taker, const Item *item, tsp_Error *error) {
+    HeadTaker *self = (HeadTaker *)taker;
+    return version_decode(&self->version, &self->layout, item, error);
+}
+
+HeadTaker head_taker(void) {
+    return (HeadTaker){.taker.take = take_head};
+}
+
+void news_finish(NewsWriter *writer) {
     uint8_t bytes[2 * BYTES_MAX_VARINT];
     if (writer->count == 0)
         return;
@@ -69,7 +88,7 @@ static void end_run(NewsWriter *writer) {
 void news_add(NewsWriter *writer, tsp_OID oid, Event event) {
     if (tagged_number(oid) != writer->first + writer->count || event != writer->event ||
         writer->count == LONGEST_RUN)
-        end_run(writer);
+        news_finish(writer);
     if (writer->count++ == 0)
         writer->first = tagged_number(oid);
     writer->event = event;
@@ -77,7 +96,7 @@ void news_add(NewsWriter *writer, tsp_OID oid, Event event) {
 
 bool news_encode(NewsWriter *writer, const Version *version, uint64_t previous_token, Buffer *out) {
     uint8_t start[AT_RUNS];
-    end_run(writer);
+    news_finish(writer);
     put_version(start + AT_NEWS_VERSION, version);
     bytes_put64(start + AT_PREVIOUS, previous_token);
     start[AT_VAGUE] = writer->is_vague;
@@ -107,6 +126,10 @@ bool news_decode(News *news, const Item *item) {
         return false;
     *news = (News){get_version(item->data + AT_NEWS_VERSION), bytes_get64(item->data + AT_PREVIOUS),
                    item->data[AT_VAGUE] != 0, item->data + AT_RUNS, item->data + item->size};
+    return news_is_valid(news);
+}
+
+bool news_is_valid(const News *news) {
     return walk_runs(news, NULL, NULL);
 }
 
@@ -115,9 +138,9 @@ void news_for_each(const News *news, void (*visit)(void *context, tsp_OID oid, E
     walk_runs(news, visit, context);
 }
 
-/* Returns the end of the object at `at`, or NULL. */
-static const uint8_t *read_resident(const Page *page, const uint8_t *at, Resident *resident) {
-    const uint8_t *const end = page->bytes + page->size, *const fixed = at;
+const uint8_t *resident_decode(uint64_t page, const uint8_t *at, const uint8_t *end,
+                               Resident *resident) {
+    const uint8_t *const fixed = at;
     uint64_t nSlots;
     if (end - at <= FIXED_BYTES)
         return NULL;
@@ -129,7 +152,7 @@ static const uint8_t *read_resident(const Page *page, const uint8_t *at, Residen
         ((flags & HAS_META) && end - at < 8))
         return NULL;
     *resident =
-        (Resident){.header = {tagged_oid(page->number * PAGE_OBJECTS + fixed[0]),
+        (Resident){.header = {tagged_oid(page * PAGE_OBJECTS + fixed[0]),
                               flags & HAS_META ? bytes_get64(at) : tsp_NIL, (uint32_t)nSlots,
                               format, flags & IMMUTABLE, (flags & PRIVATE) != 0}};
     at += flags & HAS_META ? 8 : 0;
@@ -145,6 +168,10 @@ static const uint8_t *read_resident(const Page *page, const uint8_t *at, Residen
                    chunks_for(size) <= UINT64_C(1) << resident->room
                ? at
                : NULL;
+}
+
+static const uint8_t *read_resident(const Page *page, const uint8_t *at, Resident *resident) {
+    return resident_decode(page->number, at, page->bytes + page->size, resident);
 }
 
 static bool index_page(Page *page) {
@@ -172,6 +199,36 @@ Page *page_new(const Item *item) {
     if (is_sealed)
         memcpy(page->bytes, item->data, size);
     page->is_damaged = item->data && !(is_sealed && index_page(page));
+    return page;
+}
+
+Page *page_copy(const Page *page) {
+    Page *copy = malloc(sizeof *page + page->size);
+    return copy ? memcpy(copy, page, sizeof *page + page->size) : NULL;
+}
+
+Item page_part(const Page *page, size_t index) {
+    const uint32_t start = page->offsets[index];
+    size_t next = index + 1;
+    while (start && next < PAGE_OBJECTS && !page->offsets[next])
+        next++;
+    const uint32_t end = !start ? 0 : next < PAGE_OBJECTS ? page->offsets[next] : page->size;
+    return (Item){page->number, page->bytes + start, end - start};
+}
+
+Page *page_of_parts(uint64_t number, const Item parts[PAGE_OBJECTS]) {
+    size_t size = PAGED_SEAL_BYTES;
+    for (size_t i = 0; i < PAGE_OBJECTS; i++)
+        size += parts[i].size;
+    Page *page = malloc(sizeof *page + size);
+    if (!page)
+        return NULL;
+    *page = (Page){.number = number, .size = PAGED_SEAL_BYTES};
+    for (size_t i = 0; i < PAGE_OBJECTS; i++) {
+        page->offsets[i] = parts[i].size > 0 ? page->size : 0;
+        memcpy(page->bytes + page->size, parts[i].data, parts[i].size);
+        page->size += (uint32_t)parts[i].size;
+    }
     return page;
 }
 

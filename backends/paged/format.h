@@ -24,8 +24,23 @@ typedef struct {
     tsp_Tagged root;
 } Version;
 
-Item version_encode(const Version *version, uint8_t data[PAGED_HEAD_BYTES]);
-bool version_decode(Version *version, const Item *item, tsp_Error *error);
+/* The head's format. The second has a log, and the head's version is the last that is folded. */
+typedef enum { LAYOUT_PLAIN = 1, LAYOUT_LOGGED = 2 } Layout;
+
+Item version_encode(const Version *version, Layout layout, uint8_t data[PAGED_HEAD_BYTES]);
+bool version_decode(Version *version, Layout *layout, const Item *item, tsp_Error *error);
+
+/* Fails if the store has changed its layout. */
+bool version_decode_as(Version *version, Layout layout, const Item *item, tsp_Error *error);
+
+/* Takes a head. Until then its layout is 0. */
+typedef struct {
+    Taker taker;
+    Version version;
+    Layout layout;
+} HeadTaker;
+
+HeadTaker head_taker(void);
 
 /* ---- News ---- */
 
@@ -52,10 +67,12 @@ static inline uint64_t news_key(uint64_t sequence) {
 
 /* In ascending order of OID. */
 void news_add(NewsWriter *writer, tsp_OID oid, Event event);
+void news_finish(NewsWriter *writer);
 
 /* Appends the value, without its seal. */
 bool news_encode(NewsWriter *writer, const Version *version, uint64_t previous_token, Buffer *out);
 bool news_decode(News *news, const Item *item);
+bool news_is_valid(const News *news);
 void news_for_each(const News *news, void (*visit)(void *context, tsp_OID oid, Event event),
                    void *context);
 
@@ -86,8 +103,17 @@ static inline size_t index_in_page(tsp_OID oid) {
 
 /* Copies and verifies an item; with no data, makes an empty page. Release it with free. */
 Page *page_new(const Item *item);
+Page *page_copy(const Page *page);
 bool page_is_sound(const Page *page, tsp_Error *error);
 bool page_get(const Page *page, size_t index, Resident *resident);
+
+/* Returns the end of the object at `at`, or NULL. */
+const uint8_t *resident_decode(uint64_t page, const uint8_t *at, const uint8_t *end,
+                               Resident *resident);
+
+/* The bytes of one object of a sound page, which are none if it is absent; and a page of such. */
+Item page_part(const Page *page, size_t index);
+Page *page_of_parts(uint64_t number, const Item parts[PAGE_OBJECTS]);
 
 /* Appends an object to a page's value, in ascending order. Inline slots are left to the caller:
  * this returns where they go. */

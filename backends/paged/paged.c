@@ -1,6 +1,9 @@
 /* Opening, refreshing and reserving. */
 #include "backends/paged/paged.h"
 
+#include "backends/paged/advance.h"
+#include "backends/paged/fold.h"
+#include "backends/paged/layout.h"
 #include "backends/paged/state.h"
 #include "support/random.h"
 
@@ -25,31 +28,58 @@ uint64_t paged_new_token(Paged *self) {
 
 void paged_close(void *state) {
     Paged *self = state;
+    if (self->compacted_at > 0)
+        fold_forget_past(&self->line, self->compacted_at);
     line_close(&self->line);
+    staged_free(&self->staged);
     array_free(&self->stale);
     bitset_free(&self->swept);
     bitset_free(&self->unused);
     free(self);
 }
 
+/* A role that was set up for 1.0.0 may be unable to create the log's tables. */
+static bool start_log(Paged *self, const Version *first, tsp_Error *error) {
+    tsp_Error cause;
+    if (layout_add_log(self->line.remote, self->line.link, first, &cause))
+        return true;
+    if (cause.code != tsp_Failure_DENIED || tsp_addressOption(self->address, "layout")) {
+        *error = cause;
+        return false;
+    }
+    error_prefix(&cause, "the store has the slower layout of 1.0.0");
+    tsp_warn(self->address, &cause);
+    return true;
+}
+
+static bool open_link(Paged *self, tsp_Intent intent, tsp_Error *error) {
+    Line *line = &self->line;
+    uint8_t bytes[PAGED_HEAD_BYTES];
+    Layout layout;
+    if (getrandom(&self->tokens, sizeof self->tokens, 0) < 0)
+        return error_system(error, errno, "cannot get random numbers");
+    if (!layout_choose(line->remote, self->address, &layout, error))
+        return false;
+    const Version first = {.token = paged_new_token(self)};
+    const Item head = version_encode(&first, LAYOUT_PLAIN, bytes);
+    line->link = line->remote->open(self->address, intent, &head, error);
+    return line->link &&
+           (!self->is_draft || layout == LAYOUT_PLAIN || start_log(self, &first, error));
+}
+
 void *paged_open(const Remote *remote, const tsp_Address *address, tsp_Intent intent,
                  tsp_Error *error) {
-    uint8_t bytes[PAGED_HEAD_BYTES];
     Paged *self = calloc(1, sizeof *self);
     if (!self) {
         error_memory(error);
         return NULL;
     }
     self->address = address;
+    self->is_draft = intent != tsp_Intent_OPEN;
     self->line.remote = remote;
-    self->line.cache_limit = min64(max64(address->cacheBytes / 4, SMALLEST_CACHE), LARGEST_CACHE);
-    if (getrandom(&self->tokens, sizeof self->tokens, 0) < 0) {
-        error_system(error, errno, "cannot get random numbers");
-    } else {
-        const Item head = version_encode(&(Version){.token = paged_new_token(self)}, bytes);
-        self->line.link = remote->open(address, intent, &head, error);
-    }
-    if (self->line.link)
+    self->line.salvages = address->salvage;
+    self->line.cache.limit = min64(max64(address->cacheBytes / 4, SMALLEST_CACHE), LARGEST_CACHE);
+    if (open_link(self, intent, error))
         return self;
     paged_close(self);
     return NULL;
@@ -85,15 +115,36 @@ static void hear(Listener *listener, const News *news) {
     paged_note_stale(((StaleListener *)listener)->self, news);
 }
 
-/* The library is about to rely on what it sees, so that counts as confirmed even under the lock. */
+/* A crash can leave a commit in the log that nobody has marked safe. A writer that opens the store
+ * takes it in, so that it does not appear later. */
+static bool advance(Paged *self, bool locking, tsp_Error *error) {
+    Line *line = &self->line;
+    StaleListener listener = {{hear}, self};
+    if (locking)
+        return advance_line(line, REACH_LOCKED, NULL, &listener.listener, error);
+    if (!line->is_known && !self->address->readOnly) {
+        if (!advance_line(line, REACH_NEWEST, NULL, &listener.listener, error))
+            return false;
+        if (line->version.token == line->confirmed.token)
+            return true;
+    }
+    return advance_line(line, REACH_SAFE, NULL, &listener.listener, error);
+}
+
+/* The library is about to rely on what it sees. Without a log, that counts as confirmed even under
+ * the lock. */
 static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error) {
-    if (!line_advance(&self->line, locking, NULL, &(StaleListener){{hear}, self}.listener, error))
+    if (self->line.has_pages && (!locking || self->line.is_locked))
+        paged_rest(self);
+    if (!advance(self, locking, error))
         return false;
     if (self->is_forgotten) {
         line_end(&self->line);
         return remote_has_forgotten(error);
     }
-    self->line.confirmed = self->line.version;
+    self->line.relied = self->line.version.sequence;
+    if (!self->line.log)
+        self->line.confirmed = self->line.version;
     RUN_CHECK(paged_check(self));
     if (self->all_are_stale)
         view->forget(view, tsp_NIL);
@@ -114,8 +165,13 @@ tsp_Bool paged_refresh_exclusively(void *state, tsp_View *view, tsp_Error *error
     return refresh(state, true, view, error);
 }
 
+/* Reads in a transaction that has staged pages may have cached them. */
 void paged_rest(void *state) {
-    line_end(&((Paged *)state)->line);
+    Paged *self = state;
+    if (self->staged.seals.count > 0)
+        page_cache_clear(&self->line.cache);
+    staged_free(&self->staged);
+    line_end(&self->line);
 }
 
 /* Requests grow, so that a short run wastes few numbers and a long one asks seldom. */
@@ -162,6 +218,7 @@ tsp_Bool paged_publish(void *state, tsp_Error *error) {
         *error = cause;
         return false;
     }
+    self->is_draft = false;
     if (cause.code != tsp_Failure_NONE)
         tsp_warn(self->address, &cause);
     if (was_pinned)

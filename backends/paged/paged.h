@@ -1,8 +1,9 @@
 /* A backend for many writers, on any Remote. Its functions are those of tsp_Backend.
  *
- * Neighbouring objects share a page. Each commit replaces the store's head and adds its news, the
- * list of the objects that it touched; so commits form one sequence, and a handle learns from the
- * news what to drop from its cache and whether its own commit conflicts. */
+ * Neighbouring objects share a page. Commits form one sequence, and each has its news, the list of
+ * the objects that it touched. A handle learns from the news what to drop from its cache and
+ * whether its own commit conflicts. In the first layout every commit rewrites its pages and the
+ * head; log.h describes the second. */
 #ifndef PAGED_PAGED_H
 #define PAGED_PAGED_H
 
@@ -22,6 +23,7 @@ tsp_Bool paged_load(void *state, tsp_OID oid, tsp_Loader *loader, tsp_Error *err
 tsp_Bool paged_scan(void *state, tsp_Loader *loader, tsp_Error *error);
 tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error);
 tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error);
+tsp_Bool paged_compact(void *state, tsp_Marks *marks, tsp_Error *error); /* for a Log */
 tsp_Bool paged_publish(void *state, tsp_Error *error);
 tsp_Word paged_disk_bytes(void *state);
 

@@ -41,6 +41,8 @@ typedef enum {
     OUTCOME_LOST     /* it may be stored, now or later */
 } Outcome;
 
+typedef struct Log Log;
+
 typedef struct {
     const char *version; /* TSP_VERSION: this interface is the library's own business */
 
@@ -81,6 +83,15 @@ typedef struct {
 
     /* The bytes of all values, or 0. */
     tsp_Word (*size)(void *link);
+
+    /* ---- The rest may be NULL. ---- */
+
+    /* Writes values that no other writer can touch, without the lock, in a transaction that the
+     * next call to take the lock carries on. If that has been lost, the call fails. */
+    bool (*stage)(void *link, const Item *items, size_t count, tsp_Error *error);
+
+    /* For stores of the second layout. */
+    const Log *log;
 } Remote;
 
 static inline bool remote_has_forgotten(tsp_Error *error) {

@@ -3,6 +3,7 @@
 #define PAGED_STATE_H
 
 #include "backends/paged/line.h"
+#include "backends/paged/staged.h"
 
 /* Numbers that the server has given to this handle. */
 typedef struct {
@@ -17,7 +18,12 @@ typedef struct {
     Bitset swept;  /* still in the snapshot, but freed by this handle */
     Bitset unused; /* pages that this handle has reserved, and not yet stored */
     Supply pages, chunks;
+    Staged staged;           /* during a commit, and from its conflict until the next attempt */
+    unsigned large_failures; /* large commits that have failed since any was stored */
     uint64_t tokens;
+    uint64_t swept_at;     /* the newest fold that a sweep has seen */
+    uint64_t compacted_at; /* the same, at the last compaction; or 0 */
+    bool is_draft, has_warned;
     bool is_contended; /* another commit came between our last snapshot and our own */
     bool is_forgotten; /* another handle has written an unused page, so a restore took it back */
 } Paged;

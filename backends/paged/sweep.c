@@ -3,16 +3,19 @@
  * Invariants:
  * 1. Only objects that were dead in the handle's snapshot are freed.
  * 2. An object that a later commit has made or changed is spared, with all that it or the new root
- *    reaches. The last of those commits is known for sure, under the lock.
+ *    reaches. The last of those commits is known for sure, under the lock. Where their news is
+ *    lost, whatever the objects that are not dead now refer to is spared instead. The scan for that
+ *    may move to later versions, since it hears of all that they change.
  * 3. The rest go in one commit, so no stored object is ever left with a reference to a freed one.
  *    Its news makes a writer that would store such a reference conflict.
  * 4. The handle keeps its snapshot, because the sweep has a link of its own.
  */
-#include "backends/paged/outbox.h"
+#include "backends/paged/advance.h"
+#include "backends/paged/fold.h"
 #include "backends/paged/paged.h"
 #include "backends/paged/state.h"
 
-enum { PAGES_AT_A_TIME = 256 };
+enum { PAGES_AT_A_TIME = 256, MOST_ROUNDS = 4, SHORT_LAG = 1024 };
 
 typedef struct {
     Listener listener;
@@ -23,13 +26,17 @@ typedef struct {
     Words pages;     /* that hold any of them */
     Words unvisited; /* spared objects, whose references are yet to be spared */
     Buffer slots;
+    uint64_t unscanned; /* the next page of the scan that makes up for lost news */
+    unsigned scans;
     bool has_gap, is_starved;
+    bool has_spared; /* any that was dead, since this was cleared */
 } Sweep;
 
 /* As it must be before anything is freed. */
 static void sweep_check(const Sweep *sweep) {
-    INVARIANT(sweep->line.is_locked && sweep->line.link != sweep->self->line.link);
+    INVARIANT(line_holds_any_lock(&sweep->line) && sweep->line.link != sweep->self->line.link);
     INVARIANT(sweep->unvisited.count == 0 && !sweep->has_gap && !sweep->is_starved);
+    INVARIANT(sweep->unscanned == NUMBER_LIMIT);
     for (size_t i = 1; i < sweep->pages.count; i++)
         INVARIANT(sweep->pages.items[i - 1] < sweep->pages.items[i]);
 }
@@ -55,6 +62,7 @@ static bool find_dead(void *context, const Page *page, tsp_Error *error) {
 
 static void spare(void *context, tsp_OID oid, Event event) {
     Sweep *sweep = context;
+    sweep->has_spared |= bitset_has(&sweep->dead, tagged_number(oid));
     bitset_remove(&sweep->dead, tagged_number(oid));
     sweep->is_starved |= event != EVENT_FREED && !array_push(&sweep->unvisited, oid);
 }
@@ -74,38 +82,85 @@ static void hear(Listener *listener, const News *news) {
     spare_if_dead(sweep, news->version.root);
 }
 
-static bool spare_references(Sweep *sweep, tsp_OID oid, tsp_Error *error) {
-    const Page *page = line_page(&sweep->line, page_of(oid), error);
-    Resident resident;
-    if (!page || !page_get(page, index_in_page(oid), &resident))
-        return page != NULL;
-    spare_if_dead(sweep, resident.header.meta);
-    if (!format_is_tagged(resident.header.format))
+static bool spare_references(Sweep *sweep, const Resident *resident, tsp_Error *error) {
+    spare_if_dead(sweep, resident->header.meta);
+    if (!format_is_tagged(resident->header.format))
         return true;
-    void *slots = buffer_reset(&sweep->slots, tsp_slotBytes(&resident.header));
-    if (!(slots || error_memory(error)) || !paged_read_slots(&sweep->line, &resident, slots, error))
+    void *slots = buffer_reset(&sweep->slots, tsp_slotBytes(&resident->header));
+    if (!(slots || error_memory(error)) || !paged_read_slots(&sweep->line, resident, slots, error))
         return false;
-    for (uint32_t i = 0; i < resident.header.nSlots; i++)
+    for (uint32_t i = 0; i < resident->header.nSlots; i++)
         spare_if_dead(sweep, ((const tsp_Word *)slots)[i]);
     return true;
 }
 
-static bool catch_up(Sweep *sweep, bool locking, tsp_Error *error) {
-    bool ok = line_advance(&sweep->line, locking, NULL, &sweep->listener, error) &&
-              (!sweep->has_gap ||
-               error_set(error, tsp_Failure_LOCKED,
-                         "too many other commits have come since this transaction began; roll "
-                         "back, and collect again"));
+static bool visit(Sweep *sweep, tsp_OID oid, tsp_Error *error) {
+    const Page *page = line_page(&sweep->line, page_of(oid), error);
+    Resident resident;
+    return page && (!page_get(page, index_in_page(oid), &resident) ||
+                    spare_references(sweep, &resident, error));
+}
+
+static bool visit_all(Sweep *sweep, tsp_Error *error) {
+    bool ok = true;
     while (ok && sweep->unvisited.count > 0) {
         Words level = sweep->unvisited;
         sweep->unvisited = (Words){0};
         words_sort(&level);
         for (size_t i = 0; ok && i < level.count; i++)
             ok = (i > 0 && level.items[i] == level.items[i - 1]) ||
-                 spare_references(sweep, level.items[i], error);
+                 visit(sweep, level.items[i], error);
         array_free(&level);
     }
     return ok && (!sweep->is_starved || error_memory(error));
+}
+
+static bool visit_living(void *context, const Page *page, tsp_Error *error) {
+    Sweep *sweep = context;
+    Resident resident;
+    bool ok = page_is_sound(page, error);
+    for (size_t i = 0; ok && i < PAGE_OBJECTS; i++)
+        ok = !page_get(page, i, &resident) ||
+             bitset_has(&sweep->dead, tagged_number(resident.header.oid)) ||
+             spare_references(sweep, &resident, error);
+    return ok;
+}
+
+/* The scan keeps up with the news. If it loses that again, it starts afresh without calling the
+ * program, which may have been the cause; and in the end with the lock. */
+static bool scan_on(Sweep *sweep, tsp_Error *error) {
+    Line *line = &sweep->line;
+    if (sweep->has_gap) {
+        sweep->has_gap = false;
+        sweep->unscanned = 0;
+        sweep->scans++;
+        spare_if_dead(sweep, line->version.root);
+    }
+    return line_scan_some(line, &sweep->unscanned, visit_living, sweep, error) &&
+           (line_holds_any_lock(line) ||
+            ((sweep->scans > 1 || sweep->marks->proceed(sweep->marks, error)) &&
+             advance_line(line, sweep->scans < MOST_ROUNDS ? REACH_SAFE : REACH_PAGES, NULL,
+                          &sweep->listener, error)));
+}
+
+static bool catch_up(Sweep *sweep, Reach reach, tsp_Error *error) {
+    bool ok =
+        advance_line(&sweep->line, reach, NULL, &sweep->listener, error) && visit_all(sweep, error);
+    while (ok && (sweep->has_gap || sweep->unscanned < NUMBER_LIMIT))
+        ok = scan_on(sweep, error) && visit_all(sweep, error);
+    return ok;
+}
+
+/* So that little is left to do under the lock. */
+static bool draw_near(Sweep *sweep, tsp_Error *error) {
+    for (int round = 0; round < MOST_ROUNDS && !line_holds_any_lock(&sweep->line); round++) {
+        const uint64_t before = sweep->line.version.sequence;
+        if (!catch_up(sweep, REACH_SAFE, error))
+            return false;
+        if (sweep->line.version.sequence - before <= SHORT_LAG)
+            break;
+    }
+    return true;
 }
 
 static bool rewrite_page(Sweep *sweep, Outbox *outbox, uint64_t number, tsp_Error *error) {
@@ -125,40 +180,53 @@ static bool rewrite_page(Sweep *sweep, Outbox *outbox, uint64_t number, tsp_Erro
     return ok && outbox_end_page(outbox, number, error);
 }
 
-/* If the outcome is lost, the news still guards this handle, as it does any other. */
-static bool free_dead(Sweep *sweep, tsp_Error *error) {
+static bool rewrite_pages(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
     const Words *pages = &sweep->pages;
-    Outbox outbox = {.line = &sweep->line};
     bool ok = true;
     RUN_CHECK(sweep_check(sweep));
     for (size_t i = 0; ok && i < pages->count; i++)
         ok = (i % PAGES_AT_A_TIME != 0 ||
-              (sweep->marks->proceed(sweep->marks, error) &&
-               line_prefetch(&sweep->line, pages->items + i,
-                             min64(PAGES_AT_A_TIME, pages->count - i), error))) &&
-             rewrite_page(sweep, &outbox, pages->items[i], error);
-    ok = ok && outbox_commit(&outbox, paged_new_token(sweep->self), sweep->line.version.root,
-                             error) == OUTCOME_STORED;
+              line_prefetch(&sweep->line, pages->items + i,
+                            min64(PAGES_AT_A_TIME, pages->count - i), error)) &&
+             rewrite_page(sweep, outbox, pages->items[i], error);
+    return ok && fold_into(outbox, error);
+}
+
+static bool lock_after_writing(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
+    const uint64_t written = sweep->line.version.sequence;
+    return outbox_send(outbox, error) && catch_up(sweep, REACH_LOCKED, error) &&
+           !sweep->has_spared && fold_latecomers(outbox, written, error);
+}
+
+/* With a log, appends go on while it writes; and if one takes an object back, it fails with
+ * `has_spared` set. If the outcome is lost, the news still guards this handle, as it does any
+ * other. */
+static bool free_dead(Sweep *sweep, tsp_Error *error) {
+    Line *line = &sweep->line;
+    Outbox outbox = {.line = line};
+    sweep->has_spared = false;
+    const bool ok = rewrite_pages(sweep, &outbox, error) &&
+                    (line->is_locked || lock_after_writing(sweep, &outbox, error)) &&
+                    outbox_commit(&outbox, paged_new_token(sweep->self), line->version.root,
+                                  &(Words){0}, error) == OUTCOME_STORED;
     outbox_free(&outbox);
-    if (!ok && (error->code == tsp_Failure_CONFLICT || error->code == tsp_Failure_DEADLOCK))
-        error->code = tsp_Failure_LOCKED; /* the handle's transaction goes on */
+    line_end(line);
     return ok;
 }
 
 /* A server that has run out of room may be able to give back some of its log. */
 static bool lock_and_free(Sweep *sweep, tsp_Error *error) {
-    bool ok = catch_up(sweep, true, error) && free_dead(sweep, error);
-    if (!ok && error->code == tsp_Failure_STORE_FULL)
-        ok = catch_up(sweep, true, error) && free_dead(sweep, error);
+    Line *line = &sweep->line;
+    if (!line_holds_any_lock(line) && !catch_up(sweep, REACH_PAGES, error))
+        return false;
+    const bool ok =
+        free_dead(sweep, error) ||
+        ((sweep->has_spared || error->code == tsp_Failure_STORE_FULL) &&
+         catch_up(sweep, REACH_PAGES, error) &&
+         (line->is_locked || catch_up(sweep, REACH_LOCKED, error)) && free_dead(sweep, error));
+    if (!ok && (error->code == tsp_Failure_CONFLICT || error->code == tsp_Failure_DEADLOCK))
+        error->code = tsp_Failure_LOCKED; /* the handle's transaction goes on */
     return ok;
-}
-
-static bool open_twin(Sweep *sweep, tsp_Error *error) {
-    const Line *own = &sweep->self->line;
-    sweep->line =
-        (Line){own->remote,      own->remote->twin(own->link, error), own->version, own->confirmed,
-               .is_known = true, .cache_limit = own->cache_limit};
-    return sweep->line.link != NULL;
 }
 
 static void hide(void *state, uint64_t number) {
@@ -166,19 +234,30 @@ static void hide(void *state, uint64_t number) {
 }
 
 tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
-    Sweep sweep = {{hear}, state, marks, .has_gap = false};
+    Sweep sweep = {{hear}, state, marks, .unscanned = NUMBER_LIMIT};
     if (sweep.self->line.is_locked) /* or the twin would wait for it */
         line_end(&sweep.self->line);
     const bool ok =
         line_scan(&sweep.self->line, find_dead, &sweep, error) &&
-        (sweep.pages.count == 0 || (open_twin(&sweep, error) && catch_up(&sweep, false, error) &&
-                                    lock_and_free(&sweep, error)));
-    if (ok)
+        (sweep.pages.count == 0 || (line_twin(&sweep.line, &sweep.self->line, error) &&
+                                    draw_near(&sweep, error) && lock_and_free(&sweep, error)));
+    if (ok) {
         bitset_for_each(&sweep.dead, hide, state);
+        fold_prune(&sweep.self->line, UINT64_MAX);
+        sweep.self->swept_at = max64(sweep.line.folded.sequence, sweep.self->line.folded.sequence);
+    }
     line_close(&sweep.line);
     bitset_free(&sweep.dead);
     array_free(&sweep.pages);
     array_free(&sweep.unvisited);
     array_free(&sweep.slots);
     return ok;
+}
+
+/* The handle's own snapshot needs the past until it closes. */
+tsp_Bool paged_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
+    Paged *self = state;
+    (void)marks, (void)error;
+    self->compacted_at = self->swept_at;
+    return true;
 }

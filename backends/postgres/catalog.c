@@ -3,68 +3,17 @@
  * A store's values hang from its id, which is random and never comes back. An advisory lock on the
  * id shows that it is open. That is only a courtesy: without such locks a store can be deleted
  * under a handle, which then fails with NOT_FOUND. */
-#include "backends/postgres/link.h"
-#include "support/lock.h"
+#include "backends/postgres/catalog.h"
 
-#include <errno.h>
-#include <sys/random.h>
+#include "backends/postgres/history.h"
 
 /* A handle takes its numbers as it opens, since it cannot commit anything inside a snapshot. */
 enum { NUMBERS_AT_A_TIME = 1 << 22 };
 
-/* A killed client's lock lasts until the server notices. */
-enum { GRACE_MS = 200, MOST_TIDIED = 16, MOST_ATTEMPTS = 4 };
+enum { MOST_TIDIED = 16 };
 
 static bool run_one(Link *link, Step *step, tsp_Error *error) {
     return connection_run(&link->connection, step, 1, error);
-}
-
-static bool run_on_id(Link *link, Statement statement, uint64_t id, size_t *rows,
-                      tsp_Error *error) {
-    Step step = {statement, 1, {NUMBER(id)}, .rows = 0};
-    const bool ok = run_one(link, &step, error);
-    *rows = step.rows;
-    return ok;
-}
-
-static bool take_lock(Link *link, Statement statement, uint64_t id, tsp_Error *error) {
-    const uint64_t deadline = lock_deadline(max64(link->connection.address->timeoutMs, GRACE_MS));
-    size_t rows = 0;
-    while (rows == 0) {
-        if (!run_on_id(link, statement, id, &rows, error))
-            return link->connection.conn && error->code == tsp_Failure_UNSUPPORTED;
-        if (rows == 0 && !lock_wait(deadline))
-            return error_set(error, tsp_Failure_LOCKED, "%s",
-                             statement == SQL_SHARE ? "the store is being replaced or deleted"
-                                                    : "the store is open elsewhere");
-    }
-    return true;
-}
-
-bool link_connect(Link *link, tsp_Error *error) {
-    bool is_new;
-    size_t rows;
-    if (!connection_open(&link->connection, &is_new, error))
-        return false;
-    return !is_new || !link->id || link->is_twin ||
-           run_on_id(link, SQL_SHARE, link->id, &rows, error) || link->connection.conn;
-}
-
-void link_evict_stalled(Link *link) {
-    size_t rows;
-    if (strcmp(link->connection.state, "55P03") != 0)
-        return;
-    connection_end(&link->connection);
-    run_on_id(link, SQL_EVICT_STALLED, link->id, &rows, &(tsp_Error){0});
-}
-
-static bool get_random(uint64_t *number, tsp_Error *error) {
-    return getrandom(number, sizeof *number, 0) >= 0 ||
-           error_system(error, errno, "cannot get random numbers");
-}
-
-bool link_is_gone(tsp_Error *error) {
-    return error_set(error, tsp_Failure_NOT_FOUND, "there is no such store");
 }
 
 /* Fails with NOT_FOUND if there is none, or no table. */
@@ -79,14 +28,15 @@ static bool find(Link *link, uint64_t *id, tsp_Error *error) {
 /* The head goes first, so that no commit can follow. What is left is found by the next tidying. */
 static bool purge(Link *link, uint64_t id, tsp_Error *error) {
     size_t rows;
-    if (!run_on_id(link, SQL_CONDEMN, id, &rows, error))
+    if (!link_run_on_id(link, SQL_CONDEMN, id, &rows, error))
         return false;
     for (uint64_t from = 0; rows > 0;) {
         Step step = {SQL_PURGE_SOME, 2, {NUMBER(id), NUMBER(from)}, .rows = 0};
         if (!run_one(link, &step, error))
             return false;
         if (step.rows == 0)
-            return run_on_id(link, SQL_REMOVE_STORE, id, &rows, error);
+            return link_run_on_id(link, SQL_REMOVE_STORE, id, &rows, error) &&
+                   history_purge(link, id, error);
         from = step.greatest + 1;
     }
     return true;
@@ -106,43 +56,37 @@ static bool take_id(Taker *taker, const Item *item, tsp_Error *error) {
     return true;
 }
 
-/* Removes what killed programs have left: drafts, and stores that are half deleted. */
+/* Removes what killed programs have left: drafts, and stores that are half deleted. Release 1.0.0
+ * leaves the log of a store that it deletes. */
 static void tidy(Link *link) {
-    IdTaker nameless = {.taker.take = take_id};
+    IdTaker nameless = {.taker.take = take_id}, orphans = nameless;
     tsp_Error ignored;
     size_t rows;
     run_one(link, &(Step){SQL_LIST_NAMELESS, .taker = &nameless.taker}, &ignored);
     for (size_t i = 0; i < nameless.count; i++) {
-        if (run_on_id(link, SQL_CLAIM, nameless.ids[i], &rows, &ignored) && rows > 0) {
+        if (link_run_on_id(link, SQL_CLAIM, nameless.ids[i], &rows, &ignored) && rows > 0) {
             purge(link, nameless.ids[i], &ignored);
-            run_on_id(link, SQL_UNCLAIM, nameless.ids[i], &rows, &ignored);
+            link_run_on_id(link, SQL_UNCLAIM, nameless.ids[i], &rows, &ignored);
         }
     }
+    run_one(link, &(Step){SQL_LIST_ORPHANS, .taker = &orphans.taker}, &ignored);
+    for (size_t i = 0; i < orphans.count; i++)
+        history_purge(link, orphans.ids[i], &ignored);
 }
 
-/* In the search path's schema, or else in one named after the role; and tuned, if the server can.
- * Another client may get there first. */
 static bool create_tables(Link *link, tsp_Error *error) {
-    for (int attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-        Step steps[] = {{.statement = SQL_CREATE_STORES},
-                        {.statement = SQL_CREATE_VALUES},
-                        {.statement = SQL_TUNE_ROWS},
-                        {.statement = SQL_TUNE_DATA}};
-        if (connection_run(&link->connection, steps, attempt + 1 < MOST_ATTEMPTS ? 4 : 2, error) ||
-            strcmp(link->connection.state, "42P07") == 0)
-            return true;
-        if (error->code == tsp_Failure_DENIED)
-            run_one(link, &(Step){.statement = SQL_CREATE_SCHEMA}, &(tsp_Error){0});
-    }
-    return error->code == tsp_Failure_DENIED &&
-           error_prefix(error, "the role needs CREATE on the database or on a schema");
+    Step steps[] = {{.statement = SQL_CREATE_STORES},
+                    {.statement = SQL_CREATE_VALUES},
+                    {.statement = SQL_TUNE_ROWS},
+                    {.statement = SQL_TUNE_DATA}};
+    return link_create_tables(link, steps, COUNT_OF(steps), true, error);
 }
 
 /* A restore or a failover can make the server forget that it has handed numbers out. A receipt is
  * stored with them, and each commit checks that it is still there. With `head`, adds the store. */
 static bool take_numbers(Link *through, Link *link, const Item *head, tsp_Error *error) {
     uint64_t receipt;
-    if (!get_random(&receipt, error))
+    if (!link_random(&receipt, error))
         return false;
     receipt = KEY_OF(SPACES, NUMBER_OF(receipt));
     const Parameter id = NUMBER(link->id);
@@ -171,18 +115,19 @@ static bool make_draft(Link *link, tsp_Intent intent, const Item *head, tsp_Erro
         return false;
     if (link->replaced && intent != tsp_Intent_REPLACE)
         return error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
-    if (link->replaced && !take_lock(link, SQL_CLAIM, link->replaced, error))
+    if (link->replaced && !link_take_lock(link, SQL_CLAIM, link->replaced, error))
         return false;
     tidy(link);
-    if (!get_random(&id, error))
+    if (!link_random(&id, error))
         return false;
     link->id = id >> 1 | 1;
     link->is_draft = true;
-    return take_lock(link, SQL_SHARE, link->id, error) && take_numbers(link, link, head, error);
+    return link_take_lock(link, SQL_SHARE, link->id, error) &&
+           take_numbers(link, link, head, error);
 }
 
 static bool attach(Link *link, tsp_Error *error) {
-    return find(link, &link->id, error) && take_lock(link, SQL_SHARE, link->id, error) &&
+    return find(link, &link->id, error) && link_take_lock(link, SQL_SHARE, link->id, error) &&
            (link->connection.address->readOnly || take_numbers(link, link, NULL, error));
 }
 
@@ -198,7 +143,8 @@ static Link *new_link(const tsp_Address *address, tsp_Error *error) {
 
 void catalog_close(void *state) {
     Link *link = state;
-    connection_end(&link->connection);
+    link_end(link);
+    link_drop_lease(link);
     if (link->is_draft)
         purge(link, link->id, &(tsp_Error){0});
     if (link->receipt)
@@ -247,13 +193,6 @@ bool catalog_reserve(void *state, uint64_t count, uint64_t *first, tsp_Error *er
     return true;
 }
 
-static bool commit_catalog(Link *link, tsp_Error *error) {
-    if (run_one(link, &(Step){.statement = SQL_COMMIT}, error))
-        return true;
-    error->code = tsp_Failure_COMMIT_UNKNOWN;
-    return error_prefix(error, "it may or may not be done; open the store to see");
-}
-
 bool catalog_publish(void *state, tsp_Error *error) {
     Link *link = state;
     if (!link_connect(link, error))
@@ -266,7 +205,7 @@ bool catalog_publish(void *state, tsp_Error *error) {
     if (!connection_run(&link->connection, steps, COUNT_OF(steps), error))
         return error->code == tsp_Failure_EXISTS &&
                error_set(error, tsp_Failure_EXISTS, "a store already exists with this name");
-    if (!(steps[3].rows > 0 || link_is_gone(error)) || !commit_catalog(link, error))
+    if (!(steps[3].rows > 0 || link_is_gone(error)) || !link_commit_catalog(link, error))
         return false;
     link->is_draft = false;
     tsp_Error cause;
@@ -280,7 +219,7 @@ bool catalog_publish(void *state, tsp_Error *error) {
 static bool unname(Link *link, uint64_t id, tsp_Error *error) {
     Step steps[] = {{.statement = SQL_BEGIN_WRITING}, {SQL_UNNAME, 1, {NUMBER(id)}, .rows = 0}};
     return connection_run(&link->connection, steps, COUNT_OF(steps), error) &&
-           commit_catalog(link, error);
+           link_commit_catalog(link, error);
 }
 
 bool catalog_destroy(const tsp_Address *address, tsp_Error *error) {
@@ -289,7 +228,7 @@ bool catalog_destroy(const tsp_Address *address, tsp_Error *error) {
     if (!link)
         return false;
     const bool is_removed = link_connect(link, error) && find(link, &id, error) &&
-                            take_lock(link, SQL_CLAIM, id, error) && unname(link, id, error);
+                            link_take_lock(link, SQL_CLAIM, id, error) && unname(link, id, error);
     if (is_removed) {
         purge(link, id, &(tsp_Error){0});
         tidy(link);

@@ -70,6 +70,8 @@ static bool run_behind_pooler(Connection *c, Step *steps, size_t count, Step *po
     const bool ok = pipeline_run(c, pooled, (count + COUNT_OF(around)) * MOST_POOLED_STEPS, error);
     for (size_t i = 0; i < count; i++) {
         const Step *result = &pooled[(i + 2) * MOST_POOLED_STEPS - 1];
+        steps[i].has_run = result->has_run;
+        steps[i].has_head = result->has_head;
         steps[i].rows = result->rows;
         steps[i].greatest = result->greatest;
     }
@@ -141,15 +143,17 @@ void connection_close(Connection *c) {
  * lack any of those. */
 static bool configure(Connection *c, tsp_Error *error) {
     char text[NUMBER_TEXT_BYTES];
-    Step steps[] = {{.statement = SQL_ROLLBACK},
-                    {SQL_SET, 2, {TEXT("synchronous_commit"), TEXT("off")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("lock_timeout"), lock_wait_of(c, text)}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("tcp_keepalives_idle"), TEXT("30")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("tcp_keepalives_interval"), TEXT("5")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("enable_seqscan"), TEXT("off")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("enable_bitmapscan"), TEXT("off")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("jit"), TEXT("off")}, .rows = 0},
-                    {SQL_SET, 2, {TEXT("plan_cache_mode"), TEXT("force_generic_plan")}, .rows = 0}};
+    Step steps[] = {
+        {.statement = SQL_ROLLBACK},
+        {SQL_SET, 2, {TEXT("synchronous_commit"), TEXT("off")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("lock_timeout"), lock_wait_of(c, text)}, .rows = 0},
+        {SQL_SET, 2, {TEXT("default_transaction_isolation"), TEXT("read committed")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("tcp_keepalives_idle"), TEXT("30")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("tcp_keepalives_interval"), TEXT("5")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("enable_seqscan"), TEXT("off")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("enable_bitmapscan"), TEXT("off")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("jit"), TEXT("off")}, .rows = 0},
+        {SQL_SET, 2, {TEXT("plan_cache_mode"), TEXT("force_generic_plan")}, .rows = 0}};
     if (c->address->sync)
         steps[1] = (Step){.statement = SQL_REQUIRE_SYNC};
     if (pipeline_run(c, steps, COUNT_OF(steps), error))

@@ -70,14 +70,14 @@ static bool add_text(Buffer *uri, const char *text, tsp_Error *error) {
 static bool add_options(Buffer *uri, const char *const *options, tsp_Error *error) {
     const char *separator = "?";
     for (bool is_known, is_secret = false; *options; options += 2) {
-        if (strcmp(*options, "store") == 0)
+        if (strcmp(*options, "store") == 0 || strcmp(*options, "layout") == 0)
             continue;
         if (!is_libpq_option(*options, &is_known, error))
             return false;
         if (!is_known)
             return error_set(error, tsp_Failure_ERROR,
                              "unknown option \"%.40s\"; the options are mode, cache, young, "
-                             "timeout, sync, layers, store, and those of libpq",
+                             "timeout, sync, layers, store, layout, and those of libpq",
                              is_secret ? "(after the password)" : *options);
         is_secret = strstr(*options, "password") != NULL;
         if (!add_text(uri, separator, error) || !add_text(uri, options[0], error) ||
@@ -111,14 +111,39 @@ static bool check_uri(const char *uri, const char *place, tsp_Error *error) {
     return is_valid;
 }
 
-static uint64_t count_hosts(const char *uri) {
+/* What the URI, a service file and the environment say together. */
+typedef struct {
+    uint64_t hosts;
+    bool has_timeout, has_name;
+} Settings;
+
+static uint64_t count_items(const char *list) {
     uint64_t count = 1;
-    PQconninfoOption *parsed = PQconninfoParse(uri, NULL);
-    for (const PQconninfoOption *option = parsed; option && option->keyword; option++)
-        for (const char *at = option->val; at && *at && strcmp(option->keyword, "host") == 0; at++)
-            count += *at == ',';
-    PQconninfoFree(parsed);
+    for (; *list; list++)
+        count += *list == ',';
     return count;
+}
+
+/* Only a connection shows those. libpq gathers them before it checks any, so one with an invalid
+ * sslmode has them all and goes nowhere. The password keeps it from reading the password file. */
+static bool read_settings(const char *uri, Settings *settings, tsp_Error *error) {
+    const char *const keys[] = {"dbname", "sslmode", "password", NULL};
+    const char *const values[] = {uri, "invalid", "unused", NULL};
+    PGconn *conn = PQconnectStartParams(keys, values, true);
+    PQconninfoOption *options = PQconninfo(conn);
+    const bool ok = options && !strstr(PQerrorMessage(conn), "out of memory");
+    *settings = (Settings){.hosts = 1};
+    for (const PQconninfoOption *option = options; ok && option->keyword; option++) {
+        if (!option->val || !*option->val)
+            continue;
+        if (strcmp(option->keyword, "host") == 0 || strcmp(option->keyword, "hostaddr") == 0)
+            settings->hosts = max64(settings->hosts, count_items(option->val));
+        settings->has_timeout |= strcmp(option->keyword, "connect_timeout") == 0;
+        settings->has_name |= strcmp(option->keyword, "fallback_application_name") == 0;
+    }
+    PQconninfoFree(options);
+    PQfinish(conn);
+    return ok || error_memory(error);
 }
 
 static bool finish_in_time(PGconn *conn, uint64_t milliseconds) {
@@ -133,19 +158,22 @@ static bool finish_in_time(PGconn *conn, uint64_t milliseconds) {
     return true;
 }
 
-/* Only libpq's blocking call moves on from a silent host to the next, and it counts in seconds. */
+/* Only libpq's blocking call moves on from a silent host to the next, and it counts in seconds.
+ * An empty value leaves a setting as the user has it. */
 static PGconn *connect_to(const char *uri, uint64_t timeout_ms, tsp_Error *error) {
-    const uint64_t hosts = count_hosts(uri), limit_ms = max64(timeout_ms, SHORTEST_CONNECT_MS);
-    const bool is_exact = timeout_ms > 0 && hosts == 1;
+    Settings settings;
+    if (!read_settings(uri, &settings, error))
+        return NULL;
+    const uint64_t limit_ms = max64(timeout_ms, SHORTEST_CONNECT_MS);
+    const bool is_exact = timeout_ms > 0 && settings.hosts == 1 && !settings.has_timeout;
     char seconds[24] = "";
-    if (timeout_ms > 0 || !getenv("PGCONNECT_TIMEOUT"))
+    if (!settings.has_timeout)
         snprintf(seconds, sizeof seconds, "%d",
-                 timeout_ms
-                     ? (int)min64(timeout_ms / hosts / 1000 + (timeout_ms < hosts * 1000), INT_MAX)
-                     : USUAL_CONNECT_SECONDS);
-    const char *const keys[] = {"connect_timeout", "fallback_application_name", "dbname",
+                 timeout_ms ? (int)min64(max64(timeout_ms / settings.hosts / 1000, 1), INT_MAX)
+                            : USUAL_CONNECT_SECONDS);
+    const char *const keys[] = {"dbname", "connect_timeout", "fallback_application_name",
                                 "client_encoding", NULL};
-    const char *const values[] = {seconds, "libtsp", uri, "UTF8", NULL};
+    const char *const values[] = {uri, seconds, settings.has_name ? "" : "libtsp", "UTF8", NULL};
     PGconn *conn = (is_exact ? PQconnectStartParams : PQconnectdbParams)(keys, values, true);
     if (conn && is_exact && !finish_in_time(conn, limit_ms))
         error_set(error, tsp_Failure_IO, "cannot connect: the server did not answer in %d ms",

@@ -47,7 +47,7 @@ static bool send_unprepared(Connection *c, const Step *step) {
 }
 
 static bool send_step(Connection *c, const Step *step) {
-    static const int binary[MOST_PARAMETERS] = {1, 1, 1, 1};
+    static const int binary[MOST_PARAMETERS] = {1, 1, 1, 1, 1, 1};
     const char *values[MOST_PARAMETERS];
     int sizes[MOST_PARAMETERS];
     uint64_t numbers[MOST_PARAMETERS];
@@ -129,6 +129,7 @@ static bool take_rows(Step *step, const PGresult *result, tsp_Error *error) {
     step->rows = (size_t)PQntuples(result);
     for (int row = 0; row < PQntuples(result); row++) {
         step->greatest = max64(step->greatest, get_number(result, row));
+        step->has_head |= get_number(result, row) == KEY_OF_HEAD;
         if (step->taker && !step->taker->take(step->taker,
                                               &(Item){get_number(result, row),
                                                       (const uint8_t *)PQgetvalue(result, row, 1),
@@ -202,6 +203,7 @@ bool pipeline_run(Connection *c, Step *steps, size_t count, tsp_Error *error) {
             if (answer == BROKE)
                 return false;
             ok = ok && answer == SUCCEEDED;
+            steps[i].has_run = answer == SUCCEEDED && commands == 1;
             c->is_prepared[steps[i].statement] |= answer == SUCCEEDED;
         }
     }

@@ -16,7 +16,7 @@ typedef struct {
     bool is_parked; /* pooled, and in a transaction that has yet to be used */
 } Connection;
 
-enum { MOST_PARAMETERS = 4 };
+enum { MOST_PARAMETERS = 6 };
 
 /* In binary form. With no data, it is the int8 `number`. */
 typedef struct {
@@ -35,7 +35,8 @@ typedef struct {
     Parameter parameters[MOST_PARAMETERS];
     Taker *taker; /* for rows of a key and its data */
     /* Set by the run: */
-    bool prepares;
+    bool prepares, has_run;
+    bool has_head; /* a row's first column was 0 */
     size_t rows;
     uint64_t greatest; /* of the first column, if that is an int8 */
 } Step;

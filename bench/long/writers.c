@@ -1,4 +1,4 @@
-/* Commits a second, from 1 to 16 writers:  writers-bench URI [SECONDS]
+/* Commits a second, from 1 to 16 writers or from so many:  writers-bench URI [SECONDS [WRITERS]]
  * Each transaction changes one object: the writer's own, or one that all share. */
 #include "support/array.h"
 #include "tools/common/cli.h"
@@ -10,20 +10,22 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { MOST_WRITERS = 16 };
+enum { USUAL_WRITERS = 16, MOST_WRITERS = 256 };
 
 typedef struct {
-    atomic_long commits, conflicts;
+    atomic_long commits, conflicts, ready;
+    _Atomic double end; /* 0 until all are ready */
 } Tally;
 
-static void write_until(const char *uri, tsp_Word index, double start, double end, Tally *tally) {
+static void write_for_a_while(const char *uri, tsp_Word index, Tally *tally) {
     tsp_Store s = tsp_openStore(uri, NULL);
     const tsp_OID counter = tsp_getWord(s, tsp_getRoot(s), index);
     tsp_setFailureHandler(s, NULL);
     tsp_prepareAndCommit(s);
-    while (cli_now() < start)
-        usleep(1000);
-    while (cli_now() < end) {
+    tally->ready++;
+    while (tally->end == 0)
+        usleep(5000);
+    while (cli_now() < tally->end) {
         tsp_setWord(s, counter, 0, tsp_getWord(s, counter, 0) + 1);
         if (tsp_prepareAndCommit(s))
             tally->commits++;
@@ -56,13 +58,16 @@ static bool adds_up(const char *uri, long commits) {
 
 static bool measure(const char *uri, tsp_Word writers, bool shares, double seconds, Tally *tally) {
     bool ok = true;
-    tally->commits = tally->conflicts = 0;
+    tally->commits = tally->conflicts = tally->ready = 0;
+    tally->end = 0;
     create(uri);
     fflush(stdout);
-    const double start = cli_now() + seconds / 4;
     for (tsp_Word i = 0; i < writers; i++)
         if (fork() == 0)
-            write_until(uri, shares ? 0 : i, start, start + seconds, tally);
+            write_for_a_while(uri, shares ? 0 : i, tally);
+    while (ok && tally->ready < (long)writers)
+        ok = usleep(1000) == 0 && waitpid(-1, NULL, WNOHANG) == 0;
+    tally->end = cli_now() + seconds;
     for (int status; wait(&status) > 0;)
         ok &= status == 0;
     printf(" %10.0f %10.0f", (double)tally->commits / seconds, (double)tally->conflicts / seconds);
@@ -73,15 +78,16 @@ int main(int argc, char **argv) {
     Scratch scratch;
     tsp_Error error;
     const double seconds = argc > 2 ? strtod(argv[2], NULL) : 2;
+    const tsp_Word most = argc > 3 ? strtoul(argv[3], NULL, 10) : USUAL_WRITERS;
     Tally *tally =
         mmap(NULL, sizeof *tally, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (argc < 2 || !(seconds > 0) || tally == MAP_FAILED)
-        return cli_fail("usage: writers-bench URI [SECONDS]");
+    if (argc < 2 || !(seconds > 0) || most < 1 || most > MOST_WRITERS || tally == MAP_FAILED)
+        return cli_fail("usage: writers-bench URI [SECONDS [WRITERS]]");
     bool ok = scratch_open(&scratch, argv[1], &error) || !cli_fail("%s", error.message);
     char *uri = ok ? scratch_uri(&scratch, "writers", "") : NULL;
     printf("%7s %21s %21s\n%7s %10s %10s %10s %10s\n", "", "own objects", "one object", "writers",
            "commits/s", "conflicts", "commits/s", "conflicts");
-    for (tsp_Word writers = 1; uri && ok && writers <= MOST_WRITERS; writers *= 2) {
+    for (tsp_Word writers = argc > 3 ? most : 1; uri && ok && writers <= most; writers *= 2) {
         printf("%7d", (int)writers);
         ok = measure(uri, writers, false, seconds, tally) &&
              measure(uri, writers, true, seconds, tally);

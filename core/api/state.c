@@ -3,6 +3,13 @@
 #include "core/api/header.h"
 #include "core/api/merge.h"
 
+static bool read_layers(tsp_Store s) {
+    if (header_read_layers(s))
+        return true;
+    transaction_fail_to_begin(&s->transaction, s->cause.code);
+    return false;
+}
+
 /* Work on the layers themselves commits along the way, and they must stay as it has set them. */
 bool state_wake(tsp_Store s) {
     static const char *const reasons[] = {
@@ -14,7 +21,7 @@ bool state_wake(tsp_Store s) {
     stack_new_epoch(&s->stack);
     const bool ok = storage_is_ours(&s->storage, &s->cause) &&
                     transaction_begin(&s->transaction, false, &s->cause) &&
-                    (stack_is_inside(&s->stack) || header_read_layers(s));
+                    (stack_is_inside(&s->stack) || read_layers(s));
     merge_reset(s);
     return ok;
 }
@@ -27,8 +34,7 @@ bool state_is_between_calls(tsp_Store s) {
 }
 
 bool state_begin(tsp_Store s, bool is_exclusive) {
-    const bool ok =
-        transaction_begin(&s->transaction, is_exclusive, &s->cause) && header_read_layers(s);
+    const bool ok = transaction_begin(&s->transaction, is_exclusive, &s->cause) && read_layers(s);
     merge_reset(s);
     return ok;
 }

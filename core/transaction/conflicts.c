@@ -37,10 +37,40 @@ static tsp_Bool conflicts(const tsp_Batch *batch, tsp_OID oid, tsp_Bool isFreed)
     return v->needs == TOO_MANY || bitset_has(&v->needed, tagged_number(oid));
 }
 
+typedef struct {
+    tsp_OID *oids;
+    tsp_Word count, most;
+} Listing;
+
+static void list_oid(Listing *listing, tsp_OID oid) {
+    if (listing->count < listing->most)
+        listing->oids[listing->count] = oid;
+    listing->count++;
+}
+
+static void list_number(void *listing, uint64_t number) {
+    list_oid(listing, tagged_oid(number));
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): it is written through the listing */
+static tsp_Word list_conflicts(const tsp_Batch *batch, tsp_OID *oids, tsp_Word most) {
+    const ReadSet *reads = ((const Validation *)batch)->reads;
+    Listing listing = {oids, 0, most};
+    if (reads->everything)
+        return UINT64_MAX;
+    if (conflicts(batch, tsp_NIL, false))
+        list_oid(&listing, tsp_NIL);
+    bitset_for_each(&reads->objects, list_number, &listing);
+    bitset_for_each(&reads->indirect, list_number, &listing);
+    bitset_for_each(&reads->with_headers, list_number, &listing);
+    return listing.count;
+}
+
 bool conflicts_commit(const Reads *reads, const tsp_Batch *batch, tsp_Error *error) {
     const Storage *storage = reads->cache->storage;
     Validation v = {*batch, &reads->set, NOT_YET, {{0}}};
     v.batch.conflicts = conflicts;
+    v.batch.listConflicts = list_conflicts;
     const bool committed = storage->backend->commit(storage->state, &v.batch, error);
     bitset_free(&v.needed);
     return committed;

@@ -47,6 +47,13 @@ static void forget(tsp_View *view, tsp_OID oid) {
     cache_invalidate(transaction->changes->cache, oid);
 }
 
+void transaction_fail_to_begin(Transaction *transaction, tsp_Failure cause) {
+    const bool may_pass = storage_of(transaction)->is_shared && cause != tsp_Failure_ERROR &&
+                          cause != tsp_Failure_CORRUPT && cause != tsp_Failure_UNSUPPORTED;
+    transaction_rest(transaction);
+    transaction_set_state(transaction, may_pass ? STATE_IDLE : STATE_BROKEN);
+}
+
 bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error) {
     Changes *changes = transaction->changes;
     Storage *storage = storage_of(transaction);
@@ -54,9 +61,7 @@ bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *e
     reads_begin_transaction(changes->reads);
     transaction_set_state(transaction, STATE_OPEN);
     if (!storage_refresh(storage, is_exclusive, &self.view, error)) {
-        const bool may_pass = storage->is_shared && (error->code == tsp_Failure_IO ||
-                                                     error->code == tsp_Failure_OUT_OF_MEMORY);
-        transaction_set_state(transaction, may_pass ? STATE_IDLE : STATE_BROKEN);
+        transaction_fail_to_begin(transaction, error->code);
         return false;
     }
     changes->root = changes->committed_root = changes->root_before_call = self.view.root;
@@ -112,8 +117,12 @@ void transaction_rest(Transaction *transaction) {
 
 static tsp_Batch batch_of(const Transaction *transaction) {
     const Changes *changes = transaction->changes;
-    return (tsp_Batch){changes->root, transaction->prepared.items, transaction->prepared.count,
-                       changes->root != changes->committed_root, NULL};
+    return (tsp_Batch){changes->root,
+                       transaction->prepared.items,
+                       transaction->prepared.count,
+                       changes->root != changes->committed_root,
+                       NULL,
+                       NULL};
 }
 
 /* An exclusive refresh may show commits that are not yet durable. A commit after them, even an

@@ -39,6 +39,9 @@ State transaction_set_state(Transaction *transaction, State state);
  */
 bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error);
 
+/* Ends one that has begun, and changed nothing, as if it had failed to begin for this cause. */
+void transaction_fail_to_begin(Transaction *transaction, tsp_Failure cause);
+
 /* With concurrent writers, lets go of the snapshot of a transaction that has no changes. The next
  * then waits for the next call: so it is fresher, and an idle handle holds none. */
 void transaction_rest(Transaction *transaction);

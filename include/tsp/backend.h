@@ -103,6 +103,10 @@ struct tsp_Batch {
      * the last `refresh`, with tsp_NIL for the root; on a yes it fails with CONFLICT. */
     tsp_Bool setsRoot;
     tsp_Bool (*conflicts)(const tsp_Batch *batch, tsp_OID oid, tsp_Bool isFreed);
+    /* From version 2, for a backend that has its server decide. Lists all that `conflicts` says yes
+     * to when it is changed, in any order and perhaps twice, and returns how many. If that is more
+     * than `most`, the list is of no use; and if it is the largest word, there is no such list. */
+    tsp_Word (*listConflicts)(const tsp_Batch *batch, tsp_OID *oids, tsp_Word most);
 };
 
 /* What `refresh` tells the library. */
@@ -147,8 +151,8 @@ typedef struct {
 
     /* Moves to the newest committed state, which `load` and `scan` then keep seeing, together with
      * this state's own commits. Called after `open` and at each rollback; with MANY_WRITERS, also
-     * between a commit and the next use. With MANY_WRITERS, a failure with IO or OUT_OF_MEMORY may
-     * be followed by another try. */
+     * between a commit and the next use. With MANY_WRITERS, any failure but ERROR, CORRUPT or
+     * UNSUPPORTED may be followed by another try. */
     tsp_Bool (*refresh)(void *state, tsp_View *view, tsp_Error *error);
 
     /* Reserves `*count` OIDs, at least one: *first, *first + 2, and so on. None may name a stored
@@ -168,7 +172,7 @@ typedef struct {
 
     /* Frees the objects that are not live. It may work in several atomic steps; but with
      * MANY_WRITERS in one, and it spares all that other commits have made, changed or referred to
-     * since the last `refresh`. */
+     * since the last `refresh`; or, if it cannot tell, all that the objects it keeps refer to. */
     tsp_Bool (*sweep)(void *state, tsp_Marks *marks, tsp_Error *error);
 
     /* ---- The rest may be NULL. ---- */

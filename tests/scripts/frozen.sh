@@ -30,9 +30,17 @@ for archive in "$SOURCE"/tests/frozen/*.tar.gz; do
     for store in "${backends[@]}" "$server" "$postgres" layered; do
         check layered.txr savepoint,acl "$store"
     done
-    tsp upgrade "$server"
-    tsp gc "$server" >/dev/null
-    says 0 ok: tsp check "$server"
+    for store in "$server" "$postgres"; do
+        tsp dump "$store" >before.txr
+        tsp upgrade "$store"
+        cmp before.txr <(tsp dump "$store")
+        tsp gc "$store" >/dev/null
+        says 0 ok: tsp check "$store"
+    done
+    psql -Xq -v ON_ERROR_STOP=1 -c 'DROP OWNED BY app' -f postgres.sql "$postgres" >/dev/null
+    tsp upgrade "$postgres"
+    prints 1 psql -XAt -c 'SELECT count(*) FROM tsp_logs' "$postgres"
+    check layered.txr savepoint,acl "$postgres"
     check plain.txr '' plain
     check plain.txr '' databases
     dismiss "$PWD/bags"

@@ -41,6 +41,17 @@ database=app sql data "UPDATE tsp_values SET data = overlay(data PLACING 'x' FRO
 says 1 'is damaged' tsp export "$server&store=$odd"
 tsp delete "$server&store=$odd"
 
+# What comes before damage in the log can be salvaged.
+tsp copy local "$server&store=logged"
+lua -e "local s <close> = require('tsp').open('$server&store=logged')
+    for i = 1, 2 do s:transaction(function() s.root.a = i end) end"
+database=app sql data "UPDATE tsp_entries SET news = '' WHERE sequence = (SELECT max(sequence) FROM tsp_entries)"
+says 1 'the log is damaged' tsp export "$server&store=logged"
+says 1 'from an earlier commit' bash -c "tsp dump --salvage '$server&store=logged' >salvaged.txr"
+tsp load salvaged.txr salvaged
+prints '{"a":1}' tsp export salvaged
+tsp delete "$server&store=logged"
+
 # A killed program's draft is never visible, and the next creation removes it.
 mkfifo stream
 tsp load stream "$server&store=half" &
@@ -53,7 +64,21 @@ exec 3>&-
 says 1 'no such store' tsp stat "$server&store=half"
 tsp create "$server"
 tsp delete "$server"
-database=app prints '0|0' sql data 'SELECT (SELECT count(*) FROM tsp_stores), count(*) FROM tsp_values'
+for table in stores values logs entries folds history births leases; do
+    database=app prints 0 sql data "SELECT count(*) FROM tsp_$table"
+done
+
+# A backup from before an upgrade can be restored, and upgraded again.
+says 1 'layout is 1 or 2' tsp create "$server&layout=3"
+tsp copy local "$server&layout=1"
+pg_dump --clean -t tsp_stores -t tsp_values -f first.sql "$server"
+for _ in 1 2; do
+    tsp upgrade "$server"
+    tsp diff local "$server" >/dev/null
+    lua -e "local s <close> = require('tsp').open('$server'); s.root.later = 1; s:commit()"
+    psql -Xq -f first.sql "$server" >/dev/null
+done
+tsp delete "$server"
 
 # Roles, passwords and their files.
 sql data "CREATE ROLE guest LOGIN PASSWORD 'se?cr@t'"
@@ -64,6 +89,12 @@ guest="postgresql://guest:se?cr%40t@/shared?$here"
 says 1 'needs CREATE on the database' tsp create "$guest"
 sql data 'GRANT CREATE ON DATABASE shared TO guest'
 tsp copy local "$guest"
+sql data 'CREATE ROLE tenant LOGIN'
+database=app sql data 'GRANT ALL ON tsp_stores, tsp_values TO tenant'
+says 0 'the slower layout of 1.0.0' tsp copy local "${server/app@/tenant@}"
+says 1 'permission denied' tsp upgrade "${server/app@/tenant@}"
+tsp diff local "${server/app@/tenant@}" >/dev/null
+tsp delete "${server/app@/tenant@}"
 echo '*:*:*:guest:se?cr@t' >passwords
 chmod 600 passwords
 tsp diff local "postgresql://guest@/shared?$here&passfile=$PWD/passwords" >/dev/null
@@ -126,6 +157,46 @@ s = socket.socket(socket.AF_UNIX); s.bind("silent/.s.PGSQL.5432"); s.listen(); t
 silent=$!
 await 'the silent server' test -S silent/.s.PGSQL.5432
 says 1 'did not answer in 500 ms' tsp stat "postgresql://app@/app?host=$PWD/silent&timeout=500"
+
+# Each setting is the same in the URI, in the environment and in a service file.
+# with WAY 'KEYWORD VARIABLE VALUE'... -- COMMAND...: the command's last argument is a URI.
+with() {
+    local way=$1 keyword variable value query='' variables=()
+    echo '[mine]' >services
+    while shift && [[ $1 != -- ]]; do
+        read -r keyword variable value <<<"$1"
+        query+="&$keyword=$value"
+        variables+=("$variable=$value")
+        echo "$keyword=$value" >>services
+    done
+    case $way in
+    uri) "${@:2}$query" ;;
+    environment) env "${variables[@]}" "${@:2}" ;;
+    service) PGSERVICEFILE=services "${@:2}&service=mine" ;;
+    esac
+}
+cat >name.lua <<END
+local store <close> = require("tsp").open(arg[1])
+os.execute "LD_PRELOAD= psql -XAt '$server' -c 'SELECT application_name FROM pg_stat_activity'"
+END
+ways=()
+for way in uri environment service; do
+    mkdir "$way"
+    (
+        cd "$way"
+        who=('user PGUSER app' 'dbname PGDATABASE app')
+        with $way "${who[@]}" "host PGHOST $scratch/silent,$scratch/data" -- \
+            tsp stat 'postgresql://?timeout=1000' >/dev/null
+        says 1 'timeout expired' with $way "${who[@]}" "host PGHOST $scratch/silent" \
+            'connect_timeout PGCONNECT_TIMEOUT 2' -- tsp stat 'postgresql://?timeout=500'
+        says 0 "by_$way" with $way "${who[@]}" "host PGHOST $scratch/data" \
+            "application_name PGAPPNAME by_$way" -- "${lua_command[@]}" ../name.lua 'postgresql://?mode=ro'
+    ) &
+    ways+=($!)
+done
+for way in "${ways[@]}"; do
+    wait "$way"
+done
 kill "$silent"
 
 # TLS, on loopback.
@@ -144,7 +215,7 @@ says 0 ' 16 ' "$BUILD/bench/writers-bench" "$server" 0.05
 
 # A client that has stalled with the commit lock is ended by the next commit that times out.
 echo '{}' | tsp import - "$server&store=stalled"
-{ echo 'BEGIN; SELECT 1 FROM tsp_values WHERE key = 0 FOR UPDATE;' && sleep 35; } | psql -Xq "$server" >/dev/null &
+{ echo 'BEGIN; SELECT 1 FROM tsp_logs FOR UPDATE;' && sleep 35; } | psql -Xq "$server" >/dev/null &
 sleep 32
 prints $'false\ntrue' lua -e "local s = require('tsp').open('$server&store=stalled&timeout=1000')
     for _ = 1, 2 do print((pcall(function() s.root.x = 1; s:commit() end))) end"

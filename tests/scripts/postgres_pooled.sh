@@ -73,6 +73,8 @@ fi
 cut_behind transaction
 cut_before session
 cut_between front data "$(pooled app front)"
+./through_cuts {front,pool}/$socket "$(pooled transaction front)&timeout=20000&layout=1" \
+    "$(pooled transaction)&timeout=20000&layout=1"
 for mode in session transaction; do
     env -u TSP_TEST_FULL "$BUILD/tests/conformance" "$(pooled "$mode")"
 done
