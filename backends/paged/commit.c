@@ -55,12 +55,19 @@ static void check_object(void *context, tsp_OID oid, Event event) {
                                           c->batch->conflicts(c->batch, oid, event == EVENT_FREED));
 }
 
+/* Once the batch is stored, other writers have every right to change its pages. */
+static void mark_pages_used(const Commit *c) {
+    for (size_t i = 0; i < c->batch->nChanges; i++)
+        bitset_remove(&c->self->unused, page_of(c->batch->changes[i].header.oid));
+}
+
 static void hear(Listener *listener, const News *news) {
     Commit *c = (Commit *)listener;
     c->may_arrive &= c->self->line.log != NULL;
     c->has_heard_news = true;
     if (news && news->version.token == c->token) {
         c->found_at = news->version.sequence;
+        mark_pages_used(c);
         return;
     }
     if (news && news->version.sequence <= c->found_at)
@@ -275,8 +282,8 @@ tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
             break;
         outcome = try_with_lock(&c, error);
     }
-    for (size_t i = 0; outcome == OUTCOME_STORED && i < batch->nChanges; i++)
-        bitset_remove(&self->unused, page_of(batch->changes[i].header.oid));
+    if (outcome == OUTCOME_STORED)
+        mark_pages_used(&c);
     array_free(&c.reads);
     if (outcome == OUTCOME_STORED && self->line.log)
         keep_log_short(&c);
