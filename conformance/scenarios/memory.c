@@ -137,6 +137,86 @@ static void a_call_that_runs_out_of_memory_changes_nothing(Trial *t) {
     tape_free(&f.tape);
 }
 
-const Scenario memory_scenarios[] = {SCENARIO(allocation_fails_in_the_life_of_a_store, DURABLE),
-                                     SCENARIO(a_call_that_runs_out_of_memory_changes_nothing, ANY),
-                                     END_OF_SCENARIOS};
+enum { OWN_CELL, SHARED_TABLE, PARTS };
+enum { TABLE_KEYS = 40, LARGE_BYTES = 1200000 };
+typedef enum { PASSES, MERGES, MERGES_AND_IS_LARGE, KINDS_OF_COMMIT } KindOfCommit;
+
+static tsp_Tagged part(tsp_Store s, tsp_Word index) {
+    return tsp_getWord(s, tsp_getRoot(s), index);
+}
+
+static void build_shared_parts(tsp_Store s) {
+    const tsp_OID root = tsp_newArray(s, TAGGED, PARTS), table = tsp_newTable(s);
+    for (int64_t key = 0; key < TABLE_KEYS; key++)
+        tsp_tablePut(s, table, tsp_integerKey(key), chain_new(s, 1));
+    tsp_setWords(s, PARTS, root, 0, (tsp_Word[]){chain_new(s, 1), table});
+    commit_root(s, root);
+}
+
+/* The cell counts the commits. Those that merge also add that number to the table, negated. */
+static void write_round(tsp_Store s, KindOfCommit kind, tsp_Value round) {
+    tsp_rollback(s);
+    cell_set_number(s, part(s, OWN_CELL), round);
+    tsp_setWord(s, part(s, OWN_CELL), LINK,
+                pattern_new(s, kind == MERGES_AND_IS_LARGE ? LARGE_BYTES : 1, (unsigned)round));
+    if (kind != PASSES)
+        tsp_tablePut(s, part(s, SHARED_TABLE), tsp_integerKey(-round), chain_new(s, 1));
+}
+
+static void write_and_collect(tsp_Store s) {
+    tsp_rollback(s);
+    tsp_tablePut(s, part(s, SHARED_TABLE), tsp_integerKey(0), chain_new(s, 1));
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_gc(s);
+}
+
+static bool has_round(tsp_Store s, KindOfCommit kind, tsp_Value round) {
+    tsp_rollback(s);
+    const bool is_stored = cell_number(s, part(s, OWN_CELL)) == round;
+    CHECK(!is_stored ||
+          pattern_matches(s, tsp_getWord(s, part(s, OWN_CELL), LINK),
+                          kind == MERGES_AND_IS_LARGE ? LARGE_BYTES : 1, (unsigned)round));
+    CHECK_EQUAL(tsp_tableGet(s, part(s, SHARED_TABLE), tsp_integerKey(-round), NULL),
+                is_stored && kind != PASSES);
+    return is_stored;
+}
+
+/* Returns whether the allocation was reached. */
+static bool commit_beside(Trial *t, tsp_Store other, KindOfCommit kind, tsp_Value round,
+                          uint64_t allocation, bool lasting) {
+    tsp_Store s = t->s;
+    write_round(s, kind, round);
+    write_and_collect(other);
+    tsp_setFailureHandler(s, NULL);
+    intercept_memory(allocation, lasting);
+    const bool has_committed = tsp_prepareAndCommit(s), has_failed = intercept_memory_end();
+    const bool is_unknown = !has_committed && tsp_lastError(s)->code == tsp_Failure_COMMIT_UNKNOWN;
+    CHECK(has_committed || has_failed);
+    tsp_clearError(trial_adopt(t, s));
+    if (is_unknown)
+        trial_reopen(t, "");
+    const bool is_stored = has_round(other, kind, round);
+    CHECK(is_unknown || (is_stored == has_committed && has_round(s, kind, round) == is_stored));
+    t->verdict->fault_points += has_failed;
+    return has_failed;
+}
+
+static void a_commit_beside_another_writer_is_whole_or_absent(Trial *t) {
+    build_shared_parts(t->s);
+    tsp_Store other = trial_open(t, trial_uri(t, "store", ""));
+    tsp_Value round = 0;
+    for (int i = 0; i < 2 * KINDS_OF_COMMIT; i++) {
+        bool has_failed = true;
+        for (uint64_t number = 0; has_failed; number = next_point(t, number)) {
+            trial_set_context(t, "commit %d, allocation %" PRIu64, i, number);
+            has_failed = commit_beside(t, other, (KindOfCommit)(i / 2), ++round, number, i % 2);
+        }
+    }
+    tsp_closeStore(other);
+    stored_objects(trial_reopen(t, ""));
+}
+
+const Scenario memory_scenarios[] = {
+    SCENARIO(allocation_fails_in_the_life_of_a_store, DURABLE),
+    SCENARIO(a_call_that_runs_out_of_memory_changes_nothing, ANY),
+    SCENARIO(a_commit_beside_another_writer_is_whole_or_absent, MANY_WRITERS), END_OF_SCENARIOS};
