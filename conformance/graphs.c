@@ -72,6 +72,14 @@ tsp_Word garbage_objects(tsp_Store s) {
     return stored - tsp_statistic(s, tsp_Statistic_REACHABLE_OBJECTS);
 }
 
+bool has_only_builtin_layers(tsp_Store s) {
+    return strstr("savepoint,acl", tsp_layers(s)) != NULL;
+}
+
+void enumerate_nothing(tsp_Store s, tsp_VisitFunction visit) {
+    (void)s, (void)visit;
+}
+
 tsp_Word tape_write(void *handle, tsp_Byte *bytes, tsp_Word size) {
     Tape *tape = handle;
     size = tape->step ? min64(size, tape->step) : size;

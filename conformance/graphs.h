@@ -27,6 +27,12 @@ tsp_Tagged commit_root(tsp_Store s, tsp_Tagged root);
 tsp_Word stored_objects(tsp_Store s);
 tsp_Word garbage_objects(tsp_Store s);
 
+/* Commits merge only through those. */
+bool has_only_builtin_layers(tsp_Store s);
+
+/* An enumerator of no roots, which turns automatic collection on. */
+void enumerate_nothing(tsp_Store s, tsp_VisitFunction visit);
+
 /* A stream in memory. */
 typedef struct {
     Buffer bytes;

@@ -11,8 +11,8 @@ extern const Scenario object_scenarios[], transaction_scenarios[], failure_scena
     collection_scenarios[], store_scenarios[], txr_scenarios[], value_scenarios[],
     scale_scenarios[], model_scenarios[], sharing_scenarios[], fault_scenarios[],
     memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
-    writer_scenarios[], bank_scenarios[], merging_scenarios[], runtime_scenarios[],
-    process_scenarios[], environment_scenarios[];
+    writer_scenarios[], bank_scenarios[], merging_scenarios[], container_scenarios[],
+    runtime_scenarios[], process_scenarios[], environment_scenarios[];
 
 const Group suite_groups[] = {{"objects", object_scenarios},
                               {"transactions", transaction_scenarios},
@@ -28,6 +28,7 @@ const Group suite_groups[] = {{"objects", object_scenarios},
                               {"model", model_scenarios},
                               {"sharing", sharing_scenarios},
                               {"writers", writer_scenarios},
+                              {"containers", container_scenarios},
                               {"merging", merging_scenarios},
                               {"bank", bank_scenarios},
                               {"processes", process_scenarios},

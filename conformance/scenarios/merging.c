@@ -300,10 +300,6 @@ static void check_contents(tsp_Store s, const State *state) {
         CHECK_EQUAL(cell_number(s, tsp_getWord(s, root, AT_CELLS + i)), state->cells[i]);
 }
 
-static bool has_only_builtin_layers(tsp_Store s) {
-    return strstr("savepoint,acl", tsp_layers(s)) != NULL;
-}
-
 /* Returns whether it has merged with another commit. */
 static bool commit(Trial *t, Writer *w, const State *snapshot) {
     static State after;
@@ -353,10 +349,6 @@ static void populate(Trial *t, tsp_Store s) {
     if (tsp_hasLayer(s, "savepoint"))
         tsp_setSavepoint(s, "start");
     CHECK(tsp_prepareAndCommit(s));
-}
-
-static void enumerate_nothing(tsp_Store s, tsp_VisitFunction visit) {
-    (void)s, (void)visit;
 }
 
 static void take_turn(Trial *t, Writer *w, State *snapshot, uint64_t key_range) {
@@ -419,125 +411,6 @@ static void writers_of_containers_are_serializable_and_conflict_only_if_they_mus
     CHECK(merges > 0);
 }
 
-/* Returns a second writer. */
-static tsp_Store share_map(Trial *t, const char *options, int64_t keys) {
-    tsp_Store s = trial_recreate(t, options);
-    if (!has_only_builtin_layers(s))
-        trial_skip("outside layers keep commits from merging");
-    tsp_setRoot(s, tsp_newMap(s));
-    for (int64_t key = 0; key < keys; key++)
-        tsp_mapPut(s, tsp_getRoot(s), tsp_integerKey(key), tsp_NIL);
-    CHECK(tsp_prepareAndCommit(s));
-    return trial_open(t, trial_uri(t, "store", ""));
-}
-
-static void what_the_program_holds_outlasts_a_merge(Trial *t) {
-    tsp_Store b = share_map(t, "", 100), a = t->s;
-    const tsp_OID map = tsp_getRoot(a), value = chain_new(a, 3);
-    tsp_Cursor cursor;
-    const tsp_Word unstored = tsp_statistic(a, tsp_Statistic_UNSTORED_OBJECTS) - 3;
-    tsp_mapPut(a, map, tsp_stringKey("first"), value);
-    tsp_mapPut(a, map, tsp_stringKey("second"), tsp_NIL);
-    CHECK(tsp_mapFind(a, map, tsp_stringKey("first"), &cursor));
-    tsp_mapPut(b, tsp_getRoot(b), tsp_stringKey("other"), tsp_NIL);
-    CHECK(tsp_prepareAndCommit(b) && tsp_prepareAndCommit(a));
-    CHECK_EQUAL(tsp_statistic(a, tsp_Statistic_UNSTORED_OBJECTS), unstored);
-    chain_check(a, cursor.value, 3);
-    CHECK(cursor.value == value && tsp_nSlots(a, cursor.key) == strlen("first"));
-    CHECK(tsp_mapNext(a, &cursor) && tsp_nSlots(a, cursor.key) == strlen("second"));
-    CHECK_EQUAL(tsp_mapCount(a, map), 103);
-    tsp_closeStore(b);
-}
-
-static void a_key_that_the_program_has_dropped_can_be_looked_up_again(Trial *t) {
-    tsp_Store b = share_map(t, "young=0", 0), a = t->s;
-    tsp_setEnumerator(a, enumerate_nothing);
-    CHECK(!tsp_mapGet(a, tsp_getRoot(a), tsp_valueKey(tsp_newString(a, "key", 3)), NULL));
-    tsp_mapPut(a, tsp_getRoot(a), tsp_integerKey(0), tsp_newDouble(a, 0.5)); /* which collects */
-    tsp_mapPut(b, tsp_getRoot(b), tsp_integerKey(1), tsp_NIL);
-    CHECK(tsp_prepareAndCommit(b) && tsp_prepareAndCommit(a));
-    tsp_closeStore(b);
-}
-
-/* The other writer changes the map, as this one would not mind, and something more. */
-static void a_merge_sees_all_that_was_read_of_a_container(Trial *t) {
-    enum { META, FORMAT, FROZEN, RAW_SLOT, STREAM, WAYS };
-    for (int way = META; way < WAYS; way++) {
-        tsp_Store b = share_map(t, "", way == FORMAT ? 32 : 2), a = t->s;
-        const tsp_OID map = tsp_getRoot(a);
-        Tape tape = way == STREAM ? tape_of(a, map) : (Tape){0};
-        tape_free(&tape);
-        CHECK(tsp_getMeta(a, map) == tsp_NIL && tsp_typeOf(a, map) == tsp_Type_MAP);
-        tsp_mapPut(a, map, tsp_integerKey(0), 2);
-        CHECK(way != RAW_SLOT || tsp_getWord(a, map, 1) == 2);
-        tsp_mapPut(b, tsp_getRoot(b), tsp_integerKey(100), tsp_NIL);
-        if (way == META)
-            tsp_setMeta(b, tsp_getRoot(b), 2);
-        if (way == FROZEN)
-            tsp_setImmutable(b, tsp_getRoot(b));
-        CHECK(tsp_prepareAndCommit(b));
-        CHECK_FAILS(a, CONFLICT, tsp_prepareAndCommit(a));
-        tsp_closeStore(b);
-    }
-}
-
-/* With the other's keys, this one's takes the map past its small format; or it still fits. */
-static void a_format_read_after_a_change_must_stay_too(Trial *t) {
-    for (int64_t keys = 30; keys <= 31; keys++) {
-        tsp_Store b = share_map(t, "", keys), a = t->s;
-        const tsp_OID map = tsp_getRoot(a);
-        tsp_mapPut(a, map, tsp_stringKey("mine"), tsp_NIL);
-        tsp_mapPut(a, map, tsp_integerKey(0), tsp_newInteger(a, (int64_t)tsp_getFormat(a, map)));
-        tsp_mapPut(b, tsp_getRoot(b), tsp_stringKey("other"), tsp_NIL);
-        CHECK(tsp_prepareAndCommit(b));
-        if (keys == 30)
-            CHECK(tsp_prepareAndCommit(a));
-        else
-            CHECK_FAILS(a, CONFLICT, tsp_prepareAndCommit(a));
-        tsp_closeStore(b);
-    }
-}
-
-static void a_merge_has_the_rights_of_its_time_and_of_the_newest_state(Trial *t) {
-    tsp_Store b = share_map(t, trial_layer_option(t, "acl"), 0), a = t->s;
-    tsp_grant(b, tsp_getRoot(b), "ann", tsp_Right_READ | tsp_Right_WRITE);
-    CHECK(tsp_prepareAndCommit(b));
-    for (int is_revoked = 0; is_revoked < 2; is_revoked++) {
-        tsp_setPrincipal(a, "ann");
-        tsp_mapPut(a, tsp_getRoot(a), tsp_integerKey(is_revoked), tsp_NIL);
-        tsp_setPrincipal(a, is_revoked ? NULL : "bob");
-        tsp_increase(b, tsp_getRoot(b), tsp_integerKey(100), 1);
-        if (is_revoked)
-            tsp_revoke(b, tsp_getRoot(b), "ann", tsp_Right_WRITE);
-        CHECK(tsp_prepareAndCommit(b));
-        if (is_revoked)
-            CHECK_FAILS(a, CONFLICT, tsp_prepareAndCommit(a));
-        else
-            CHECK(tsp_prepareAndCommit(a) && strcmp(tsp_getPrincipal(a), "bob") == 0);
-    }
-    tsp_closeStore(b);
-}
-
-static void a_merge_stores_no_reference_to_what_another_has_freed(Trial *t) {
-    tsp_Store b = share_map(t, "", 0), a = t->s;
-    const tsp_OID map = tsp_getRoot(a), chain = chain_new(a, 3);
-    tsp_mapPut(a, map, tsp_integerKey(0), chain);
-    CHECK(tsp_prepareAndCommit(a) && tsp_mapRemove(a, map, tsp_integerKey(0)) &&
-          tsp_prepareAndCommit(a));
-    tsp_mapPut(a, map, tsp_integerKey(1), chain);
-    tsp_rollback(b);
-    tsp_gc(b);
-    CHECK_FAILS(a, CONFLICT, tsp_prepareAndCommit(a));
-    tsp_closeStore(b);
-    CHECK_EQUAL(garbage_objects(trial_reopen(t, "")), 0);
-}
-
 const Scenario merging_scenarios[] = {
     SCENARIO(writers_of_containers_are_serializable_and_conflict_only_if_they_must, MANY_WRITERS),
-    SCENARIO(what_the_program_holds_outlasts_a_merge, MANY_WRITERS),
-    SCENARIO(a_key_that_the_program_has_dropped_can_be_looked_up_again, MANY_WRITERS),
-    SCENARIO(a_merge_sees_all_that_was_read_of_a_container, MANY_WRITERS),
-    SCENARIO(a_format_read_after_a_change_must_stay_too, MANY_WRITERS),
-    SCENARIO(a_merge_has_the_rights_of_its_time_and_of_the_newest_state, MANY_WRITERS),
-    SCENARIO(a_merge_stores_no_reference_to_what_another_has_freed, MANY_WRITERS),
     END_OF_SCENARIOS};

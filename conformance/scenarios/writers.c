@@ -309,6 +309,24 @@ static void retrying_never_waits_for_the_same_thread(Trial *t) {
     end(t, b);
 }
 
+static void a_compound_call_can_neither_commit_nor_retry(Trial *t) {
+    tsp_Store s = t->s;
+    tsp_closeStore(begin(t));
+    for (int commits = 0; commits < 2; commits++) {
+        add_to(s, 0, 1);
+        tsp_enter(s);
+        if (commits) {
+            CHECK(!tsp_prepareAndCommit(s));
+            CHECK_FAILS(s, ERROR, tsp_leave(s));
+        } else {
+            tsp_fail(s, tsp_Failure_CONFLICT, "the program's own");
+            CHECK(!tsp_retry(s));
+            CHECK_FAILS(s, CONFLICT, tsp_leave(s));
+        }
+    }
+    CHECK_EQUAL(number_at(s, 0), 2);
+}
+
 static void a_retry_under_the_lock_may_change_nothing(Trial *t) {
     enum { RETRIES_TO_THE_LOCK = 4 };
     tsp_Store a = t->s, b = begin(t);
@@ -329,6 +347,7 @@ const Scenario writer_scenarios[] = {
     SCENARIO(a_slow_transaction_does_not_starve, MANY_WRITERS),
     SCENARIO(a_slow_reader_of_a_container_does_not_starve, MANY_WRITERS),
     SCENARIO(retrying_never_waits_for_the_same_thread, MANY_WRITERS),
+    SCENARIO(a_compound_call_can_neither_commit_nor_retry, MANY_WRITERS),
     SCENARIO(a_retry_under_the_lock_may_change_nothing, MANY_WRITERS),
     SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
     SCENARIO(writers_of_neighbours_both_commit, MANY_WRITERS),
