@@ -136,7 +136,10 @@ static bool advance(Paged *self, bool locking, tsp_Error *error) {
 static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error) {
     if (self->line.has_pages && (!locking || self->line.is_locked))
         paged_rest(self);
-    if (!advance(self, locking, error))
+    /* A connection may turn out to be lost only now. Staged pages would have gone with it. */
+    const bool may_retry = self->line.is_known && !self->line.has_pages;
+    if (!advance(self, locking, error) &&
+        !(may_retry && error->code == tsp_Failure_IO && advance(self, locking, error)))
         return false;
     if (self->is_forgotten) {
         line_end(&self->line);
