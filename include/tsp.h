@@ -49,7 +49,7 @@ extern "C" {
 #define TSP_PRINTF(format, first)
 #endif
 
-#define TSP_VERSION "1.0.0"
+#define TSP_VERSION "1.1.0"
 
 /* ---- Types ---------------------------------------------------------------------------------- */
 
