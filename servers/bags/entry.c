@@ -10,12 +10,12 @@ static uint64_t check_of(uint64_t first, uint64_t second, uint64_t index) {
     return checksum_of(bytes, sizeof bytes, index) << FIELD_BITS;
 }
 
-void entry_encode(uint8_t *page, uint64_t index, uint64_t first, uint64_t second) {
+void entry_pack(uint8_t *page, uint64_t index, uint64_t first, uint64_t second) {
     bytes_put64(page, first ? first | check_of(first, second, index) : 0);
     bytes_put64(page + 8, first ? second : 0);
 }
 
-bool entry_decode(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second) {
+bool entry_unpack(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second) {
     *first = bytes_get64(page) & FIELD_MASK;
     *second = bytes_get64(page + 8);
     return bytes_get64(page) == (*first ? *first | check_of(*first, *second, index) : 0) &&

@@ -9,9 +9,9 @@ enum { FIELD_BITS = 48 };
 
 #define FIELD_MASK ((UINT64_C(1) << FIELD_BITS) - 1)
 
-void entry_encode(uint8_t *page, uint64_t index, uint64_t first, uint64_t second);
+void entry_pack(uint8_t *page, uint64_t index, uint64_t first, uint64_t second);
 
 /* Returns whether the entry passes its check. */
-bool entry_decode(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second);
+bool entry_unpack(const uint8_t *page, uint64_t index, uint64_t *first, uint64_t *second);
 
 #endif

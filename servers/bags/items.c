@@ -18,7 +18,7 @@ typedef struct {
 static bool write_entry(Use *use, BagFile file, uint64_t index, uint64_t first, uint64_t second,
                         const uint8_t *old, tsp_Error *error) {
     uint8_t page[PAGE_BYTES];
-    entry_encode(page, index, first, second);
+    entry_pack(page, index, first, second);
     return logmap_write_page(use, file, index, page, old, error);
 }
 
@@ -42,7 +42,7 @@ static bool read_entry(const Use *use, int64_t item, bool must_exist, Entry *ent
         return !must_exist || bag_fail(error, ITEM_DNE, "there is no item %" PRId64, item);
     if (!logmap_read(use, FILE_TBL, (uint64_t)item, 1, entry->page, error))
         return false;
-    if (!entry_decode(entry->page, (uint64_t)item, &first, &second))
+    if (!entry_unpack(entry->page, (uint64_t)item, &first, &second))
         return is_damaged(use, item, error);
     if (!first)
         return !must_exist || bag_fail(error, ITEM_UNDEF, "item %" PRId64 " is not defined", item);
@@ -123,7 +123,7 @@ bool items_visit(const Use *use, uint64_t item, uint64_t end,
         if (!logmap_read(use, FILE_TBL, item, count, pages, error))
             return false;
         for (uint64_t i = 0, first, second; i < count; i++, item++)
-            if (entry_decode(pages + i * PAGE_BYTES, item, &first, &second) && first &&
+            if (entry_unpack(pages + i * PAGE_BYTES, item, &first, &second) && first &&
                 !visit(context, item, (Hole){first - 1, pages_for((uint32_t)second)}))
                 return error_memory(error);
     }
@@ -147,7 +147,7 @@ static bool load_holes(const Use *use, tsp_Error *error) {
             !logmap_read(use, FILE_HOL, i, min64(shape.sizes[FILE_HOL] - i, ENTRIES_AT_A_TIME),
                          pages, error))
             return false;
-        if (!entry_decode(pages + i % ENTRIES_AT_A_TIME * PAGE_BYTES, i, &hole.pages,
+        if (!entry_unpack(pages + i % ENTRIES_AT_A_TIME * PAGE_BYTES, i, &hole.pages,
                           &hole.start) ||
             hole.start > FIELD_MASK || hole.start + hole.pages > shape.sizes[FILE_DAT])
             hole = (Hole){0};

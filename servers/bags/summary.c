@@ -34,7 +34,7 @@ bool summary_digest_base(Base *base, const uint64_t sizes[BAG_FILES], uint64_t *
                 return false;
             *digest += summary_digest_pages(base->number, file, page, count, pages);
             for (uint64_t i = 0, first, second; i < count; i++) {
-                *has_damage |= !entry_decode(pages + i * PAGE_BYTES, page + i, &first, &second);
+                *has_damage |= !entry_unpack(pages + i * PAGE_BYTES, page + i, &first, &second);
                 if (first)
                     *used = max64(*used, file == FILE_TBL ? first - 1 + pages_for((uint32_t)second)
                                                           : second + first);
