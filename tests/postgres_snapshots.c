@@ -120,6 +120,23 @@ static void a_lease_keeps_the_past_until_it_ends(void **state) {
     assert_ends(reader, tsp_Failure_IO);
 }
 
+static void the_past_is_forgotten_as_fast_as_small_commits_make_it(void **state) {
+    (void)state;
+    enum { ARRAYS = 12, WORDS_BEYOND_A_PAGE = 520 };
+    tsp_Store s = postgres_create("");
+    const tsp_OID arrays = tsp_newArray(s, tsp_Format_TAGGED, ARRAYS);
+    postgres_ask("UPDATE tsp_logs SET keep = '0'");
+    tsp_setWord(s, tsp_getRoot(s), ROOT_SPARE, arrays);
+    for (tsp_Word i = 0; i < ARRAYS; i++)
+        tsp_setWord(s, arrays, i, tsp_newArray(s, tsp_Format_WORD, WORDS_BEYOND_A_PAGE));
+    for (tsp_Word commit = 2; commit <= COMMITS_PER_FOLD; commit++) {
+        for (tsp_Word i = 0; i < ARRAYS; i++)
+            tsp_setWord(s, tsp_getWord(s, arrays, i), 0, commit);
+        assert_commits(s);
+    }
+    assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_history"), ARRAYS);
+}
+
 static void compacting_a_store_that_nobody_has_open_forgets_its_past(void **state) {
     (void)state;
     const char *const bytes = "SELECT (SELECT sum(length(data)) FROM tsp_values)"
@@ -298,6 +315,7 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(a_snapshot_is_served_whatever_is_committed_since),
         POSTGRES_TEST(a_snapshot_that_is_forgotten_fails_until_a_rollback),
         POSTGRES_TEST(a_lease_keeps_the_past_until_it_ends),
+        POSTGRES_TEST(the_past_is_forgotten_as_fast_as_small_commits_make_it),
         POSTGRES_TEST(compacting_a_store_that_nobody_has_open_forgets_its_past),
         POSTGRES_TEST(a_collection_ends_although_it_has_lost_the_news),
         POSTGRES_TEST(a_commit_is_not_read_before_it_is_safe),

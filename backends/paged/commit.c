@@ -126,7 +126,7 @@ static Outcome write_and_commit(Commit *c, tsp_Error *error) {
              (!outbox_is_ahead(&outbox) || lock_after_writing(c, &outbox, error)))
         outcome = outbox_commit(&outbox, c->token, root ? *root : line->version.root,
                                 &c->self->staged.ranges, error);
-    c->written = outbox.total;
+    c->written = outbox.total + c->self->staged.seals.count;
     outbox_free(&outbox);
     if (outcome != OUTCOME_STORED)
         c->self->chunks = (Supply){0};

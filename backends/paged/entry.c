@@ -57,7 +57,7 @@ const uint8_t *entry_read_object(const uint8_t *at, const uint8_t *end, Appearan
         resident_decode(part.key, part.data, part.data + part.size, &resident) !=
             part.data + part.size)
         return NULL;
-    *object = (Appearance){resident.header.oid, at};
+    *object = (Appearance){resident.header.oid, at, resident_chunks(&resident)};
     return part.data + part.size;
 }
 

@@ -24,6 +24,7 @@ bool entry_decode(Entry *entry, const Item *item, const Version *before);
 typedef struct {
     tsp_OID oid;
     const uint8_t *start;
+    uint64_t chunks; /* that hold its slots */
 } Appearance;
 
 /* Returns the end of the object at `at`, or NULL. */

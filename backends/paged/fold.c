@@ -91,7 +91,9 @@ bool fold_latecomers(Outbox *outbox, uint64_t written, tsp_Error *error) {
 }
 
 void fold_prune(Line *line, uint64_t written) {
-    uint64_t steps = FEWEST_PRUNING_STEPS + written / VALUES_FOR_EACH_STEP;
+    uint64_t steps = FEWEST_PRUNING_STEPS + written / VALUES_FOR_EACH_STEP +
+                     line->unpruned / VALUES_FOR_EACH_STEP;
+    line->unpruned = 0;
     while (line->log && steps > 0 && line->log->prune(line->link, 0))
         steps--;
 }

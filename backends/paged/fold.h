@@ -15,8 +15,8 @@ bool fold_latecomers(Outbox *outbox, uint64_t written, tsp_Error *error);
 /* Call after an append. It folds if it is this writer's turn; if that fails, a later one will. */
 bool fold_if_due(Line *line, tsp_Error *error);
 
-/* Call after so many values have been written. The server forgets at least as many old ones, if it
- * need no longer keep them. */
+/* Call after so many values have been written. The server forgets at least as many old ones, and
+ * as many as the appends that the line has passed have left, if it need no longer keep them. */
 void fold_prune(Line *line, uint64_t written);
 
 /* Call before closing. If nobody else has the store open, the server forgets all before a fold,

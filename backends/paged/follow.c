@@ -14,6 +14,9 @@
 
 enum { FEWEST_AT_A_TIME = 128, MOST_AT_A_TIME = 2048 };
 
+/* An append writes few chunks of an object. Each leaves an old value then, and one when it goes. */
+enum { MOST_CHUNKS_APPENDED = 10, OLD_VALUES_OF_CHUNK = 2 };
+
 typedef struct {
     uint64_t sequence, flags;
     size_t offset, size;
@@ -81,11 +84,12 @@ static Progress retreat(Line *line, Listener *listener, tsp_Error *error) {
     return GO_ON;
 }
 
-static void update_cached_pages(Line *line, const Entry *entry) {
+static void note_objects(Line *line, const Entry *entry) {
     Appearance object;
     uint64_t last = NUMBER_LIMIT;
     for (const uint8_t *at = entry->objects, *end = at + entry->size; at < end;) {
         at = entry_read_object(at, end, &object);
+        line->unpruned += OLD_VALUES_OF_CHUNK * min64(object.chunks, MOST_CHUNKS_APPENDED);
         const Page *page = page_cache_find(&line->cache, page_of(object.oid));
         if (page && page->number != last) {
             last = page->number;
@@ -104,7 +108,7 @@ static bool pass(Line *line, const Entry *entry, bool is_safe, Listener *listene
     if (is_folded)
         line_drop_touched(line, &entry->news);
     else if (tail_add(&line->tail, version->sequence, entry->objects, entry->size))
-        update_cached_pages(line, entry);
+        note_objects(line, entry);
     else
         return error_memory(error);
     if (is_own)

@@ -21,12 +21,13 @@ typedef struct {
 
     /* In the second layout: */
     const Log *log;
-    Version folded;  /* the head, as last seen */
-    Tail tail;       /* from there to `version` */
-    Point awaited;   /* an append of its own that it has yet to pass, unless the sequence is 0 */
-    uint64_t relied; /* the last commit that the program has been shown */
-    bool has_pages;  /* their lock */
-    bool salvages;   /* it stops before a damaged entry */
+    Version folded;    /* the head, as last seen */
+    Tail tail;         /* from there to `version` */
+    Point awaited;     /* an append of its own that it has yet to pass, unless the sequence is 0 */
+    uint64_t relied;   /* the last commit that the program has been shown */
+    uint64_t unpruned; /* at most how many old chunks come of the appends passed since it pruned */
+    bool has_pages;    /* their lock */
+    bool salvages;     /* it stops before a damaged entry */
 } Line;
 
 void line_check(const Line *line);
