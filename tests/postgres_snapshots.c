@@ -154,6 +154,20 @@ static void compacting_a_store_that_nobody_has_open_forgets_its_past(void **stat
     assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_values"), 1);
 }
 
+static void compacting_forgets_the_past_although_there_is_no_garbage(void **state) {
+    (void)state;
+    tsp_Store s = postgres_create("");
+    tsp_resize(s, postgres_part(s, ROOT_LARGE), 1);
+    assert_commits(s);
+    const uint64_t digest = postgres_digest(s);
+    postgres_close(s);
+    assert_true(tsp_compactStore(postgres_uri(""), NULL));
+    assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_history"), 0);
+    assert_in_range(postgres_ask("SELECT sum(length(data)) FROM tsp_values"), 1,
+                    8 * LARGE_WORDS / 2);
+    assert_int_equal(postgres_digest(postgres_open("")), digest);
+}
+
 static tsp_Store busy;
 static tsp_OID moved;
 
@@ -317,6 +331,7 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(a_lease_keeps_the_past_until_it_ends),
         POSTGRES_TEST(the_past_is_forgotten_as_fast_as_small_commits_make_it),
         POSTGRES_TEST(compacting_a_store_that_nobody_has_open_forgets_its_past),
+        POSTGRES_TEST(compacting_forgets_the_past_although_there_is_no_garbage),
         POSTGRES_TEST(a_collection_ends_although_it_has_lost_the_news),
         POSTGRES_TEST(a_commit_is_not_read_before_it_is_safe),
         POSTGRES_TEST(a_commit_that_a_crash_takes_back_leaves_no_trace),

@@ -104,9 +104,8 @@ void fold_forget_past(Line *line, uint64_t fold) {
         more = line->log->prune(line->link, fold);
 }
 
-bool fold_if_due(Line *line, tsp_Error *error) {
-    if (line->tail.additions.count == 0 ||
-        line->awaited.sequence % (is_long(&line->tail) ? EARLY_TURN : TURN) != 0)
+bool fold_tail(Line *line, tsp_Error *error) {
+    if (line->tail.additions.count == 0)
         return true;
     INVARIANT(!line->is_locked && line->version.token == line->confirmed.token);
     Outbox outbox = {.line = line};
@@ -118,4 +117,9 @@ bool fold_if_due(Line *line, tsp_Error *error) {
         fold_prune(line, outbox.total);
     outbox_free(&outbox);
     return ok;
+}
+
+bool fold_if_due(Line *line, tsp_Error *error) {
+    return line->awaited.sequence % (is_long(&line->tail) ? EARLY_TURN : TURN) != 0 ||
+           fold_tail(line, error);
 }

@@ -12,6 +12,9 @@ bool fold_into(Outbox *outbox, tsp_Error *error);
  * that have come since. They must be about other objects. */
 bool fold_latecomers(Outbox *outbox, uint64_t written, tsp_Error *error);
 
+/* Folds up to the line's version, which must be safe; unless another has folded, or is folding. */
+bool fold_tail(Line *line, tsp_Error *error);
+
 /* Call after an append. It folds if it is this writer's turn; if that fails, a later one will. */
 bool fold_if_due(Line *line, tsp_Error *error);
 

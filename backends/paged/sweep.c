@@ -233,6 +233,14 @@ static void hide(void *state, uint64_t number) {
     bitset_add(&((Paged *)state)->swept, number); /* if there is memory; the news guards anyway */
 }
 
+/* Only the past before a fold can go, and a sweep that has freed nothing has made none. */
+static void forget_what_has_expired(const Sweep *sweep) {
+    Line *line = &sweep->self->line;
+    if (sweep->pages.count == 0 && line->version.token == line->confirmed.token)
+        fold_tail(line, &(tsp_Error){0});
+    fold_prune(line, UINT64_MAX);
+}
+
 tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Sweep sweep = {{hear}, state, marks, .unscanned = NUMBER_LIMIT};
     if (sweep.self->line.is_locked) /* or the twin would wait for it */
@@ -243,7 +251,7 @@ tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
                                     draw_near(&sweep, error) && lock_and_free(&sweep, error)));
     if (ok) {
         bitset_for_each(&sweep.dead, hide, state);
-        fold_prune(&sweep.self->line, UINT64_MAX);
+        forget_what_has_expired(&sweep);
         sweep.self->swept_at = max64(sweep.line.folded.sequence, sweep.self->line.folded.sequence);
     }
     line_close(&sweep.line);
