@@ -285,6 +285,23 @@ static void a_handle_outlasts_maintenance(void **state) {
     }
 }
 
+/* The trigger stands for a lock on the table that is granted between a commit's transactions. */
+static void a_commit_that_is_in_the_log_outwaits_maintenance(void **state) {
+    (void)state;
+    postgres_create("");
+    tsp_Store s = postgres_open("&timeout=1");
+    postgres_ask("CREATE SEQUENCE marks; CREATE FUNCTION hold_up() RETURNS trigger LANGUAGE plpgsql"
+                 " AS 'BEGIN IF nextval(''marks'') < 50 THEN RAISE lock_not_available; END IF;"
+                 " RETURN NULL; END';"
+                 " CREATE TRIGGER hold_up BEFORE UPDATE ON tsp_entries EXECUTE FUNCTION hold_up()");
+    add_one_and_commit(s);
+    const int64_t marks = postgres_ask("SELECT last_value FROM marks");
+    postgres_ask("DROP FUNCTION hold_up CASCADE; DROP SEQUENCE marks");
+    assert_ends(s, tsp_Failure_NONE);
+    assert_int_equal(marks, 50);
+    assert_int_equal(postgres_count(postgres_open("&mode=ro"), 0), 1);
+}
+
 static void enumerate_nothing(tsp_Store s, tsp_VisitFunction visit) {
     (void)s, (void)visit;
 }
@@ -337,6 +354,7 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(a_commit_that_a_crash_takes_back_leaves_no_trace),
         POSTGRES_TEST(damage_in_the_log_is_named),
         POSTGRES_TEST(a_handle_outlasts_maintenance),
+        POSTGRES_TEST(a_commit_that_is_in_the_log_outwaits_maintenance),
         POSTGRES_TEST(objects_that_are_stored_together_are_fetched_together)};
     if (argc != 2)
         return 2;

@@ -101,9 +101,26 @@ static Step put_step(const Link *link, uint64_t sequence, const Arrays *arrays) 
                   .rows = 0};
 }
 
+/* By a lock's timeout, a deadlock or a cancellation. */
+static bool is_held_up(const Connection *c) {
+    return strcmp(c->state, "55P03") == 0 || strcmp(c->state, "40P01") == 0 ||
+           strcmp(c->state, "57014") == 0;
+}
+
+/* Maintenance that has queued behind the first transaction gets in before the second. The entry
+ * cannot be taken back by then, so the mark outwaits it, for as long as the server answers. */
+static bool mark_again(Link *link, Step mark, tsp_Error *error) {
+    while (is_held_up(&link->connection)) {
+        link_end(link);
+        if (connection_run(&link->connection, &mark, 1, error))
+            return true;
+    }
+    return false;
+}
+
 static Outcome run_append(Link *link, bool holds, const Submission *s, const Arrays *arrays,
                           uint64_t *sequence, tsp_Error *error) {
-    enum { APPEND = 4, COMMIT = 6 };
+    enum { APPEND = 4, COMMIT = 6, MARK = 8 };
     const Connection *c = &link->connection;
     const bool syncs = c->address->sync, has_items = s->count > 0;
     const Parameter id = NUMBER(link->id), base = NUMBER(s->base.sequence),
@@ -126,9 +143,11 @@ static Outcome run_append(Link *link, bool holds, const Submission *s, const Arr
                     {has_items ? SQL_PUT_BROUGHT : SQL_NOTHING, 1, {id}, .rows = 0},
                     [COMMIT] = {.statement = SQL_COMMIT},
                     {.statement = syncs && c->is_pooled ? SQL_BEGIN_WRITING : SQL_NOTHING},
-                    {syncs ? SQL_MARK_SAFE : SQL_NOTHING, 3, {id, base, token}, .rows = 0},
+                    [MARK] = {syncs ? SQL_MARK_SAFE : SQL_NOTHING, 3, {id, base, token}, .rows = 0},
                     {.statement = syncs && c->is_pooled ? SQL_COMMIT : SQL_NOTHING}};
-    if (!connection_run(&link->connection, steps, COUNT_OF(steps), error))
+    if (!connection_run(&link->connection, steps, COUNT_OF(steps), error) &&
+        !(steps[COMMIT].has_run &&
+          (steps[APPEND].rows == 0 || mark_again(link, steps[MARK], error))))
         return link_failed_commit(link, &steps[COMMIT], error);
     *sequence = steps[APPEND].greatest;
     return steps[APPEND].rows > 0 ? OUTCOME_STORED : OUTCOME_REFUSED;
