@@ -82,6 +82,13 @@ static bool take_farewell(Connection *c, PGresult *result, tsp_Error *error) {
     return false;
 }
 
+/* The server times each wait apart: for a turn at the store's row, for the row's holder, and in an
+ * append for the log's table. To hang up meanwhile would leave in doubt a commit that is about to
+ * fail cleanly. */
+static uint64_t patience(const Connection *c) {
+    return c->waits * min64(pipeline_longest_silence(c), UINT64_MAX / c->waits);
+}
+
 static bool await_result(Connection *c, PGresult **result, tsp_Error *error) {
     while (PQisBusy(c->conn)) {
         const int unsent = PQflush(c->conn);
@@ -89,11 +96,11 @@ static bool await_result(Connection *c, PGresult **result, tsp_Error *error) {
             break;
         if (strstr(PQerrorMessage(c->conn), "out of memory")) /* libpq would stay busy for ever */
             return lose(c, error);
-        if (unsent >= 0 &&
-            !dial_wait(c->conn, unsent ? POLLIN | POLLOUT : POLLIN, pipeline_longest_silence(c))) {
+        if (unsent >= 0 && !dial_wait(c->conn, unsent ? POLLIN | POLLOUT : POLLIN, patience(c))) {
+            error_set(error, tsp_Failure_IO, "the server has not answered in %" PRIu64 " ms",
+                      patience(c));
             pipeline_close(c);
-            return error_set(error, tsp_Failure_IO, "the server has not answered in %" PRIu64 " ms",
-                             pipeline_longest_silence(c));
+            return false;
         }
         if (unsent < 0 || !PQconsumeInput(c->conn))
             return lose(c, error);
@@ -194,6 +201,7 @@ bool pipeline_run(Connection *c, Step *steps, size_t count, tsp_Error *error) {
         if (statement != SQL_NOTHING && !send_step(c, &steps[i]))
             return lose(c, error);
     }
+    c->waits = is_sent[SQL_BRING_AND_LOCK] ? 3 : is_sent[SQL_SWAP_HEAD] ? 2 : 1;
     if (!PQpipelineSync(c->conn))
         return lose(c, error);
     for (size_t i = 0; i < count; i++) {

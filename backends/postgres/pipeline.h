@@ -12,6 +12,8 @@ typedef struct {
     Socket socket;
     bool is_prepared[STATEMENTS];
     char state[6]; /* the SQLSTATE, if the server has refused the last run and is still there */
+    unsigned
+        waits; /* for locks, each with its own timeout, that may come before the run's commit */
     bool is_pooled;
     bool is_parked; /* pooled, and in a transaction that has yet to be used */
 } Connection;

@@ -143,6 +143,27 @@ database=app sql data "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
 says 0 'the replaced store keeps its space' tsp copy --force local "$server&store=restored"
 database=app sql data 'DROP TRIGGER refuse ON tsp_values'
 
+# Commits that time out in a queue for the lock fail cleanly. The second waits for its turn at the
+# row, and then for the holder.
+cat >queued.lua <<'END'
+local store <close> = require("tsp").open(arg[1])
+store.root.n = 1
+print(select(2, pcall(store.commit, store)))
+END
+echo '{}' | tsp import - "$server&store=queued"
+mkfifo holder.in
+psql -XAtq "$server" <holder.in >holder.out &
+holder=$!
+exec 3>holder.in
+echo 'BEGIN; SELECT 1 FROM tsp_logs FOR UPDATE;' >&3
+await 'the lock' test -s holder.out
+psql -Xq "$server" -c "SET lock_timeout = '700ms'; SELECT FROM tsp_logs FOR UPDATE" &>/dev/null &
+sleep 0.1
+says 0 'rolled back: the server says: canceling statement due to lock timeout' \
+    lua queued.lua "$server&store=queued&timeout=1000"
+exec 3>&-
+wait "$holder"
+
 # Clients that all come to an empty database at once.
 sql data 'CREATE DATABASE raced'
 sql data 'GRANT CREATE ON DATABASE raced TO app'
