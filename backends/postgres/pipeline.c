@@ -215,11 +215,22 @@ bool pipeline_run(Connection *c, Step *steps, size_t count, tsp_Error *error) {
             c->is_prepared[steps[i].statement] |= answer == SUCCEEDED;
         }
     }
-    return read_sync(c, error) && ok;
+    if (!read_sync(c, error))
+        return false;
+    if (!c->is_unreplicated)
+        return ok;
+    pipeline_close(c); /* so the outcome is in doubt, and is settled as after any lost connection */
+    return error_set(error, tsp_Failure_IO, "the wait for a synchronous standby was cancelled");
 }
 
-static void ignore_notice(void *context, const char *message) {
-    (void)context, (void)message;
+/* A commit whose wait for a standby is cancelled succeeds, with only a warning. That has no code of
+ * its own, and its text may be translated. */
+static void take_notice(void *context, const PGresult *notice) {
+    const char *source = PQresultErrorField(notice, PG_DIAG_SOURCE_FUNCTION),
+               *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
+    ((Connection *)context)->is_unreplicated |= source && severity &&
+                                                strcmp(source, "SyncRepWaitForLSN") == 0 &&
+                                                strcmp(severity, "WARNING") == 0;
 }
 
 /* libpq shows its socket only once it has connected. If a child may have inherited it by then, we
@@ -242,6 +253,6 @@ bool pipeline_open(Connection *c, tsp_Error *error) {
     file_guard_standard_descriptors();
     if (!dial_unshared(c, error))
         return false;
-    PQsetNoticeProcessor(c->conn, ignore_notice, NULL);
+    PQsetNoticeReceiver(c->conn, take_notice, c);
     return (PQsetnonblocking(c->conn, true) == 0 && PQenterPipelineMode(c->conn)) || lose(c, error);
 }

@@ -14,6 +14,7 @@ typedef struct {
     char state[6]; /* the SQLSTATE, if the server has refused the last run and is still there */
     unsigned
         waits; /* for locks, each with its own timeout, that may come before the run's commit */
+    bool is_unreplicated; /* the server has stopped waiting for a standby to take a commit */
     bool is_pooled;
     bool is_parked; /* pooled, and in a transaction that has yet to be used */
 } Connection;

@@ -164,6 +164,28 @@ says 0 'rolled back: the server says: canceling statement due to lock timeout' \
 exec 3>&-
 wait "$holder"
 
+# A commit is not acknowledged because its wait for a standby is cancelled.
+echo '{}' | tsp import - "$server&store=awaited"
+"${lua_command[@]}" -e "local s <close> = require('tsp').open('$server&store=awaited')
+    for n = 1, math.maxinteger do
+        s.root.n = n; s:commit(); print(n); io.flush()
+        if io.open('enough') then break end
+    end" >acknowledged &
+writer=$!
+await 'a commit' test -s acknowledged
+standbys() { sql data "ALTER SYSTEM SET synchronous_standby_names = '$1'" && sql data 'SELECT pg_reload_conf()'; }
+waiting="FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND application_name = 'libtsp'"
+waits_since() { [[ -n $(sql data "SELECT 1 $waiting AND query_start > '$1'") ]]; }
+standbys absent >/dev/null
+await 'a wait for the standby' waits_since -infinity
+last=$(tail -n 1 acknowledged)
+await 'another wait' waits_since "$(sql data "SELECT now(), pg_cancel_backend(pid) $waiting" | cut -d "|" -f 1)"
+prints "$last" tail -n 1 acknowledged
+touch enough
+standbys '' >/dev/null
+wait "$writer"
+prints "{\"n\":$((last + 1))}" tsp export "$server&store=awaited"
+
 # Clients that all come to an empty database at once.
 sql data 'CREATE DATABASE raced'
 sql data 'GRANT CREATE ON DATABASE raced TO app'
