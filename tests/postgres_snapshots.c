@@ -113,6 +113,7 @@ static void a_lease_keeps_the_past_until_it_ends(void **state) {
     assert_int_equal(postgres_digest(reader), digest);
     assert_true(postgres_ask("SELECT count(*) FROM tsp_history") > 0);
     postgres_ask("UPDATE tsp_leases SET renewed = renewed - interval '1 hour'");
+    pretend_that_an_hour_has_passed(); /* since the collection's own fold */
     tsp_gc(s);
     assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_history"), 0);
     assert_in_range(postgres_ask("SELECT count(*) FROM tsp_entries"), 1, 4);
@@ -296,7 +297,7 @@ static void a_commit_that_is_in_the_log_outwaits_maintenance(void **state) {
                  " CREATE TRIGGER hold_up BEFORE UPDATE ON tsp_entries EXECUTE FUNCTION hold_up()");
     add_one_and_commit(s);
     const int64_t marks = postgres_ask("SELECT last_value FROM marks");
-    postgres_ask("DROP FUNCTION hold_up CASCADE; DROP SEQUENCE marks");
+    postgres_ask("DROP TRIGGER hold_up ON tsp_entries; DROP FUNCTION hold_up; DROP SEQUENCE marks");
     assert_ends(s, tsp_Failure_NONE);
     assert_int_equal(marks, 50);
     assert_int_equal(postgres_count(postgres_open("&mode=ro"), 0), 1);
