@@ -212,6 +212,7 @@ with() {
         variables+=("$variable=$value")
         echo "$keyword=$value" >>services
     done
+    # shellcheck disable=SC2145 # the text is joined to the last argument
     case $way in
     uri) "${@:2}$query" ;;
     environment) env "${variables[@]}" "${@:2}" ;;
