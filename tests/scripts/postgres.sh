@@ -155,9 +155,10 @@ mkfifo holder.in
 psql -XAtq "$server" <holder.in >holder.out &
 holder=$!
 exec 3>holder.in
-echo 'BEGIN; SELECT 1 FROM tsp_logs FOR UPDATE;' >&3
+lock="SELECT 1 FROM tsp_logs WHERE store = (SELECT id FROM tsp_stores WHERE name = 'queued') FOR UPDATE"
+echo "BEGIN; $lock;" >&3
 await 'the lock' test -s holder.out
-psql -Xq "$server" -c "SET lock_timeout = '700ms'; SELECT FROM tsp_logs FOR UPDATE" &>/dev/null &
+psql -Xq "$server" -c "SET lock_timeout = '700ms'; $lock" &>/dev/null &
 sleep 0.1
 says 0 'rolled back: the server says: canceling statement due to lock timeout' \
     lua queued.lua "$server&store=queued&timeout=1000"
