@@ -70,8 +70,8 @@ static void hear(Listener *listener, const News *news) {
         mark_pages_used(c);
         return;
     }
-    if (news && news->version.sequence <= c->found_at)
-        c->found_at = 0; /* the server had lost it */
+    if (news ? news->version.sequence <= c->found_at : c->self->line.log != NULL)
+        c->found_at = 0; /* the server has lost it, or may have in the gap */
     paged_note_stale(c->self, news);
     c->has_gap |= !news;
     if (!news || news->is_vague ||

@@ -11,9 +11,8 @@ typedef struct {
     PGconn *conn; /* NULL while it is down */
     Socket socket;
     bool is_prepared[STATEMENTS];
-    char state[6]; /* the SQLSTATE, if the server has refused the last run and is still there */
-    unsigned
-        waits; /* for locks, each with its own timeout, that may come before the run's commit */
+    char state[6];  /* the SQLSTATE, if the server has refused the last run and is still there */
+    unsigned waits; /* for locks before the run's commit, each with its own timeout */
     bool is_unreplicated; /* the server has stopped waiting for a standby to take a commit */
     bool is_pooled;
     bool is_parked; /* pooled, and in a transaction that has yet to be used */
