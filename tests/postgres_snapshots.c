@@ -96,6 +96,34 @@ static void a_snapshot_that_is_forgotten_fails_until_a_rollback(void **state) {
     assert_true(read_old_snapshots(2, "UPDATE tsp_logs SET keep = '0'") > 0);
 }
 
+static unsigned warnings;
+
+static void count_warning(tsp_Store s, const tsp_Error *warning) {
+    (void)s;
+    assert_contains(warning->message, "the log keeps growing");
+    warnings++;
+}
+
+/* A lock will pass, and a missing right may not. */
+static void a_log_that_cannot_be_folded_is_reported_once(void **state) {
+    (void)state;
+    tsp_Store s = postgres_create("&timeout=1000");
+    const int64_t folds = postgres_ask("SELECT count(*) FROM tsp_folds");
+    tsp_setWarningHandler(s, count_warning);
+    commit_many(s, 1);
+    postgres_ask("BEGIN; LOCK tsp_folds IN SHARE MODE; SELECT 1");
+    commit_many(s, COMMITS_PER_FOLD);
+    postgres_ask("COMMIT; REVOKE INSERT ON tsp_folds FROM CURRENT_USER; SELECT 1");
+    assert_int_equal(warnings, 0);
+    commit_many(s, COMMITS_PER_FOLD + 32);
+    postgres_ask("GRANT INSERT ON tsp_folds TO CURRENT_USER");
+    assert_int_equal(warnings, 1);
+    assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_folds"), folds);
+    commit_many(s, 16);
+    assert_int_equal(postgres_ask("SELECT count(*) FROM tsp_folds"), folds + 1);
+    assert_int_equal(postgres_digest(postgres_open("")), postgres_digest(s));
+}
+
 static void pretend_that_an_hour_has_passed(void) {
     postgres_ask("UPDATE tsp_folds SET made = made - interval '1 hour'");
 }
@@ -346,6 +374,7 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(an_idle_handle_holds_nothing_on_the_server),
         POSTGRES_TEST(a_snapshot_is_served_whatever_is_committed_since),
         POSTGRES_TEST(a_snapshot_that_is_forgotten_fails_until_a_rollback),
+        POSTGRES_TEST(a_log_that_cannot_be_folded_is_reported_once),
         POSTGRES_TEST(a_lease_keeps_the_past_until_it_ends),
         POSTGRES_TEST(the_past_is_forgotten_as_fast_as_small_commits_make_it),
         POSTGRES_TEST(compacting_a_store_that_nobody_has_open_forgets_its_past),

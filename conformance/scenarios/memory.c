@@ -216,7 +216,35 @@ static void a_commit_beside_another_writer_is_whole_or_absent(Trial *t) {
     stored_objects(trial_reopen(t, ""));
 }
 
+static void a_read_that_is_short_of_memory_still_conflicts(Trial *t) {
+    tsp_Store s = t->s;
+    build_shared_parts(s);
+    tsp_Store other = trial_open(t, trial_uri(t, "store", ""));
+    const tsp_OID cell = part(s, OWN_CELL), table = part(s, SHARED_TABLE);
+    bool has_failed = true;
+    for (uint64_t number = 0; has_failed; number++) {
+        trial_set_context(t, "allocation %" PRIu64, number);
+        tsp_rollback(s);
+        CHECK(cell_number(s, cell) >= 0 && tsp_prepareAndCommit(s)); /* so it is in the cache */
+        tsp_rollback(s);
+        tsp_setFailureHandler(s, NULL);
+        intercept_memory(number, false);
+        cell_number(s, cell);
+        has_failed = intercept_memory_end();
+        const bool has_read = !tsp_lastError(s);
+        tsp_clearError(trial_adopt(t, s));
+        t->verdict->fault_points += has_failed;
+        tsp_tablePut(s, table, tsp_integerKey(0), tsp_NIL);
+        write_round(other, PASSES, (tsp_Value)number);
+        CHECK(tsp_prepareAndCommit(other));
+        if (has_read)
+            CHECK_FAILS(s, CONFLICT, tsp_prepareAndCommit(s));
+    }
+    tsp_closeStore(other);
+}
+
 const Scenario memory_scenarios[] = {
     SCENARIO(allocation_fails_in_the_life_of_a_store, DURABLE),
     SCENARIO(a_call_that_runs_out_of_memory_changes_nothing, ANY),
-    SCENARIO(a_commit_beside_another_writer_is_whole_or_absent, MANY_WRITERS), END_OF_SCENARIOS};
+    SCENARIO(a_commit_beside_another_writer_is_whole_or_absent, MANY_WRITERS),
+    SCENARIO(a_read_that_is_short_of_memory_still_conflicts, MANY_WRITERS), END_OF_SCENARIOS};

@@ -90,6 +90,10 @@ static void the_root_is_read_and_written_like_an_object(Trial *t) {
         CHECK(tsp_prepareAndCommit(b));
         CHECK_EQUAL(cell_number(b, tsp_getRoot(b)), 2);
     }
+    tsp_rollback(b);
+    tsp_setRoot(b, cell);
+    commit_root(a, cell_new(a, 3, tsp_getRoot(a)));
+    CHECK_FAILS(b, CONFLICT, tsp_prepareAndCommit(b));
     end(t, b);
 }
 
@@ -309,6 +313,20 @@ static void retrying_never_waits_for_the_same_thread(Trial *t) {
     end(t, b);
 }
 
+static void only_conflicts_and_deadlocks_are_retried(Trial *t) {
+    static const tsp_Failure codes[] = {tsp_Failure_CONFLICT, tsp_Failure_DEADLOCK, tsp_Failure_IO};
+    tsp_Store s = t->s;
+    tsp_closeStore(begin(t));
+    tsp_setFailureHandler(s, NULL);
+    for (size_t i = 0; i < COUNT_OF(codes); i++) {
+        const bool is_retried = codes[i] != tsp_Failure_IO;
+        add_to(s, 0, 1);
+        tsp_fail(s, codes[i], "the program's own");
+        CHECK_EQUAL(tsp_retry(s), is_retried);
+        CHECK_EQUAL(number_at(s, 0), !is_retried);
+    }
+}
+
 static void a_compound_call_can_neither_commit_nor_retry(Trial *t) {
     tsp_Store s = t->s;
     tsp_closeStore(begin(t));
@@ -347,6 +365,7 @@ const Scenario writer_scenarios[] = {
     SCENARIO(a_slow_transaction_does_not_starve, MANY_WRITERS),
     SCENARIO(a_slow_reader_of_a_container_does_not_starve, MANY_WRITERS),
     SCENARIO(retrying_never_waits_for_the_same_thread, MANY_WRITERS),
+    SCENARIO(only_conflicts_and_deadlocks_are_retried, MANY_WRITERS),
     SCENARIO(a_compound_call_can_neither_commit_nor_retry, MANY_WRITERS),
     SCENARIO(a_retry_under_the_lock_may_change_nothing, MANY_WRITERS),
     SCENARIO(a_revoked_right_is_gone_from_the_next_transaction, MANY_WRITERS),
