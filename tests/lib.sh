@@ -8,6 +8,10 @@ before_exit() { :; }
 trap 'before_exit; chmod -R u+rwx "$scratch"; rm -rf "$scratch"' EXIT
 cd "$scratch"
 
+# ASan guesses the extent of a loaded library's thread-local storage from its address. Some addresses
+# mislead it, and the check for leaks then crashes.
+export ASAN_OPTIONS=${ASAN_OPTIONS:+$ASAN_OPTIONS:}intercept_tls_get_addr=0
+
 # shellcheck disable=SC2034 # for the tests
 backends=(cpoms lmdb sqlite mem)
 
