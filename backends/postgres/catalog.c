@@ -224,7 +224,7 @@ static bool unname(Link *link, uint64_t id, tsp_Error *error) {
 
 bool catalog_destroy(const tsp_Address *address, tsp_Error *error) {
     Link *link = new_link(address, error);
-    uint64_t id;
+    uint64_t id = 0;
     if (!link)
         return false;
     const bool is_removed = link_connect(link, error) && find(link, &id, error) &&

@@ -50,10 +50,12 @@ typedef struct {
 } Plan;
 
 static bool plan_deletion(Plan *plan, const Link *link, uint64_t key, Parameter condition) {
-    Step *last = plan->steps.count > 0 ? &plan->steps.items[plan->steps.count - 1] : NULL;
-    if (last && last->statement == SQL_DELETE && last->parameters[3].number + 1 == key) {
-        last->parameters[3].number = key;
-        return true;
+    if (plan->steps.count > 0) {
+        Step *last = &plan->steps.items[plan->steps.count - 1];
+        if (last->statement == SQL_DELETE && last->parameters[3].number + 1 == key) {
+            last->parameters[3].number = key;
+            return true;
+        }
     }
     return array_push(
         &plan->steps,
