@@ -1,8 +1,12 @@
-/* Seeded random numbers (SplitMix64), the same on every machine: for tests and benchmarks. */
+/* Seeded random numbers (SplitMix64), the same on every machine; and unpredictable ones. */
 #ifndef SUPPORT_RANDOM_H
 #define SUPPORT_RANDOM_H
 
+#include "support/error.h"
+
 #include <stdint.h>
+
+bool random_from_system(uint64_t *number, tsp_Error *error);
 
 static inline uint64_t random_next(uint64_t *state) {
     uint64_t z = *state += UINT64_C(0x9e3779b97f4a7c15);

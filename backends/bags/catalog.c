@@ -5,10 +5,9 @@
 
 #include "support/invariant.h"
 #include "support/lock.h"
+#include "support/random.h"
 
-#include <errno.h>
 #include <fcntl.h>
-#include <sys/random.h>
 #include <unistd.h>
 
 enum { AT_NEXT_NUMBER = 0, AT_ID = 8, AT_BAGS = 16, AT_NAME = AT_BAGS + 8 * SPACES };
@@ -256,8 +255,8 @@ static bool add_draft(Link *link, const Item *head, tsp_Error *error) {
     uint8_t bytes[AT_NAME];
     Listing store = no_store;
     Layout *layout = &link->layout;
-    if (getrandom(&store.id, sizeof store.id, 0) < 0)
-        return error_system(error, errno, "cannot get random numbers");
+    if (!random_from_system(&store.id, error))
+        return false;
     if (!plan_layout(link, layout, error))
         return false;
     queue_beginning(link);

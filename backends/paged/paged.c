@@ -7,9 +7,6 @@
 #include "backends/paged/state.h"
 #include "support/random.h"
 
-#include <errno.h>
-#include <sys/random.h>
-
 enum { SMALLEST_CACHE = 256 << 10, LARGEST_CACHE = 16 << 20, MOST_STALE = 4 << 20 };
 enum { SMALLEST_REQUEST = 16, LARGEST_REQUEST = 4096, PAGES_FOR_EACH_RESERVE = 16 };
 enum { MOST_UNUSED_BLOCKS = 4096 };
@@ -56,9 +53,8 @@ static bool open_link(Paged *self, tsp_Intent intent, tsp_Error *error) {
     Line *line = &self->line;
     uint8_t bytes[PAGED_HEAD_BYTES];
     Layout layout;
-    if (getrandom(&self->tokens, sizeof self->tokens, 0) < 0)
-        return error_system(error, errno, "cannot get random numbers");
-    if (!layout_choose(line->remote, self->address, &layout, error))
+    if (!random_from_system(&self->tokens, error) ||
+        !layout_choose(line->remote, self->address, &layout, error))
         return false;
     const Version first = {.token = paged_new_token(self)};
     const Item head = version_encode(&first, LAYOUT_PLAIN, bytes);

@@ -6,6 +6,7 @@
 #include "backends/postgres/catalog.h"
 
 #include "backends/postgres/history.h"
+#include "support/random.h"
 
 /* A handle takes its numbers as it opens, since it cannot commit anything inside a snapshot. */
 enum { NUMBERS_AT_A_TIME = 1 << 22 };
@@ -86,7 +87,7 @@ static bool create_tables(Link *link, tsp_Error *error) {
  * stored with them, and each commit checks that it is still there. With `head`, adds the store. */
 static bool take_numbers(Link *through, Link *link, const Item *head, tsp_Error *error) {
     uint64_t receipt;
-    if (!link_random(&receipt, error))
+    if (!random_from_system(&receipt, error))
         return false;
     receipt = KEY_OF(SPACES, NUMBER_OF(receipt));
     const Parameter id = NUMBER(link->id);
@@ -118,7 +119,7 @@ static bool make_draft(Link *link, tsp_Intent intent, const Item *head, tsp_Erro
     if (link->replaced && !link_take_lock(link, SQL_CLAIM, link->replaced, error))
         return false;
     tidy(link);
-    if (!link_random(&id, error))
+    if (!random_from_system(&id, error))
         return false;
     link->id = id >> 1 | 1;
     link->is_draft = true;

@@ -9,6 +9,7 @@
 #include "backends/postgres/history.h"
 
 #include "support/clock.h"
+#include "support/random.h"
 
 enum { MS_BETWEEN_RENEWALS = 1000 };
 
@@ -119,7 +120,7 @@ bool history_is_alone(void *state) {
 void history_renew_lease(Link *link, uint64_t sequence) {
     tsp_Error error = {0};
     if (link->cannot_lease || clock_ms() - link->renewed_ms < MS_BETWEEN_RENEWALS ||
-        (!link->lease && !link_random(&link->lease, &error)))
+        (!link->lease && !random_from_system(&link->lease, &error)))
         return;
     Step step = {
         SQL_RENEW_LEASE, 3, {NUMBER(link->id), NUMBER(link->lease), NUMBER(sequence)}, .rows = 0};

@@ -3,9 +3,6 @@
 #include "support/invariant.h"
 #include "support/lock.h"
 
-#include <errno.h>
-#include <sys/random.h>
-
 /* A killed client's lock lasts until the server notices. */
 enum { GRACE_MS = 200, MOST_ATTEMPTS = 4, TUNING_STEPS = 2 };
 enum { RECEIPT_STEP = LINK_OPENING_STEPS - 1 };
@@ -135,11 +132,6 @@ bool link_commit_catalog(Link *link, tsp_Error *error) {
         return true;
     error->code = tsp_Failure_COMMIT_UNKNOWN;
     return error_prefix(error, "it may or may not be done; open the store to see");
-}
-
-bool link_random(uint64_t *number, tsp_Error *error) {
-    return getrandom(number, sizeof *number, 0) >= 0 ||
-           error_system(error, errno, "cannot get random numbers");
 }
 
 bool link_is_gone(tsp_Error *error) {

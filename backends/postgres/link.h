@@ -51,8 +51,6 @@ bool link_create_tables(Link *link, Step *steps, size_t count, bool may_add_sche
 /* Commits a change that no token can settle. */
 bool link_commit_catalog(Link *link, tsp_Error *error);
 
-bool link_random(uint64_t *number, tsp_Error *error);
-
 /* Fails with NOT_FOUND. */
 bool link_is_gone(tsp_Error *error);
 

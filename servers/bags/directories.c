@@ -3,9 +3,9 @@
 #include "backends/bags/wire.h"
 #include "servers/bags/routing.h"
 #include "support/checksum.h"
+#include "support/random.h"
 
 #include <errno.h>
-#include <sys/random.h>
 
 #define DRAFT_NAME "id.new"
 #define DRAINED_NAME "directory.drained"
@@ -69,16 +69,12 @@ static bool write_ids(const Server *server, const File *directory, const char *n
     return ok;
 }
 
-static bool new_id(uint64_t *id, tsp_Error *error) {
-    return getrandom(id, sizeof *id, 0) >= 0 ||
-           error_system(error, errno, "cannot get random numbers");
-}
-
 static bool read_state(const Server *server, Ids *known, tsp_Error *error) {
     File file;
     const bool ok = file_open(&file, server->home.fd, STATE_NAME, O_RDONLY, error)
                         ? read_ids(&file, known, error)
-                        : error->code == tsp_Failure_NOT_FOUND && new_id(&known->server, error) &&
+                        : error->code == tsp_Failure_NOT_FOUND &&
+                              random_from_system(&known->server, error) &&
                               write_ids(server, &server->home, STATE_NAME, known, error);
     file_close(&file);
     return ok;
@@ -95,7 +91,7 @@ static bool mark(Directory *directory, tsp_Error *error) {
     Ids ids = {directory->server->id, .count = 1, .format = FIRST_FORMAT};
     bool exists;
     if (!file_probe(directory->file.fd, MARKER_NAME, &exists, error) ||
-        (!exists && !(new_id(ids.ids, error) &&
+        (!exists && !(random_from_system(ids.ids, error) &&
                       write_ids(directory->server, &directory->file, MARKER_NAME, &ids, error))) ||
         !(directory->marker = lock_open(directory->file.fd, MARKER_NAME, O_RDWR, error)) ||
         !read_ids(&directory->marker->file, &ids, error))
