@@ -31,7 +31,7 @@ int census_ask(tsp_Bags b, tsp_BagReport report, RowHandler handler, void *data)
     }
 }
 
-static tsp_BagField field_named(const tsp_BagField *fields, int count, const char *name) {
+tsp_BagField census_field(const tsp_BagField *fields, int count, const char *name) {
     for (int i = 0; i < count; i++)
         if (strcmp(fields[i].name, name) == 0)
             return fields[i];
@@ -40,19 +40,19 @@ static tsp_BagField field_named(const tsp_BagField *fields, int count, const cha
 
 static void count_directory(void *data, const tsp_BagField *fields, int count) {
     Census *census = data;
-    const char *state = field_named(fields, count, "state").text;
-    census->is_starved |= !array_push(&census->directories,
-                                      (CountedDirectory){field_named(fields, count, "bytes").number,
-                                                         state && strcmp(state, "active") == 0,
-                                                         state && strcmp(state, "drained") == 0});
+    const char *state = census_field(fields, count, "state").text;
+    census->is_starved |= !array_push(
+        &census->directories, (CountedDirectory){census_field(fields, count, "bytes").number,
+                                                 state && strcmp(state, "active") == 0,
+                                                 state && strcmp(state, "drained") == 0});
 }
 
 static void count_bag(void *data, const tsp_BagField *fields, int count) {
     Census *census = data;
-    const CountedBag bag = {field_named(fields, count, "bag").number,
-                            field_named(fields, count, "bytes").number,
-                            field_named(fields, count, "holds").number,
-                            .directory = (size_t)field_named(fields, count, "directory").number};
+    const CountedBag bag = {census_field(fields, count, "bag").number,
+                            census_field(fields, count, "bytes").number,
+                            census_field(fields, count, "holds").number,
+                            .directory = (size_t)census_field(fields, count, "directory").number};
     if (bag.directory >= census->directories.count ||
         map_get(&census->by_number, (uint64_t)bag.number))
         return;

@@ -35,6 +35,9 @@ typedef void (*RowHandler)(void *data, const tsp_BagField *fields, int count);
 /* One of the reports that the server makes itself. */
 int census_ask(tsp_Bags b, tsp_BagReport report, RowHandler handler, void *data);
 
+/* A row's field. One that it lacks has no text, and the number 0. */
+tsp_BagField census_field(const tsp_BagField *fields, int count, const char *name);
+
 /* Returns 0 or a tsp_BagError. Free it in either case. */
 int census_take(tsp_Bags b, Census *census);
 void census_check(const Census *census);

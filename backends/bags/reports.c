@@ -31,12 +31,8 @@ typedef struct {
 static void add_store(void *context, const tsp_BagField *fields, int count) {
     const Relay *relay = context;
     tsp_BagField all[MOST_FIELDS + 1];
-    const CountedBag *bag = NULL;
-    for (int i = 0; i < count; i++) {
-        all[i] = fields[i];
-        if (strcmp(fields[i].name, "bag") == 0)
-            bag = census_bag(relay->census, fields[i].number);
-    }
+    const CountedBag *bag = census_bag(relay->census, census_field(fields, count, "bag").number);
+    memcpy(all, fields, (size_t)count * sizeof *fields);
     all[count] = (tsp_BagField){
         "store", bag && bag->store ? relay->census->stores.items[bag->store - 1].name : "", 0};
     relay->handler(relay->data, all, count + 1);
