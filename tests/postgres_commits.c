@@ -12,7 +12,6 @@ enum { BULK_PARTS = 300, BULK_PART_WORDS = 30, BULK_ARRAY_WORDS = 300000 };
 
 static tsp_Store rival;
 static unsigned locked_trips, rival_commits, chosen_trip;
-static bool is_full;
 
 static void rival_adds_one(tsp_Word cell) {
     tsp_rollback(rival);
@@ -74,7 +73,7 @@ static void what_the_server_cannot_judge_is_judged_exactly(void **state) {
             postgres_count(s, cell);
         postgres_add_one(s, MINE);
         rival_adds_one(CELLS / 2 + !conflicts);
-        for (int i = 0; variant >= 2 && i < (is_full || conflicts ? 1100 : 0); i++)
+        for (int i = 0; variant >= 2 && i < (postgres_is_full() || conflicts ? 1100 : 0); i++)
             rival_adds_one(RIVALS);
         tsp_prepareAndCommit(s);
         assert_ends(s, conflicts ? tsp_Failure_CONFLICT : tsp_Failure_NONE);
@@ -211,7 +210,7 @@ static void a_merge_that_is_cut_is_whole_or_absent(void **state) {
     (void)state;
     tsp_Store s = create_with_table();
     unsigned keys = 0, trips = 1;
-    for (chosen_trip = 1; chosen_trip <= trips; chosen_trip += is_full ? 1 : 2) {
+    for (chosen_trip = 1; chosen_trip <= trips; chosen_trip += postgres_is_full() ? 1 : 2) {
         tsp_rollback(s);
         put_much(s, keys, BULK_ARRAY_WORDS / 2);
         postgres_watch(put_unless_locked);
@@ -307,7 +306,7 @@ static void a_killed_fold_loses_nothing(void **state) {
     bool was_killed = true;
     create_with_rival("");
     postgres_ask("UPDATE tsp_logs SET keep = '0'");
-    for (chosen_trip = 1; was_killed && (is_full || chosen_trip <= 4); chosen_trip++) {
+    for (chosen_trip = 1; was_killed && (postgres_is_full() || chosen_trip <= 4); chosen_trip++) {
         const int64_t last = postgres_ask("SELECT max(sequence) FROM tsp_entries");
         for (int64_t next = last + 1; next % COMMITS_PER_FOLD != 0; next++)
             rival_adds_one(RIVALS);
@@ -377,7 +376,7 @@ static void collect(void) {
 static void a_killed_collection_frees_all_or_nothing(void **state) {
     (void)state;
     make_garbage(create_with_rival(""));
-    for (chosen_trip = 1; is_killed(collect); chosen_trip += is_full ? 1 : 2) {
+    for (chosen_trip = 1; is_killed(collect); chosen_trip += postgres_is_full() ? 1 : 2) {
         rival_adds_one(RIVALS);
         assert_true(!tsp_exists(rival, garbage) ||
                     tsp_getWord(rival, tsp_getWord(rival, garbage, 0), CHUNK_WORDS) == 7);
@@ -434,11 +433,5 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(a_collection_spares_what_is_taken_back_at_any_point),
         POSTGRES_TEST(a_killed_collection_frees_all_or_nothing),
         POSTGRES_TEST(a_killed_upgrade_leaves_one_layout_or_the_other)};
-    if (argc != 2)
-        return 2;
-    is_full = getenv("TSP_TEST_FULL") != NULL;
-    postgres_start(argv[1]);
-    const int failures = cmocka_run_group_tests(tests, NULL, NULL);
-    postgres_stop();
-    return failures;
+    return argc == 2 ? postgres_run(argv[1], tests, COUNT_OF(tests)) : 2;
 }

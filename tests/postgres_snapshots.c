@@ -4,8 +4,6 @@
 
 enum { READERS = 4, LIST_CELLS = 5000, MANY_WORDS = 150000 };
 
-static bool is_full;
-
 static void commit_many(tsp_Store s, int count) {
     for (int i = 0; i < count; i++) {
         postgres_add_one(s, (tsp_Word)i % 3 * 100);
@@ -62,7 +60,7 @@ static unsigned read_old_snapshots(uint64_t seed, const char *setting) {
         readers[i] = postgres_open(i % 2 ? "&cache=64K" : "&cache=64K&mode=ro");
         digests[i] = postgres_digest(writers[0]);
     }
-    for (int round = 0; round < (is_full ? 400 : 10); round++) {
+    for (int round = 0; round < (postgres_is_full() ? 400 : 10); round++) {
         tsp_Store s = writers[round % 2];
         tsp_rollback(s);
         for (uint64_t i = 1 + random_below(&seed, 100); i > 0; i--)
@@ -205,8 +203,8 @@ static tsp_Bool lose_news(tsp_Store s, const char *task, tsp_Word done) {
     (void)task, (void)done;
     tsp_setProgressHandler(s, NULL);
     tsp_setWord(busy, tsp_getRoot(busy), ROOT_SPARE, moved);
-    commit_many(busy, is_full ? 66000 : 2 * COMMITS_PER_FOLD);
-    if (!is_full)
+    commit_many(busy, postgres_is_full() ? 66000 : 2 * COMMITS_PER_FOLD);
+    if (!postgres_is_full())
         postgres_ask("UPDATE tsp_entries SET news = '' WHERE sequence = 4");
     return tsp_TRUE;
 }
@@ -298,7 +296,7 @@ static void a_handle_outlasts_maintenance(void **state) {
                  {"&options=-cstatement_timeout%3D500", "BEGIN; LOCK tsp_logs"},
                  {"&timeout=1&layout=1", "BEGIN; LOCK tsp_values"},
                  {"&timeout=1", "BEGIN; LOCK tsp_entries IN SHARE MODE"}};
-    for (size_t i = 0; i < (is_full ? COUNT_OF(cases) : 2); i++) {
+    for (size_t i = 0; i < (postgres_is_full() ? COUNT_OF(cases) : 2); i++) {
         postgres_create(strstr(cases[i].options, "layout") ? "&layout=1" : "");
         tsp_Store s = postgres_open(cases[i].options);
         add_one_and_commit(s);
@@ -365,7 +363,7 @@ static void objects_that_are_stored_together_are_fetched_together(void **state) 
     (void)state;
     for (int is_backwards = 0; is_backwards < 2; is_backwards++) {
         assert_in_range(trips_to_walk_list(0, is_backwards), 1, 10);
-        assert_in_range(trips_to_walk_list(is_full ? 1000 : 70, is_backwards), 1, 30);
+        assert_in_range(trips_to_walk_list(postgres_is_full() ? 1000 : 70, is_backwards), 1, 30);
     }
 }
 
@@ -386,11 +384,5 @@ int main(int argc, char **argv) {
         POSTGRES_TEST(a_handle_outlasts_maintenance),
         POSTGRES_TEST(a_commit_that_is_in_the_log_outwaits_maintenance),
         POSTGRES_TEST(objects_that_are_stored_together_are_fetched_together)};
-    if (argc != 2)
-        return 2;
-    is_full = getenv("TSP_TEST_FULL") != NULL;
-    postgres_start(argv[1]);
-    const int failures = cmocka_run_group_tests(tests, NULL, NULL);
-    postgres_stop();
-    return failures;
+    return argc == 2 ? postgres_run(argv[1], tests, COUNT_OF(tests)) : 2;
 }

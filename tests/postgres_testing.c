@@ -45,13 +45,16 @@ void postgres_cut(void) {
     shutdown(PQsocket(last_used), SHUT_RDWR);
 }
 
-void postgres_start(const char *server) {
+int postgres_run(const char *server, const struct CMUnitTest *tests, size_t count) {
     server_uri = server;
     administrator = PQconnectdb(server);
+    const int failures = _cmocka_run_group_tests("tests", tests, count, NULL, NULL);
+    PQfinish(administrator);
+    return failures;
 }
 
-void postgres_stop(void) {
-    PQfinish(administrator);
+bool postgres_is_full(void) {
+    return getenv("TSP_TEST_FULL") != NULL;
 }
 
 int64_t postgres_ask(const char *sql) {

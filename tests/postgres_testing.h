@@ -10,9 +10,11 @@ enum { CELLS = 5000, LARGE_WORDS = 40000, CHUNK_WORDS = 8192, COMMITS_PER_FOLD =
 
 #define POSTGRES_TEST(test) cmocka_unit_test_teardown(test, postgres_leave)
 
-/* Takes the server's URI, which already has some option. */
-void postgres_start(const char *server);
-void postgres_stop(void);
+/* Takes the server's URI, which already has some option. Returns the number of failures. */
+int postgres_run(const char *server, const struct CMUnitTest *tests, size_t count);
+
+/* Whether the long runs are wanted. */
+bool postgres_is_full(void);
 
 /* Closes what postgres_open has opened, and deletes the store. */
 int postgres_leave(void **state);
