@@ -8,6 +8,7 @@
 #include <string.h>
 
 enum { LONGEST_URI = 16384, DEFAULT_CACHE_BYTES = 64 << 20, DEFAULT_YOUNG_BYTES = 8 << 20 };
+enum { DEFAULT_GRACE_MS = 5 * 60 * 1000 };
 
 #define LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
@@ -18,7 +19,7 @@ static bool parse_choice(const char *text, const char *yes, const char *no, tsp_
 
 static bool add_backend_option(Address *address, const char *name, const char *value,
                                tsp_Error *error) {
-    char known[256] = "mode, cache, young, timeout, sync, layers";
+    char known[256] = "mode, cache, young, gc, grace, timeout, sync, layers, at";
     for (const char *const *own = address->backend->options; own && *own; own++) {
         if (strcmp(*own, name) == 0 || strcmp(*own, "*") == 0)
             return (array_push(&address->options, name) && array_push(&address->options, value)) ||
@@ -49,6 +50,16 @@ static bool apply_option(Address *address, const char *name, const char *value, 
         valid = text_to_number(value, true, &public->cacheBytes);
     } else if (strcmp(name, "young") == 0) {
         valid = text_to_number(value, true, &address->young_bytes);
+    } else if (strcmp(name, "gc") == 0) {
+        wanted = "auto or off";
+        valid = parse_choice(value, "auto", "off", &address->reclaims);
+    } else if (strcmp(name, "grace") == 0) {
+        wanted = "a number of milliseconds";
+        valid = text_to_number(value, false, &address->grace_ms);
+    } else if (strcmp(name, "at") == 0) {
+        wanted = "the name of a savepoint";
+        address->savepoint = value;
+        valid = *value != '\0';
     } else if (strcmp(name, "layers") == 0) {
         address->layers = value;
         valid = true;
@@ -121,7 +132,8 @@ static bool name_the_store(Address *address, tsp_Error *error) {
 
 bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     *address = (Address){.public = {.sync = tsp_TRUE, .cacheBytes = DEFAULT_CACHE_BYTES},
-                         .young_bytes = DEFAULT_YOUNG_BYTES};
+                         .young_bytes = DEFAULT_YOUNG_BYTES,
+                         .grace_ms = DEFAULT_GRACE_MS};
     if (!uri || !*uri || uri == strrchr(uri, '?'))
         return error_set(error, tsp_Failure_ERROR, "the store's address is empty");
     if (strnlen(uri, LONGEST_URI + 1) > LONGEST_URI)

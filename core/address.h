@@ -10,9 +10,11 @@ typedef struct {
     const tsp_Backend *backend;
     tsp_Address public;
     uint64_t young_bytes;
-    const char *layers; /* NULL if the option is absent */
-    char *name;         /* for messages: no options, no password */
-    char *text;         /* what `public` points into */
+    tsp_Bool reclaims; /* gc=auto */
+    uint64_t grace_ms;
+    const char *layers, *savepoint; /* NULL if the option is absent */
+    char *name;                     /* for messages: no options, no password */
+    char *text;                     /* what `public` points into */
     ARRAY_OF(const char *) options;
 } Address;
 

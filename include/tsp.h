@@ -131,6 +131,9 @@ TSP_API const char *tsp_backendSummary(tsp_Word index);
  *   young=8M    least allocation between automatic collections; 0 collects at every chance
  *   timeout=MS  how long to wait for a lock; 0 by default, which on a server means its own limits
  *   layers=A,B  at creation: the layers that the store records, and always opens with
+ *   gc=auto     once an enumerator is set, also collect stored garbage, in steps; "off" by default
+ *   grace=MS    on a server: how long gc=auto leaves garbage alone; 5 minutes by default
+ *   at=NAME     read only, and see the store as it was at that savepoint
  *   sync=off    skip syncing: a power cut may then destroy the store
  *
  * The calls that take a tsp_Error return NULL or tsp_FALSE and describe the failure there. Given a
@@ -334,6 +337,13 @@ TSP_API void tsp_rollback(tsp_Store s);
  * commits wait for the next attempt, which so cannot conflict; end that one soon. What it reads
  * is sure to be durable only once it has committed. */
 TSP_API tsp_Bool tsp_retry(tsp_Store s);
+
+/* Sleeps until another handle has made a commit or collection that this one has not moved past, and
+ * returns tsp_TRUE; tsp_rollback then moves there. Returns tsp_FALSE once the time is up, so 0 just
+ * asks. The progress handler is called each second and after a signal, and can end the wait. Where
+ * nobody else can commit while this handle is open, waiting tsp_FOREVER fails with ERROR. */
+#define tsp_FOREVER (~(tsp_Word)0)
+TSP_API tsp_Bool tsp_waitForCommit(tsp_Store s, tsp_Word timeoutMs);
 
 /* For a runtime that keeps its own copy of what objects hold. The handler is told of each object
  * that a rollback restores, and of each that other handles have changed or freed, when this one

@@ -116,7 +116,19 @@ struct tsp_View {
     /* Names an object that another handle changed or freed since the previous view, or with tsp_NIL
      * says that any may have been. */
     void (*forget)(tsp_View *view, tsp_OID oid);
+    /* From version 2, and NULL unless the library wants to know. With MANY_WRITERS: names an object
+     * that another handle has made since the previous view, if that one asked too. */
+    void (*made)(tsp_View *view, tsp_OID oid);
 };
+
+/* A committed state, in terms that outlast the handle. This structure never changes. */
+typedef struct {
+    tsp_Word store;    /* tells the store from all others, but not from copies of its files; or 0 */
+    tsp_Word place;    /* where that is 0: the same for as long as nothing moves the store; or 0 */
+    tsp_Word sequence; /* higher for each later state */
+    tsp_Word token;    /* tells the state from another with that number */
+    tsp_Word hint;     /* for the backend's own use */
+} tsp_Position;
 
 /* The result of the library's marking. */
 typedef struct tsp_Marks tsp_Marks;
@@ -201,7 +213,9 @@ typedef struct {
     /* Whether a bare path seems to hold one of this backend's stores. It changes nothing. */
     tsp_Bool (*recognize)(const char *path);
 
-    /* With MANY_WRITERS: a transaction has ended, and nothing is read until the next `refresh`. */
+    /* With MANY_WRITERS: a transaction has ended, and nothing is read until the next `refresh`.
+     * From version 2 the library may say so of any reader, which should then be in nobody's way.
+     * If the store is replaced meanwhile, that `refresh` fails with NOT_FOUND. */
     void (*rest)(void *state);
 
     /* ---- From version 2. ---- */
@@ -215,6 +229,27 @@ typedef struct {
     /* Moves a store that no handle has open to the newest layout, if it has an older one. Whenever
      * it is interrupted, the store is whole. */
     tsp_Bool (*upgrade)(const tsp_Address *address, tsp_Error *error);
+
+    /* With SNAPSHOTS: sleeps until `refresh` would move past another handle's commit, and says
+     * whether it would. What this state sees stays as it is. It returns within the timeout, which
+     * may be 0, and sooner if it likes: it should when a signal comes. */
+    tsp_Bool (*wait)(void *state, tsp_Word timeoutMs, tsp_Bool *isNewer, tsp_Error *error);
+
+    /* With SNAPSHOTS, for a reader whose OIDs mean the same in every handle; give both or neither.
+     * The first gives the position that it sees. The second calls view->forget for what has changed
+     * or been freed between an earlier position and that one, or with tsp_NIL if it no longer
+     * knows. It sets `isForeign` instead if it can tell that the store never was at `since`. */
+    tsp_Bool (*tell)(void *state, tsp_Position *position, tsp_Error *error);
+    tsp_Bool (*recall)(void *state, const tsp_Position *since, tsp_View *view, tsp_Bool *isForeign,
+                       tsp_Error *error);
+
+    /* For collecting in steps; give both or neither. The first offers the headers of the stored
+     * objects from `*cursor` on, in ascending order, for a millisecond or so. The cursor starts as
+     * 0, and it sets it to 0 after the last. Commits and refreshes may come between two calls.
+     * The second frees some objects, given in ascending order, in one atomic step. It ignores those
+     * that are gone, and with MANY_WRITERS spares what `sweep` would. */
+    tsp_Bool (*list)(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Error *error);
+    tsp_Bool (*discard)(void *state, const tsp_OID *oids, tsp_Word count, tsp_Error *error);
 } tsp_Backend;
 
 /* Adds a backend for all threads. The table must outlive every use of the library. Registering the
