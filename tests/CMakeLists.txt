@@ -40,6 +40,12 @@ if(TSP_POSTGRES)
   endforeach()
 endif()
 
+# These call the backends' tables, so they link the library's objects.
+foreach(name paged_positions)
+  add_executable(${name} ${name}.c paged_testing.c testing.c)
+  target_link_libraries(${name} PRIVATE tsp_objects tsp_cli dep::cmocka)
+endforeach()
+
 add_executable(frozen_content frozen/content.c)
 target_link_libraries(frozen_content PRIVATE testing)
 
@@ -91,7 +97,7 @@ add_script_test(postgres.first CONFIGURATIONS Full
                 COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres first)
 add_script_test(postgres.trips COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres trips)
 foreach(backend postgres bags)
-  foreach(part plain savepoint,acl lua lisp nfs cuts savepoint acl)
+  foreach(part plain savepoint,acl lua lisp nfs cuts table savepoint acl)
     set(only "")
     if(part MATCHES "^(savepoint|acl)$" OR "${backend}.${part}" STREQUAL "postgres.savepoint,acl")
       set(only CONFIGURATIONS Full)

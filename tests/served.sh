@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The tests that every backend shares, on a server of their own: served.sh BACKEND PART [GROUP].
-# The part is `lua`, `lisp`, `nfs`, `cuts`, or the layers for the conformance suite (`plain` for none).
+# The part is `lua`, `lisp`, `nfs`, `cuts`, `table`, or the layers for the conformance suite (`plain` for none).
 # PostgreSQL also has `trips`, and `first` for the suite on the layout of 1.0.0.
 # No test here cuts the power, so the servers' files are in memory if there is ample room.
 if [[ -z ${TSP_TEST_FULL:-} ]] && (($(df -k --output=avail /dev/shm 2>/dev/null | tail -n 1) + 0 > 2000000)); then
@@ -23,6 +23,15 @@ nfs) bash "$SOURCE/tests/scripts/nfs.sh" "${server}store=NAME" ;;
 trips)
     "$BUILD/tests/postgres_commits" "${server%&}"
     "$BUILD/tests/postgres_snapshots" "${server%&}"
+    ;;
+table)
+    options=(store=s)
+    [[ $1 == bags ]] || options+=('store=s&layout=1')
+    for option in "${options[@]}"; do
+        for program in positions; do
+            "$BUILD/tests/paged_$program" "$server$option"
+        done
+    done
     ;;
 cuts)
     sockets=(data/.s.PGSQL.5432 data/_SOCKET_)

@@ -151,7 +151,8 @@ static const Remote remote = {.version = TSP_VERSION,
                               .read_range = read_range,
                               .write = write_items,
                               .commit = commit,
-                              .size = size};
+                              .size = size,
+                              .identity = catalog_identity};
 
 static void *open_store(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
     return paged_open(&remote, address, intent, error);

@@ -17,6 +17,10 @@ enum { USUAL_TIMEOUT_MS = 60000, MOST_TIDIED = 16 };
 /* A killed client's hold lasts until the server notices. */
 enum { GRACE_MS = 200 };
 
+/* A store's successor differs from it in these bits of the id alone. So it keeps its identity, and
+ * yet a link that knows the old bags never takes it for its own. */
+enum { GENERATION_MASK = 0xff };
+
 static const Listing no_store = {.item = -1};
 
 static bool call(Link *link, Request request, tsp_Error *error) {
@@ -251,12 +255,10 @@ static bool create_bags(Link *link, Layout *layout, tsp_Error *error) {
 }
 
 /* `head` may be NULL. */
-static bool add_draft(Link *link, const Item *head, tsp_Error *error) {
+static bool add_draft(Link *link, uint64_t id, const Item *head, tsp_Error *error) {
     uint8_t bytes[AT_NAME];
-    Listing store = no_store;
+    Listing store = {.id = id};
     Layout *layout = &link->layout;
-    if (!random_from_system(&store.id, error))
-        return false;
     if (!plan_layout(link, layout, error))
         return false;
     queue_beginning(link);
@@ -309,7 +311,8 @@ static bool attach(Link *link, tsp_Intent intent, const Item *head, tsp_Error *e
     if (exists && !hold(link, &link->replaced, HOLD_EXCLUSIVE, error))
         return false;
     tidy(link, &search);
-    return add_draft(link, head, error);
+    uint64_t id;
+    return random_from_system(&id, error) && add_draft(link, id, head, error);
 }
 
 static Link *new_link(const tsp_Address *address, tsp_Error *error) {
@@ -386,6 +389,10 @@ bool catalog_reserve_numbers(void *state, uint64_t count, uint64_t *first, tsp_E
     return status >= 0;
 }
 
+uint64_t catalog_identity(void *state) {
+    return ((const Link *)state)->store.id | GENERATION_MASK;
+}
+
 static bool give_name(Link *link, tsp_Error *error) {
     uint8_t bytes[AT_NAME + LONGEST_STORE_NAME];
     size_t size;
@@ -450,7 +457,8 @@ Link *catalog_seize_store(const tsp_Address *address, tsp_Error *error) {
 }
 
 bool catalog_add_successor(Link *link, tsp_Error *error) {
-    return add_draft(link, NULL, error);
+    const uint64_t id = link->replaced.id;
+    return add_draft(link, id - (id & GENERATION_MASK) + ((id + 1) & GENERATION_MASK), NULL, error);
 }
 
 bool catalog_succeed(Link *link, tsp_Error *error) {

@@ -12,6 +12,7 @@ bool catalog_destroy_store(const tsp_Address *address, tsp_Error *error);
 bool catalog_publish_store(void *state, tsp_Error *error);
 void *catalog_open_twin(void *state, tsp_Error *error);
 bool catalog_reserve_numbers(void *state, uint64_t count, uint64_t *first, tsp_Error *error);
+uint64_t catalog_identity(void *state);
 
 /* Returns false, and leaves the error alone, for an item that is too short. */
 bool catalog_decode(const Item *item, Listing *listing, const char **name, size_t *length);

@@ -86,7 +86,7 @@ static bool catch_up(Line *line, const Version *newest, Listener *listener, tsp_
     while (is_unbroken && line->version.sequence < newest->sequence) {
         const uint64_t next = line->version.sequence + 1;
         const uint64_t count =
-            min64(min64(newest->sequence - next + 1, NEWS_AT_A_TIME), NEWS_RING - next % NEWS_RING);
+            news_in_a_row(next, min64(newest->sequence - next + 1, NEWS_AT_A_TIME));
         if (!line->remote->read_range(line->link, news_key(next), news_key(next) + count, count,
                                       &taker.taker, error))
             return false;

@@ -41,7 +41,7 @@ static bool take(Taker *taker, const Item *item, tsp_Error *error) {
     Batch *batch = (Batch *)taker;
     if (item->key == KEY_OF_HEAD)
         return version_decode_as(&batch->head, LAYOUT_LOGGED, item, error);
-    const Row row = {(item->key >> ENTRY_FLAG_BITS) - 1, item->key % (1 << ENTRY_FLAG_BITS),
+    const Row row = {log_sequence_of(item->key), item->key % (1 << ENTRY_FLAG_BITS),
                      batch->bytes.count, item->size};
     return (array_reserve(&batch->bytes, 1) &&
             buffer_append(&batch->bytes, item->data, item->size) &&

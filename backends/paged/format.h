@@ -65,6 +65,11 @@ static inline uint64_t news_key(uint64_t sequence) {
     return KEY_OF(SPACE_LOG, 1 + sequence % NEWS_RING);
 }
 
+/* How many commits from this one on, up to `most`, have their news under consecutive keys. */
+static inline uint64_t news_in_a_row(uint64_t sequence, uint64_t most) {
+    return min64(most, NEWS_RING - sequence % NEWS_RING);
+}
+
 /* In ascending order of OID. */
 void news_add(NewsWriter *writer, tsp_OID oid, Event event);
 void news_finish(NewsWriter *writer);

@@ -125,6 +125,10 @@ bool line_read(Line *line, const uint64_t *keys, size_t count, Taker *taker, tsp
     return count == 0 || request(line, &(Selection){keys, count, 0, 0}, taker, error);
 }
 
+bool line_read_range(Line *line, uint64_t from, size_t count, Taker *taker, tsp_Error *error) {
+    return request(line, &(Selection){NULL, count, from, from + count}, taker, error);
+}
+
 /* The pages of an extent, in order. */
 typedef struct {
     Taker taker;

@@ -78,6 +78,7 @@ bool line_twin(Line *twin, const Line *line, tsp_Error *error);
 /* As the link's calls; but if its transaction is gone, they go on in a new one where they can. The
  * taker may get an item twice. */
 bool line_read(Line *line, const uint64_t *keys, size_t count, Taker *taker, tsp_Error *error);
+bool line_read_range(Line *line, uint64_t from, size_t count, Taker *taker, tsp_Error *error);
 
 /* A sound page, which may be empty. It is valid until the next call that reads or drops pages. */
 const Page *line_page(Line *line, uint64_t number, tsp_Error *error);

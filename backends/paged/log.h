@@ -35,6 +35,10 @@ typedef enum { HOLD_NOTHING, HOLD_PAGES, HOLD_STORE, HOLD_THE_SAME } Hold;
 /* An entry's key is its sequence number plus 1, above these flags. */
 enum { ENTRY_HAS_TOKEN = 1, ENTRY_IS_SAFE = 2, ENTRY_FLAG_BITS = 2 };
 
+static inline uint64_t log_sequence_of(uint64_t key) {
+    return (key >> ENTRY_FLAG_BITS) - 1;
+}
+
 /* Some keys; or with none, the first `count` from `from` and below `to`. */
 typedef struct {
     const uint64_t *keys;
@@ -66,6 +70,9 @@ struct Log {
      * what it has given is wrong. `holds` says whether the link has a lock. */
     bool (*read)(void *link, bool holds, Snapshot snapshot, const Selection *selection,
                  Taker *taker, tsp_Error *error);
+
+    /* Outside any transaction: the snapshot that has been read need no longer be kept. */
+    void (*release)(void *link);
 
     /* Stores a small commit safely, in one round trip, and gives up any lock. It is refused if an
      * entry since its base is large, has its token, or has touched one of its reads; and may be for

@@ -171,6 +171,8 @@ void paged_rest(void *state) {
         page_cache_clear(&self->line.cache);
     staged_free(&self->staged);
     line_end(&self->line);
+    if (self->line.log)
+        self->line.log->release(self->line.link);
 }
 
 /* Requests grow, so that a short run wastes few numbers and a long one asks seldom. */

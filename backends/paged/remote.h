@@ -84,6 +84,9 @@ typedef struct {
     /* The bytes of all values, or 0. */
     tsp_Word (*size)(void *link);
 
+    /* Tells the store from all others, for as long as it exists. It is never 0. */
+    uint64_t (*identity)(void *link);
+
     /* ---- The rest may be NULL. ---- */
 
     /* Writes values that no other writer can touch, without the lock, in a transaction that the

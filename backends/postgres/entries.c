@@ -225,6 +225,7 @@ static bool confirm(void *state, Point at, bool is_own, tsp_Error *error) {
 const Log entries_log = {.start = history_start,
                          .follow = follow,
                          .read = read_at,
+                         .release = history_end_lease,
                          .append = append,
                          .confirm = confirm,
                          .claim = history_claim,

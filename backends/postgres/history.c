@@ -129,7 +129,8 @@ void history_renew_lease(Link *link, uint64_t sequence) {
                          (error.code == tsp_Failure_READ_ONLY || error.code == tsp_Failure_DENIED);
 }
 
-void history_end_lease(Link *link) {
+void history_end_lease(void *state) {
+    Link *link = state;
     link_drop_lease(link);
     link->cannot_lease = false;
     link->renewed_ms = clock_ms();

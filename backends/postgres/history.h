@@ -17,8 +17,8 @@ bool history_is_alone(void *state);
 bool history_purge(Link *link, uint64_t id, tsp_Error *error);
 
 /* A snapshot that is being read is kept, if the link may write. Call these outside transactions: at
- * each read, and as a new snapshot is taken. */
+ * each read, and as a snapshot is given up. */
 void history_renew_lease(Link *link, uint64_t sequence);
-void history_end_lease(Link *link);
+void history_end_lease(void *state);
 
 #endif

@@ -154,9 +154,26 @@ static tsp_Word size(void *state) {
     return connection_run(&link->connection, &step, 1, &(tsp_Error){0}) ? step.greatest : 0;
 }
 
+static uint64_t identity(void *state) {
+    return ((const Link *)state)->id;
+}
+
 TSP_API extern const Remote tsp_remote;
 
-const Remote tsp_remote = {TSP_VERSION,     catalog_open, catalog_close,   catalog_destroy,
-                           catalog_publish, catalog_twin, catalog_reserve, begin,
-                           link_end,        read_keys,    read_range,      write_items,
-                           commit,          size,         stage,           &entries_log};
+const Remote tsp_remote = {.version = TSP_VERSION,
+                           .open = catalog_open,
+                           .close = catalog_close,
+                           .destroy = catalog_destroy,
+                           .publish = catalog_publish,
+                           .twin = catalog_twin,
+                           .reserve = catalog_reserve,
+                           .begin = begin,
+                           .end = link_end,
+                           .read = read_keys,
+                           .read_range = read_range,
+                           .write = write_items,
+                           .commit = commit,
+                           .size = size,
+                           .identity = identity,
+                           .stage = stage,
+                           .log = &entries_log};
