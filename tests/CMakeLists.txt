@@ -41,7 +41,7 @@ if(TSP_POSTGRES)
 endif()
 
 # These call the backends' tables, so they link the library's objects.
-foreach(name paged_positions)
+foreach(name paged_positions paged_discards)
   add_executable(${name} ${name}.c paged_testing.c testing.c)
   target_link_libraries(${name} PRIVATE tsp_objects tsp_cli dep::cmocka)
 endforeach()

@@ -28,7 +28,7 @@ table)
     options=(store=s)
     [[ $1 == bags ]] || options+=('store=s&layout=1')
     for option in "${options[@]}"; do
-        for program in positions; do
+        for program in positions discards; do
             "$BUILD/tests/paged_$program" "$server$option"
         done
     done

@@ -54,19 +54,17 @@ void line_end(Line *line) {
     line_let_go(line);
 }
 
-void line_close(Line *line) {
-    if (line->link)
-        line->remote->close(line->link);
+void line_free(Line *line) {
     page_cache_free(&line->cache);
     tail_free(&line->tail);
 }
 
-bool line_twin(Line *twin, const Line *line, tsp_Error *error) {
-    *twin = (Line){line->remote,     line->remote->twin(line->link, error),
+bool line_twin(Line *twin, const Line *line, void *link, tsp_Error *error) {
+    *twin = (Line){line->remote,     link,
                    line->version,    line->confirmed,
                    .is_known = true, .cache.limit = line->cache.limit,
                    .log = line->log, .folded = line->folded};
-    return twin->link && (tail_copy(&twin->tail, &line->tail, 0) || error_memory(error));
+    return tail_copy(&twin->tail, &line->tail, 0) || error_memory(error);
 }
 
 bool line_pin(Line *line, tsp_Error *error) {

@@ -70,10 +70,13 @@ bool line_pin(Line *line, tsp_Error *error);
 bool line_claim_pages(Line *line, tsp_Error *error);
 
 void line_end(Line *line);
-void line_close(Line *line);
 
-/* Makes a line at the same version, on a link of its own. Close it even after a failure. */
-bool line_twin(Line *twin, const Line *line, tsp_Error *error);
+/* Leaves the link open. */
+void line_free(Line *line);
+
+/* Makes a line at the same version, on another link, which stays the caller's. Free it even after a
+ * failure. */
+bool line_twin(Line *twin, const Line *line, void *link, tsp_Error *error);
 
 /* As the link's calls; but if its transaction is gone, they go on in a new one where they can. The
  * taker may get an item twice. */

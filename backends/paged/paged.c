@@ -13,7 +13,8 @@ enum { MOST_UNUSED_BLOCKS = 4096 };
 
 void paged_check(const Paged *self) {
     line_check(&self->line);
-    INVARIANT(self->stale.count <= MOST_STALE);
+    INVARIANT(self->stale.count <= MOST_STALE && self->made.count <= MOST_STALE);
+    INVARIANT(self->wants_made || self->made.count == 0);
     INVARIANT(self->pages.left <= self->pages.last_request);
     INVARIANT(self->chunks.left <= self->chunks.last_request);
     INVARIANT(self->pages.left % PAGES_FOR_EACH_RESERVE == 0);
@@ -23,13 +24,30 @@ uint64_t paged_new_token(Paged *self) {
     return random_next(&self->tokens);
 }
 
+void *paged_second_link(Paged *self, tsp_Error *error) {
+    if (!self->second_link)
+        self->second_link = self->line.remote->twin(self->line.link, error);
+    return self->second_link;
+}
+
+void paged_close_second_link(Paged *self) {
+    if (self->second_link)
+        self->line.remote->close(self->second_link);
+    self->second_link = NULL;
+}
+
 void paged_close(void *state) {
     Paged *self = state;
+    paged_close_second_link(self);
     if (self->compacted_at > 0)
         fold_forget_past(&self->line, self->compacted_at);
-    line_close(&self->line);
+    if (self->line.link)
+        self->line.remote->close(self->line.link);
+    line_free(&self->line);
     staged_free(&self->staged);
     array_free(&self->stale);
+    array_free(&self->made);
+    array_free(&self->spared);
     bitset_free(&self->swept);
     bitset_free(&self->unused);
     free(self);
@@ -88,9 +106,10 @@ tsp_Word paged_capabilities(const tsp_Address *address) {
 
 static void add_stale(void *state, tsp_OID oid, Event event) {
     Paged *self = state;
+    Words *list = event == EVENT_MADE ? &self->made : &self->stale;
     self->is_forgotten |= bitset_has(&self->unused, page_of(oid));
-    if (event != EVENT_MADE && !self->all_are_stale)
-        self->all_are_stale = self->stale.count == MOST_STALE || !array_push(&self->stale, oid);
+    if ((event != EVENT_MADE || self->wants_made) && !self->all_are_stale)
+        self->all_are_stale = list->count == MOST_STALE || !array_push(list, oid);
 }
 
 void paged_note_stale(Paged *self, const News *news) {
@@ -127,6 +146,19 @@ static bool advance(Paged *self, bool locking, tsp_Error *error) {
     return advance_line(line, REACH_SAFE, NULL, &listener.listener, error);
 }
 
+static void report_news(Paged *self, tsp_View *view) {
+    if (self->all_are_stale)
+        view->forget(view, tsp_NIL);
+    for (size_t i = 0; !self->all_are_stale && i < self->stale.count; i++)
+        view->forget(view, self->stale.items[i]);
+    for (size_t i = 0; !self->all_are_stale && view->made && i < self->made.count; i++)
+        view->made(view, self->made.items[i]);
+    array_free(&self->stale);
+    array_free(&self->made);
+    self->all_are_stale = false;
+    self->wants_made = view->made != NULL;
+}
+
 /* The library is about to rely on what it sees. Without a log, that counts as confirmed even under
  * the lock. */
 static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error) {
@@ -145,13 +177,9 @@ static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error)
     if (!self->line.log)
         self->line.confirmed = self->line.version;
     RUN_CHECK(paged_check(self));
-    if (self->all_are_stale)
-        view->forget(view, tsp_NIL);
-    for (size_t i = 0; !self->all_are_stale && i < self->stale.count; i++)
-        view->forget(view, self->stale.items[i]);
-    array_free(&self->stale);
-    self->all_are_stale = false;
+    report_news(self, view);
     bitset_free(&self->swept);
+    array_free(&self->spared);
     view->root = self->line.version.root;
     return true;
 }

@@ -29,6 +29,8 @@ tsp_Word paged_disk_bytes(void *state);
 tsp_Bool paged_tell(void *state, tsp_Position *position, tsp_Error *error);
 tsp_Bool paged_recall(void *state, const tsp_Position *since, tsp_View *view, tsp_Bool *isForeign,
                       tsp_Error *error);
+tsp_Bool paged_list(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Error *error);
+tsp_Bool paged_discard(void *state, const tsp_OID *oids, tsp_Word count, tsp_Error *error);
 
 /* For the functions that a backend adds to these. */
 void *paged_link(void *state);
@@ -39,6 +41,7 @@ void *paged_link(void *state);
     .capabilities = paged_capabilities, .refresh = paged_refresh, .rest = paged_rest,              \
     .reserve = paged_reserve, .load = paged_load, .scan = paged_scan, .commit = paged_commit,      \
     .sweep = paged_sweep, .publish = paged_publish, .diskBytes = paged_disk_bytes,                 \
-    .refreshExclusively = paged_refresh_exclusively, .tell = paged_tell, .recall = paged_recall
+    .refreshExclusively = paged_refresh_exclusively, .tell = paged_tell, .recall = paged_recall,   \
+    .list = paged_list, .discard = paged_discard
 
 #endif

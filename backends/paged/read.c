@@ -1,4 +1,4 @@
-/* Loading and scanning objects. */
+/* Loading, scanning and listing objects. */
 #include "backends/paged/paged.h"
 #include "backends/paged/state.h"
 #include "support/bytes.h"
@@ -152,4 +152,27 @@ static bool scan_page(void *context, const Page *page, tsp_Error *error) {
 tsp_Bool paged_scan(void *state, tsp_Loader *loader, tsp_Error *error) {
     Paged *self = state;
     return line_scan(&self->line, scan_page, &(Scan){self, loader}, error);
+}
+
+static bool list_page(void *context, const Page *page, tsp_Error *error) {
+    const Scan *scan = context;
+    Resident resident;
+    bool ok = page_is_sound(page, error);
+    for (size_t i = 0; ok && i < PAGE_OBJECTS; i++) {
+        void *slots = get_visible(scan->self, page, i, &resident)
+                          ? scan->loader->offer(scan->loader, &resident.header)
+                          : NULL;
+        ok = !slots || paged_read_slots(&scan->self->line, &resident, slots, error);
+    }
+    return ok;
+}
+
+/* The cursor is a page's number. */
+tsp_Bool paged_list(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Error *error) {
+    Paged *self = state;
+    uint64_t next = *cursor;
+    if (!line_scan_some(&self->line, &next, list_page, &(Scan){self, loader}, error))
+        return false;
+    *cursor = next < NUMBER_LIMIT ? next : 0;
+    return true;
 }

@@ -12,9 +12,12 @@ typedef struct {
 
 typedef struct {
     Line line;
+    void *second_link; /* for what must not disturb the line's snapshot; or NULL */
     const tsp_Address *address;
     Words stale; /* what the line has moved past, and the library has yet to hear of */
-    bool all_are_stale;
+    Words made;  /* likewise, if it has asked */
+    bool all_are_stale, wants_made;
+    Words spared;  /* objects that it has asked to discard in this snapshot, and that may be left */
     Bitset swept;  /* still in the snapshot, but freed by this handle */
     Bitset unused; /* pages that this handle has reserved, and not yet stored */
     Supply pages, chunks;
@@ -36,6 +39,10 @@ void paged_note_stale(Paged *self, const News *news);
 bool paged_take(Paged *self, Supply *supply, uint64_t *first, uint64_t count, tsp_Error *error);
 
 uint64_t paged_new_token(Paged *self);
+
+/* Gives the second link, which is made if need be; or NULL. */
+void *paged_second_link(Paged *self, tsp_Error *error);
+void paged_close_second_link(Paged *self);
 
 /* read.c: copies an object's slots from its page or its chunks. With NULL it only verifies them. */
 bool paged_read_slots(Line *line, const Resident *resident, void *slots, tsp_Error *error);

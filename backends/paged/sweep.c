@@ -1,11 +1,12 @@
-/* Sweeping beside other writers.
+/* Freeing objects beside other writers: all that are dead, or some that the library names.
  *
  * Invariants:
  * 1. Only objects that were dead in the handle's snapshot are freed.
  * 2. An object that a later commit has made or changed is spared, with all that it or the new root
  *    reaches. The last of those commits is known for sure, under the lock. Where their news is
  *    lost, whatever the objects that are not dead now refer to is spared instead. The scan for that
- *    may move to later versions, since it hears of all that they change.
+ *    may move to later versions, since it hears of all that they change. A discard has no time for
+ *    that scan, and spares everything.
  * 3. The rest go in one commit, so no stored object is ever left with a reference to a freed one.
  *    Its news makes a writer that would store such a reference conflict.
  * 4. The handle keeps its snapshot, because the sweep has a link of its own.
@@ -15,18 +16,19 @@
 #include "backends/paged/paged.h"
 #include "backends/paged/state.h"
 
-enum { PAGES_AT_A_TIME = 256, MOST_ROUNDS = 4, SHORT_LAG = 1024 };
+enum { PAGES_AT_A_TIME = 256, MOST_ROUNDS = 4, SHORT_LAG = 1024, MOST_READ_AHEAD = 2048 };
 
 typedef struct {
     Listener listener;
     Paged *self;
-    tsp_Marks *marks;
+    tsp_Marks *marks; /* NULL in a discard */
     Line line;
     Bitset dead;
     Words pages;     /* that hold any of them */
     Words unvisited; /* spared objects, whose references are yet to be spared */
     Buffer slots;
     uint64_t unscanned; /* the next page of the scan that makes up for lost news */
+    uint64_t written;   /* the values of its commit, once that is stored */
     unsigned scans;
     bool has_gap, is_starved;
     bool has_spared; /* any that was dead, since this was cleared */
@@ -41,23 +43,30 @@ static void sweep_check(const Sweep *sweep) {
         INVARIANT(sweep->pages.items[i - 1] < sweep->pages.items[i]);
 }
 
+static bool is_swept(const Sweep *sweep, tsp_OID oid) {
+    return bitset_has(&sweep->self->swept, tagged_number(oid));
+}
+
+/* In ascending order. */
+static bool condemn(Sweep *sweep, tsp_OID oid, tsp_Error *error) {
+    Words *pages = &sweep->pages;
+    const bool has_page = pages->count > 0 && pages->items[pages->count - 1] == page_of(oid);
+    return (bitset_add(&sweep->dead, tagged_number(oid)) &&
+            (has_page || array_push(pages, page_of(oid)))) ||
+           error_memory(error);
+}
+
 static bool find_dead(void *context, const Page *page, tsp_Error *error) {
     Sweep *sweep = context;
     Resident resident;
-    bool has_dead = false, ok = true;
+    bool ok = true;
     if (!page_is_sound(page, error))
         return false;
-    for (size_t i = 0; ok && i < PAGE_OBJECTS; i++) {
-        if (!page_get(page, i, &resident) ||
-            bitset_has(&sweep->self->swept, tagged_number(resident.header.oid)) ||
-            sweep->marks->isLive(sweep->marks, resident.header.oid))
-            continue;
-        has_dead = true;
-        ok = bitset_add(&sweep->dead, tagged_number(resident.header.oid));
-    }
-    return ((ok && (!has_dead || array_push(&sweep->pages, page->number))) ||
-            error_memory(error)) &&
-           sweep->marks->proceed(sweep->marks, error);
+    for (size_t i = 0; ok && i < PAGE_OBJECTS; i++)
+        ok = !page_get(page, i, &resident) || is_swept(sweep, resident.header.oid) ||
+             sweep->marks->isLive(sweep->marks, resident.header.oid) ||
+             condemn(sweep, resident.header.oid, error);
+    return ok && sweep->marks->proceed(sweep->marks, error);
 }
 
 static void spare(void *context, tsp_OID oid, Event event) {
@@ -72,10 +81,18 @@ static void spare_if_dead(Sweep *sweep, tsp_Tagged word) {
         spare(sweep, word, EVENT_CHANGED);
 }
 
+static void lose_news(Sweep *sweep) {
+    sweep->has_gap = sweep->marks != NULL;
+    if (sweep->marks)
+        return;
+    sweep->has_spared = true;
+    bitset_free(&sweep->dead);
+}
+
 static void hear(Listener *listener, const News *news) {
     Sweep *sweep = (Sweep *)listener;
     if (!news || news->is_vague) {
-        sweep->has_gap = true;
+        lose_news(sweep);
         return;
     }
     news_for_each(news, spare, sweep);
@@ -151,6 +168,22 @@ static bool catch_up(Sweep *sweep, Reach reach, tsp_Error *error) {
     return ok;
 }
 
+static bool may_have_dead(const Sweep *sweep, uint64_t page) {
+    for (size_t i = 0; i < PAGE_OBJECTS; i++)
+        if (bitset_has(&sweep->dead, page * PAGE_OBJECTS + i))
+            return true;
+    return false;
+}
+
+static void drop_spared_pages(Sweep *sweep) {
+    Words *pages = &sweep->pages;
+    size_t kept = 0;
+    for (size_t i = 0; i < pages->count; i++)
+        if (may_have_dead(sweep, pages->items[i]))
+            pages->items[kept++] = pages->items[i];
+    pages->count = kept;
+}
+
 /* So that little is left to do under the lock. */
 static bool draw_near(Sweep *sweep, tsp_Error *error) {
     for (int round = 0; round < MOST_ROUNDS && !line_holds_any_lock(&sweep->line); round++) {
@@ -160,13 +193,24 @@ static bool draw_near(Sweep *sweep, tsp_Error *error) {
         if (sweep->line.version.sequence - before <= SHORT_LAG)
             break;
     }
-    return true;
+    drop_spared_pages(sweep);
+    return sweep->pages.count > MOST_READ_AHEAD ||
+           line_prefetch(&sweep->line, sweep->pages.items, sweep->pages.count, error);
+}
+
+static bool has_dead(const Sweep *sweep, const Page *page) {
+    for (size_t i = 0; i < PAGE_OBJECTS; i++)
+        if (page->offsets[i] && bitset_has(&sweep->dead, page->number * PAGE_OBJECTS + i))
+            return true;
+    return false;
 }
 
 static bool rewrite_page(Sweep *sweep, Outbox *outbox, uint64_t number, tsp_Error *error) {
     const Page *page = line_page(&sweep->line, number, error);
     Resident resident;
-    bool ok = page != NULL;
+    if (!page || !has_dead(sweep, page))
+        return page != NULL;
+    bool ok = true;
     for (size_t i = 0; ok && i < PAGE_OBJECTS; i++) {
         if (!page_get(page, i, &resident))
             continue;
@@ -189,7 +233,7 @@ static bool rewrite_pages(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
               line_prefetch(&sweep->line, pages->items + i,
                             min64(PAGES_AT_A_TIME, pages->count - i), error)) &&
              rewrite_page(sweep, outbox, pages->items[i], error);
-    return ok && fold_into(outbox, error);
+    return ok;
 }
 
 static bool lock_after_writing(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
@@ -201,14 +245,23 @@ static bool lock_after_writing(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
 /* With a log, appends go on while it writes; and if one takes an object back, it fails with
  * `has_spared` set. If the outcome is lost, the news still guards this handle, as it does any
  * other. */
+static bool commit_pages(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
+    Line *line = &sweep->line;
+    if (!fold_into(outbox, error) ||
+        !(line->is_locked || lock_after_writing(sweep, outbox, error)) ||
+        outbox_commit(outbox, paged_new_token(sweep->self), line->version.root, &(Words){0},
+                      error) != OUTCOME_STORED)
+        return false;
+    sweep->written = outbox->total;
+    return true;
+}
+
 static bool free_dead(Sweep *sweep, tsp_Error *error) {
     Line *line = &sweep->line;
     Outbox outbox = {.line = line};
     sweep->has_spared = false;
     const bool ok = rewrite_pages(sweep, &outbox, error) &&
-                    (line->is_locked || lock_after_writing(sweep, &outbox, error)) &&
-                    outbox_commit(&outbox, paged_new_token(sweep->self), line->version.root,
-                                  &(Words){0}, error) == OUTCOME_STORED;
+                    (outbox.pages.count == 0 || commit_pages(sweep, &outbox, error));
     outbox_free(&outbox);
     line_end(line);
     return ok;
@@ -236,9 +289,32 @@ static void hide(void *state, uint64_t number) {
 /* Only the past before a fold can go, and a sweep that has freed nothing has made none. */
 static void forget_what_has_expired(const Sweep *sweep) {
     Line *line = &sweep->self->line;
-    if (sweep->pages.count == 0 && line->version.token == line->confirmed.token)
+    if (sweep->written == 0 && line->version.token == line->confirmed.token)
         fold_tail(line, &(tsp_Error){0});
     fold_prune(line, UINT64_MAX);
+}
+
+static bool free_condemned(Sweep *sweep, tsp_Error *error) {
+    Paged *self = sweep->self;
+    if (sweep->pages.count == 0)
+        return true;
+    void *link = paged_second_link(self, error);
+    const bool ok = link && line_twin(&sweep->line, &self->line, link, error) &&
+                    draw_near(sweep, error) &&
+                    (sweep->pages.count == 0 || lock_and_free(sweep, error));
+    if (link)
+        self->line.remote->end(link);
+    if (ok)
+        bitset_for_each(&sweep->dead, hide, self);
+    return ok;
+}
+
+static void sweep_free(Sweep *sweep) {
+    line_free(&sweep->line);
+    bitset_free(&sweep->dead);
+    array_free(&sweep->pages);
+    array_free(&sweep->unvisited);
+    array_free(&sweep->slots);
 }
 
 tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
@@ -246,19 +322,45 @@ tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     if (sweep.self->line.is_locked) /* or the twin would wait for it */
         line_end(&sweep.self->line);
     const bool ok =
-        line_scan(&sweep.self->line, find_dead, &sweep, error) &&
-        (sweep.pages.count == 0 || (line_twin(&sweep.line, &sweep.self->line, error) &&
-                                    draw_near(&sweep, error) && lock_and_free(&sweep, error)));
+        line_scan(&sweep.self->line, find_dead, &sweep, error) && free_condemned(&sweep, error);
     if (ok) {
-        bitset_for_each(&sweep.dead, hide, state);
         forget_what_has_expired(&sweep);
         sweep.self->swept_at = max64(sweep.line.folded.sequence, sweep.self->line.folded.sequence);
     }
-    line_close(&sweep.line);
-    bitset_free(&sweep.dead);
-    array_free(&sweep.pages);
-    array_free(&sweep.unvisited);
-    array_free(&sweep.slots);
+    paged_close_second_link(sweep.self);
+    sweep_free(&sweep);
+    return ok;
+}
+
+/* The library may count on its earlier discards in this snapshot, so what those have left is spared
+ * with all that it refers to. */
+static bool condemn_some(Sweep *sweep, const tsp_OID *oids, size_t count, tsp_Error *error) {
+    Words *spared = &sweep->self->spared;
+    bool ok = array_reserve(spared, count) || error_memory(error);
+    for (size_t i = 0; ok && i < count; i++)
+        ok = page_of(oids[i]) >= NUMBER_LIMIT || is_swept(sweep, oids[i]) ||
+             condemn(sweep, oids[i], error);
+    for (size_t i = 0; ok && i < spared->count; i++)
+        spare(sweep, spared->items[i], EVENT_CHANGED);
+    return ok;
+}
+
+/* It keeps the second link, since connecting would take longer than the rest. */
+tsp_Bool paged_discard(void *state, const tsp_OID *oids, tsp_Word count, tsp_Error *error) {
+    Paged *self = state;
+    Sweep sweep = {{hear}, self, .unscanned = NUMBER_LIMIT};
+    if (line_holds_any_lock(&self->line))
+        return error_set(error, tsp_Failure_LOCKED,
+                         "nothing can be freed while this transaction keeps other commits out");
+    const bool ok = condemn_some(&sweep, oids, count, error) && free_condemned(&sweep, error);
+    for (size_t i = 0; ok && i < count; i++)
+        if (page_of(oids[i]) < NUMBER_LIMIT && !is_swept(&sweep, oids[i]))
+            self->spared.items[self->spared.count++] = oids[i];
+    if (sweep.written > 0)
+        fold_prune(&sweep.line, sweep.written);
+    if (sweep.line.log)
+        sweep.line.log->release(sweep.line.link);
+    sweep_free(&sweep);
     return ok;
 }
 
