@@ -125,7 +125,7 @@ static void objects_are_listed_in_steps_across_commits(void **state) {
         probe_refresh(probe);
     } while (cursor != 0);
     assert_in_range(steps, 2, 5);
-    assert_int_equal(listing.oids.count, 1 + CELLS + MANY + LINKS - 10);
+    assert_int_equal(listing.oids.count, 1 + CELL_COUNT + MANY + LINKS - 10);
     array_free(&listing.oids);
 }
 
@@ -167,5 +167,6 @@ int main(int argc, char **argv) {
         PAGED_TEST(a_transaction_that_has_the_lock_keeps_it),
         PAGED_TEST(objects_are_listed_in_steps_across_commits),
         PAGED_TEST(a_handle_that_asks_hears_what_others_have_made)};
-    return argc != 2 || paged_run(argv[1], tests, COUNT_OF(tests));
+    paged_server = argv[1];
+    return argc != 2 || cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -42,12 +42,12 @@ static void news_is_recalled_past_folds_and_in_several_reads(void **state) {
     (void)state;
     probe->backend->rest(probe->state);
     for (size_t i = 0; i < COMMITS; i++)
-        writer_set(i % CELLS, 2 * i + 2);
+        writer_set(i % CELL_COUNT, 2 * i + 2);
     probe_refresh(probe);
     assert_false(recall(probe, since) || probe->has_forgotten_all);
     assert_int_equal(probe->forgotten.count, COMMITS);
     for (size_t i = 0; i < COMMITS; i++)
-        assert_int_equal(probe->forgotten.items[i], cells[i % CELLS]);
+        assert_int_equal(probe->forgotten.items[i], cells[i % CELL_COUNT]);
 }
 
 static void a_position_that_the_store_never_had_is_foreign(void **state) {
@@ -88,5 +88,6 @@ int main(int argc, char **argv) {
         PAGED_TEST(news_is_recalled_past_folds_and_in_several_reads),
         PAGED_TEST(a_position_that_the_store_never_had_is_foreign),
         PAGED_TEST(a_store_keeps_its_identity_until_it_is_replaced)};
-    return argc != 2 || paged_run(argv[1], tests, COUNT_OF(tests));
+    paged_server = argv[1];
+    return argc != 2 || cmocka_run_group_tests(tests, NULL, NULL);
 }

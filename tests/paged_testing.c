@@ -3,29 +3,24 @@
 enum { MOST_PROBES = 8, URI_BYTES = 1024 };
 
 tsp_Store writer;
-tsp_OID cells[CELLS];
+tsp_OID cells[CELL_COUNT];
 tsp_Error failure;
+const char *paged_server;
 
-static const char *server_uri;
 static Probe probes[MOST_PROBES];
 static size_t probe_count;
 
-int paged_run(const char *server, const struct CMUnitTest *tests, size_t count) {
-    server_uri = server;
-    return _cmocka_run_group_tests("tests", tests, count, NULL, NULL);
-}
-
 const char *paged_uri(const char *options) {
     static char uri[URI_BYTES];
-    snprintf(uri, sizeof uri, "%s%s", server_uri, options);
+    snprintf(uri, sizeof uri, "%s%s", paged_server, options);
     return uri;
 }
 
 int paged_enter(void **state) {
     (void)state;
     writer = testing_create(paged_uri(""));
-    tsp_setRoot(writer, tsp_newArray(writer, tsp_Format_TAGGED, CELLS));
-    for (size_t i = 0; i < CELLS; i++) {
+    tsp_setRoot(writer, tsp_newArray(writer, tsp_Format_TAGGED, CELL_COUNT));
+    for (size_t i = 0; i < CELL_COUNT; i++) {
         cells[i] = tsp_newArray(writer, tsp_Format_TAGGED, 1);
         tsp_setWord(writer, tsp_getRoot(writer), i, cells[i]);
     }
@@ -78,6 +73,12 @@ void probe_clear(Probe *probe) {
 void probe_refresh(Probe *probe) {
     probe_clear(probe);
     assert_succeeds(probe->backend->refresh(probe->state, &probe->view, &failure));
+}
+
+bool probe_wait(Probe *probe, tsp_Word timeout_ms) {
+    tsp_Bool is_newer = tsp_FALSE;
+    assert_succeeds(probe->backend->wait(probe->state, timeout_ms, &is_newer, &failure));
+    return is_newer;
 }
 
 typedef struct {

@@ -6,7 +6,7 @@
 #include "core/address.h"
 #include "tests/testing.h"
 
-enum { CELLS = 100 };
+enum { CELL_COUNT = 100 };
 
 /* A backend's state, and what it has told since `probe_clear`. */
 typedef struct {
@@ -19,15 +19,15 @@ typedef struct {
 } Probe;
 
 extern tsp_Store writer;
-extern tsp_OID cells[CELLS];
+extern tsp_OID cells[CELL_COUNT];
 extern tsp_Error failure;
 
 #define PAGED_TEST(test) cmocka_unit_test_setup_teardown(test, paged_enter, paged_leave)
 #define assert_succeeds(call)                                                                      \
     assert_string_equal((call) ? "" : failure.message[0] ? failure.message : #call, "")
 
-/* Takes the server's URI, which already has some option. */
-int paged_run(const char *server, const struct CMUnitTest *tests, size_t count);
+/* The store's URI, which has some option. Set it first. */
+extern const char *paged_server;
 
 /* The first makes the store. The second closes the writer and all probes, and deletes it. */
 int paged_enter(void **state);
@@ -41,6 +41,7 @@ const char *paged_uri(const char *options);
 Probe *probe_open(const char *options);
 void probe_clear(Probe *probe);
 void probe_refresh(Probe *probe);
+bool probe_wait(Probe *probe, tsp_Word timeout_ms);
 
 /* Whether there is such an object; and the first word of one that is there. */
 bool probe_has(Probe *probe, tsp_OID oid);

@@ -28,10 +28,19 @@ table)
     options=(store=s)
     [[ $1 == bags ]] || options+=('store=s&layout=1')
     for option in "${options[@]}"; do
-        for program in positions discards; do
+        for program in positions discards waits; do
             "$BUILD/tests/paged_$program" "$server$option"
         done
     done
+    if [[ $1 == postgres ]]; then
+        "$BUILD/tests/postgres_bell" "${server%&}"
+        start_pooler pool "app = host=$PWD/data user=app pool_mode=transaction"
+        for option in "${options[@]}"; do
+            for program in discards waits; do
+                "$BUILD/tests/paged_$program" "${server/$PWD\/data/$PWD/pool}$option"
+            done
+        done
+    fi
     ;;
 cuts)
     sockets=(data/.s.PGSQL.5432 data/_SOCKET_)

@@ -213,6 +213,16 @@ static int await_reply(tsp_Bags b) {
                : await_bytes(b, REPLY_BYTES + (size_t)reply.size);
 }
 
+bool client_await(tsp_Bags b, int milliseconds) {
+    if (b->socket < 0 || b->unshared.is_inherited || b->is_starved)
+        return true;
+    const int failure = send_all(b);
+    if (failure >= 0)
+        lose(b, "the connection was lost", failure);
+    return failure >= 0 || b->taken < b->in.count ||
+           poll(&(struct pollfd){b->socket, POLLIN, 0}, 1, milliseconds) >= 0;
+}
+
 Reply client_reply(tsp_Bags b) {
     if (b->unshared.is_inherited)
         client_disconnect(b);

@@ -32,6 +32,10 @@ bool client_is_alive(tsp_Bags b);
  * closed. */
 void client_queue(tsp_Bags b, const Request *request);
 
+/* Sends what is queued, and waits up to so long for a reply to start. Returns false after a signal.
+ */
+bool client_await(tsp_Bags b, int milliseconds);
+
 /* The data is valid until the next call. */
 Reply client_reply(tsp_Bags b);
 Reply client_call(tsp_Bags b, const Request *request);

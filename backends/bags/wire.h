@@ -14,8 +14,9 @@
 enum { WIRE_VERSION = 1, REQUEST_BYTES = 32, REPLY_BYTES = 16, SCANNED_BYTES = 12 };
 enum { CATALOG_BAG = 0, MOST_DIRECTORIES = 256, MOST_SNAPSHOT_BAGS = 2 * MOST_DIRECTORIES };
 
-/* The answer to a hello. A server of level 0 knows the operations up to OP_HOLD. */
-enum { WIRE_LEVEL = 1 };
+/* The answer to a hello. A server of level 0 knows the operations up to OP_HOLD, and one of level 1
+ * all but OP_WATCH. */
+enum { WIRE_LEVEL = 2, LEVEL_WATCHES = 2 };
 
 /* The catalog has this in place of a striped store's first bag. A client that knows no stripes asks
  * to hold it before it does anything else to the store, and is refused. */
@@ -55,6 +56,7 @@ typedef enum {
     OP_DRAIN,
     OP_LOCK_BAG,
     OP_LOCK_ITEM,
+    OP_WATCH,
     OPS
 } Op;
 

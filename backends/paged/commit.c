@@ -284,6 +284,7 @@ tsp_Bool paged_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
     }
     if (outcome == OUTCOME_STORED)
         mark_pages_used(&c);
+    self->own_commits += outcome == OUTCOME_STORED;
     array_free(&c.reads);
     if (outcome == OUTCOME_STORED && self->line.log)
         keep_log_short(&c);

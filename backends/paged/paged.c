@@ -173,7 +173,10 @@ static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error)
         line_end(&self->line);
         return remote_has_forgotten(error);
     }
+    if (self->line.version.sequence != self->line.relied)
+        self->pause_ms = 0;
     self->line.relied = self->line.version.sequence;
+    self->own_commits = 0;
     if (!self->line.log)
         self->line.confirmed = self->line.version;
     RUN_CHECK(paged_check(self));

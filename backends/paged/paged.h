@@ -26,6 +26,7 @@ tsp_Bool paged_sweep(void *state, tsp_Marks *marks, tsp_Error *error);
 tsp_Bool paged_compact(void *state, tsp_Marks *marks, tsp_Error *error); /* for a Log */
 tsp_Bool paged_publish(void *state, tsp_Error *error);
 tsp_Word paged_disk_bytes(void *state);
+tsp_Bool paged_wait(void *state, tsp_Word timeoutMs, tsp_Bool *isNewer, tsp_Error *error);
 tsp_Bool paged_tell(void *state, tsp_Position *position, tsp_Error *error);
 tsp_Bool paged_recall(void *state, const tsp_Position *since, tsp_View *view, tsp_Bool *isForeign,
                       tsp_Error *error);
@@ -41,7 +42,7 @@ void *paged_link(void *state);
     .capabilities = paged_capabilities, .refresh = paged_refresh, .rest = paged_rest,              \
     .reserve = paged_reserve, .load = paged_load, .scan = paged_scan, .commit = paged_commit,      \
     .sweep = paged_sweep, .publish = paged_publish, .diskBytes = paged_disk_bytes,                 \
-    .refreshExclusively = paged_refresh_exclusively, .tell = paged_tell, .recall = paged_recall,   \
-    .list = paged_list, .discard = paged_discard
+    .refreshExclusively = paged_refresh_exclusively, .wait = paged_wait, .tell = paged_tell,       \
+    .recall = paged_recall, .list = paged_list, .discard = paged_discard
 
 #endif

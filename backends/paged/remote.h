@@ -43,6 +43,21 @@ typedef enum {
 
 typedef struct Log Log;
 
+/* How to wait for commits, on a link that holds no lock. */
+typedef struct {
+    bool needs_idle_link; /* `peek` would end the link's transaction */
+
+    /* Gives the newest head; and with a log, the key of the last entry that is safe. If it
+     * `listens`, the server is asked to tell of later commits, until `stop`. */
+    bool (*peek)(void *link, bool listens, Taker *taker, tsp_Error *error);
+
+    /* Follows a peek, which gave this head. Sleeps until the server tells of a commit: for at most
+     * `most_ms` if it surely would, and otherwise `pause_ms`. Returns false after a signal. */
+    bool (*doze)(void *link, const Item *head, uint64_t most_ms, uint64_t pause_ms);
+
+    void (*stop)(void *link); /* or NULL */
+} Watch;
+
 typedef struct {
     const char *version; /* TSP_VERSION: this interface is the library's own business */
 
@@ -86,6 +101,8 @@ typedef struct {
 
     /* Tells the store from all others, for as long as it exists. It is never 0. */
     uint64_t (*identity)(void *link);
+
+    const Watch *watch;
 
     /* ---- The rest may be NULL. ---- */
 

@@ -24,6 +24,8 @@ typedef struct {
     Staged staged;           /* during a commit, and from its conflict until the next attempt */
     unsigned large_failures; /* large commits that have failed since any was stored */
     uint64_t tokens;
+    uint64_t own_commits;  /* since the last refresh, on either link */
+    uint64_t pause_ms;     /* before a wait next asks the server; 0 once the line has moved */
     uint64_t swept_at;     /* the newest fold that a sweep has seen */
     uint64_t compacted_at; /* the same, at the last compaction; or 0 */
     bool is_draft, has_warned;

@@ -253,6 +253,7 @@ static bool commit_pages(Sweep *sweep, Outbox *outbox, tsp_Error *error) {
                       error) != OUTCOME_STORED)
         return false;
     sweep->written = outbox->total;
+    sweep->self->own_commits++;
     return true;
 }
 

@@ -174,6 +174,7 @@ void *catalog_twin(void *state, tsp_Error *error) {
     if (twin) {
         twin->id = first->id;
         twin->is_twin = true;
+        twin->has_locks = first->has_locks;
     }
     return twin;
 }

@@ -13,6 +13,7 @@
 #include "backends/postgres/entries.h"
 
 #include "backends/postgres/arrays.h"
+#include "backends/postgres/bell.h"
 #include "backends/postgres/history.h"
 
 static Parameter bytes_of(const Item *item) {
@@ -120,7 +121,7 @@ static bool mark_again(Link *link, Step mark, tsp_Error *error) {
 
 static Outcome run_append(Link *link, bool holds, const Submission *s, const Arrays *arrays,
                           uint64_t *sequence, tsp_Error *error) {
-    enum { APPEND = 4, COMMIT = 6, MARK = 8 };
+    enum { APPEND = 4, PROBE = 6, COMMIT = 7, MARK = 9 };
     const Connection *c = &link->connection;
     const bool syncs = c->address->sync, has_items = s->count > 0;
     const Parameter id = NUMBER(link->id), base = NUMBER(s->base.sequence),
@@ -141,6 +142,7 @@ static Outcome run_append(Link *link, bool holds, const Submission *s, const Arr
                                 {id, base, NUMBER(s->base.token), token, NUMBER(!syncs)},
                                 .rows = 0},
                     {has_items ? SQL_PUT_BROUGHT : SQL_NOTHING, 1, {id}, .rows = 0},
+                    [PROBE] = bell_probe(link),
                     [COMMIT] = {.statement = SQL_COMMIT},
                     {.statement = syncs && c->is_pooled ? SQL_BEGIN_WRITING : SQL_NOTHING},
                     [MARK] = {syncs ? SQL_MARK_SAFE : SQL_NOTHING, 3, {id, base, token}, .rows = 0},
@@ -150,7 +152,10 @@ static Outcome run_append(Link *link, bool holds, const Submission *s, const Arr
           (steps[APPEND].rows == 0 || mark_again(link, steps[MARK], error))))
         return link_failed_commit(link, &steps[COMMIT], error);
     *sequence = steps[APPEND].greatest;
-    return steps[APPEND].rows > 0 ? OUTCOME_STORED : OUTCOME_REFUSED;
+    if (steps[APPEND].rows == 0)
+        return OUTCOME_REFUSED;
+    bell_ring(link, &steps[PROBE]);
+    return OUTCOME_STORED;
 }
 
 static Outcome append(void *state, bool holds, const Submission *s, uint64_t *sequence,
@@ -199,11 +204,14 @@ static Outcome commit(void *state, const Item *head, const Submission *s, tsp_Er
                          {id, NUMBER(sequence), NUMBER(s->token), bytes_of(&s->news)},
                          .rows = 0},
                         {SQL_ADD_FOLD, 2, {id, NUMBER(sequence)}, .rows = 0},
+                        is_fold ? (Step){.statement = SQL_NOTHING} : bell_probe(link),
                         {.statement = SQL_COMMIT}};
         if (!connection_run(&link->connection, steps, COUNT_OF(steps), error))
             outcome = link_failed_commit(link, &steps[COUNT_OF(steps) - 1], error);
         else if (steps[0].rows > 0 || link_is_gone(error))
             outcome = OUTCOME_STORED;
+        if (outcome == OUTCOME_STORED)
+            bell_ring(link, &steps[COUNT_OF(steps) - 2]);
     }
     free_arrays(&arrays);
     link_end(link);

@@ -32,6 +32,7 @@ bool link_take_lock(Link *link, Statement statement, uint64_t id, tsp_Error *err
                                  ? "the store is being replaced, upgraded or deleted"
                                  : "the store is open elsewhere");
     }
+    link->has_locks = true;
     return true;
 }
 

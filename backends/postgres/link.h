@@ -10,8 +10,10 @@ typedef struct {
     uint64_t id, replaced; /* 0 for none */
     bool is_draft, is_twin;
     uint64_t next_number, numbers_left;
-    uint64_t receipt; /* the key of a row that shows that those are still ours; 0 for none */
-    bool is_staging;  /* in a transaction that the next to take a lock carries on */
+    uint64_t receipt;  /* the key of a row that shows that those are still ours; 0 for none */
+    bool is_staging;   /* in a transaction that the next to take a lock carries on */
+    bool has_locks;    /* the server has advisory ones */
+    bool expects_bell; /* to tell of any commit since the link last looked */
     bool has_log, cannot_lease;
     uint64_t lease, renewed_ms; /* the id of its row in tsp_leases; 0 for none */
 } Link;

@@ -9,7 +9,7 @@
 #include <poll.h>
 #include <stdio.h>
 
-enum { USUAL_SILENCE_MS = 60000, SHORTEST_SILENCE_MS = 1000, NAME_BYTES = 24 };
+enum { USUAL_SILENCE_MS = 60000, SHORTEST_SILENCE_MS = 1000, NAME_BYTES = 32 };
 
 uint64_t pipeline_longest_silence(const Connection *c) {
     const uint64_t timeout = c->address->timeoutMs;
@@ -33,15 +33,17 @@ static void name_statement(const Connection *c, Statement statement, char name[N
     snprintf(name, NAME_BYTES, "tsp%x_%d", (unsigned)PQbackendPID(c->conn), (int)statement);
 }
 
-/* These come last, and must leave no prepared statement themselves. */
+/* The first two come last, and must leave no prepared statement themselves. */
 static bool is_unprepared(Statement statement) {
-    return statement == SQL_DEALLOCATE || statement == SQL_LEAVE;
+    return statement == SQL_DEALLOCATE || statement == SQL_LEAVE || statement == SQL_LISTEN;
 }
 
 static bool send_unprepared(Connection *c, const Step *step) {
     char name[NAME_BYTES] = "", text[2 * NAME_BYTES];
     if (step->statement == SQL_DEALLOCATE)
         name_statement(c, (Statement)step->parameters[0].number, name);
+    if (step->statement == SQL_LISTEN)
+        snprintf(name, sizeof name, CHANNEL_PREFIX "%" PRIu64, step->parameters[0].number);
     snprintf(text, sizeof text, "%s %s", statement_texts[step->statement], name);
     return PQsendQueryParams(c->conn, text, 0, NULL, NULL, NULL, NULL, 1);
 }

@@ -16,6 +16,8 @@ typedef struct {
     bool is_unreplicated; /* the server has stopped waiting for a standby to take a commit */
     bool is_pooled;
     bool is_parked; /* pooled, and in a transaction that has yet to be used */
+    bool is_listening, cannot_listen;
+    bool is_awaiting; /* it has the lock by which writers find a waiter */
 } Connection;
 
 enum { MOST_PARAMETERS = 6 };

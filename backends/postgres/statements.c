@@ -37,6 +37,10 @@
     " INSERT INTO tsp_values SELECT $1::int8, key, data FROM item WHERE data IS NOT NULL"          \
     " ON CONFLICT (store, key) DO UPDATE SET data = excluded.data"
 
+#define LAST_ENTRY(condition)                                                                      \
+    "SELECT (sequence + 1) * 4, ''::bytea FROM tsp_entries WHERE store = $1::int8" condition       \
+    " ORDER BY sequence DESC LIMIT 1"
+
 /* A statement leaves a value for a later one of its transaction. */
 #define BRING(name, text) "length(set_config('tsp." name "', " text ", true))"
 #define BROUGHT(name) "nullif(current_setting('tsp." name "', true), '')"
@@ -103,6 +107,13 @@ const char *const statement_texts[STATEMENTS] = {
     [SQL_UNCLAIM] = "SELECT pg_advisory_unlock($1::int8)",
     [SQL_RELEASE_ALL] = "SELECT pg_advisory_unlock_all()",
 
+    [SQL_LISTEN] = "LISTEN",
+    [SQL_UNLISTEN] = "UNLISTEN *",
+    [SQL_BEGIN_WAITING] = "SELECT 1::int8 WHERE pg_try_advisory_lock_shared(~$1::int8)",
+    [SQL_END_WAITING] = "SELECT pg_advisory_unlock_shared(~$1::int8)",
+    [SQL_FIND_WAITER] = "SELECT 1 WHERE NOT pg_try_advisory_xact_lock(~$1::int8)",
+    [SQL_NOTIFY] = "SELECT pg_notify('" CHANNEL_PREFIX "' || $1::int8, '')",
+
     [SQL_READ_HEAD] = "SELECT key, data FROM tsp_values WHERE store = $1::int8 AND key = 0",
     [SQL_LOCK_HEAD] =
         "SELECT key, data FROM tsp_values WHERE store = $1::int8 AND key = 0 FOR UPDATE",
@@ -165,6 +176,8 @@ const char *const statement_texts[STATEMENTS] = {
         " CASE WHEN sequence = $2::int8 THEN ''::bytea WHEN sequence <= $4::int8 THEN news"
         " ELSE news || objects END FROM tsp_entries WHERE store = $1::int8"
         " AND sequence >= $2::int8 ORDER BY sequence LIMIT $5::int8)",
+    [SQL_LAST_ENTRY] = LAST_ENTRY(""),
+    [SQL_LAST_SAFE_ENTRY] = LAST_ENTRY(" AND is_safe"),
     [SQL_READ_AT] =
         "SELECT v.key, " AS_IT_WAS(VALUE_OF("v.key")) " FROM unnest($4::int8[]) AS v (key)",
     [SQL_READ_RANGE_AT] =

@@ -2,6 +2,9 @@
 #ifndef POSTGRES_STATEMENTS_H
 #define POSTGRES_STATEMENTS_H
 
+/* A store's channel for notifications is this and its id. */
+#define CHANNEL_PREFIX "tsp_"
+
 typedef enum {
     SQL_NOTHING, /* a step to leave out */
 
@@ -48,6 +51,13 @@ typedef enum {
     SQL_UNCLAIM,
     SQL_RELEASE_ALL,
 
+    SQL_LISTEN, /* to the store whose id is its first parameter */
+    SQL_UNLISTEN,
+    SQL_BEGIN_WAITING,
+    SQL_END_WAITING,
+    SQL_FIND_WAITER,
+    SQL_NOTIFY,
+
     SQL_READ_HEAD,
     SQL_LOCK_HEAD,
     SQL_SET_HEAD,
@@ -76,6 +86,8 @@ typedef enum {
     SQL_REMOVE_LOG,
 
     SQL_FOLLOW,
+    SQL_LAST_ENTRY,
+    SQL_LAST_SAFE_ENTRY,
     SQL_READ_AT,
     SQL_READ_RANGE_AT,
     SQL_FIND_SNAPSHOT,

@@ -1,6 +1,7 @@
 /* The table of values, and the module's entry. In the first layout, a store's lock is the lock on
  * its head's row. */
 #include "backends/postgres/arrays.h"
+#include "backends/postgres/bell.h"
 #include "backends/postgres/catalog.h"
 #include "backends/postgres/entries.h"
 #include "backends/postgres/link.h"
@@ -126,13 +127,17 @@ static bool plan_commit(Plan *plan, const Link *link, const Item *expected, cons
     for (size_t i = 0; ok && i < COUNT_OF(first); i++)
         ok = array_push(&plan->steps, first[i]);
     return ok && plan_writes(plan, link, items, count, expected ? new_head : TEXT("")) &&
+           array_push(&plan->steps, bell_probe(link)) &&
            array_push(&plan->steps, (Step){.statement = SQL_COMMIT});
 }
 
 static Outcome run_commit(Link *link, const Plan *plan, tsp_Error *error) {
     if (!connection_run(&link->connection, plan->steps.items, plan->steps.count, error))
         return link_failed_commit(link, &plan->steps.items[plan->steps.count - 1], error);
-    return plan->steps.items[HEAD_STEP].rows > 0 ? OUTCOME_STORED : OUTCOME_REFUSED;
+    if (plan->steps.items[HEAD_STEP].rows == 0)
+        return OUTCOME_REFUSED;
+    bell_ring(link, &plan->steps.items[plan->steps.count - 2]);
+    return OUTCOME_STORED;
 }
 
 static Outcome commit(void *state, const Item *expected, const Item *head, const Item *items,
@@ -175,5 +180,6 @@ const Remote tsp_remote = {.version = TSP_VERSION,
                            .commit = commit,
                            .size = size,
                            .identity = identity,
+                           .watch = &bell_watch,
                            .stage = stage,
                            .log = &entries_log};

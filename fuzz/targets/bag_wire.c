@@ -46,6 +46,7 @@ bool fuzz_seed(unsigned number, Buffer *seed) {
         {OP_SNAPSHOT, .data = one, .size = 8},
         {OP_DELETE, FLAG_OUTSIDE, 1, .item = 5},
         {OP_SCAN, 0, 1, .argument = 9},
+        {OP_WATCH, 0, 1, 0, 60000, one, 8},
         {.op = OP_ABORT},
         {.op = OP_BEGIN},
         {OP_OPEN, 0, 1, 1, .argument = tsp_BagLock_ITEMS},
@@ -70,7 +71,9 @@ bool fuzz_seed(unsigned number, Buffer *seed) {
         {OP_COPY, 0, 1, .argument = 0},
         {OP_MOVE, 0, 1, .argument = 0},
         {OP_RETRIEVE, 0, 2, .argument = 4},
-        {OP_DELETE_BAG, .bag = 1}};
+        {OP_DELETE_BAG, .bag = 1},
+        {OP_PUT, 0, 2, .data = one, .size = 8},
+        {OP_WATCH, 0, 2, 0, 60000, one, 8}};
     for (size_t i = 0; number == 0 && i < COUNT_OF(requests); i++)
         REQUIRE(wire_put_request(seed, &requests[i]));
     return number == 0;

@@ -10,7 +10,9 @@
 #include "servers/bags/routing.h"
 #include "servers/bags/shrink.h"
 #include "servers/bags/transaction.h"
+#include "servers/bags/watchers.h"
 #include "servers/bags/workers.h"
+#include "support/clock.h"
 
 #include <inttypes.h>
 
@@ -218,6 +220,8 @@ typedef enum {
     CHANGES
 } Setting;
 
+static bool watch(Call *call);
+
 static const struct {
     const char *name;
     bool (*serve)(Call *call);
@@ -252,7 +256,8 @@ static const struct {
                      [OP_REPORT] = {"report", report, ANYWHERE},
                      [OP_DRAIN] = {"drain", drain, OUTSIDE},
                      [OP_LOCK_BAG] = {"lock_bag", lock, WITHIN},
-                     [OP_LOCK_ITEM] = {"lock_item", lock, WITHIN}};
+                     [OP_LOCK_ITEM] = {"lock_item", lock, WITHIN},
+                     [OP_WATCH] = {"watch", watch, ANYWHERE}};
 
 /* The protocol's own failures come before any change, except these. */
 static bool is_ruinous(const tsp_Error *error) {
@@ -323,6 +328,36 @@ static bool serve_in_transaction(Call *call, Setting setting) {
         call->transaction->is_rolled_back = true;
     }
     return ok;
+}
+
+/* A read outside a transaction sees only what is durable, and a commit wakes its watchers sooner.
+ */
+static bool is_as_expected(Call *call) {
+    Log *log = &call->session->server->log;
+    const Request *asked = call->request;
+    Request expect = *asked;
+    expect.op = OP_EXPECT;
+    expect.flags = FLAG_OUTSIDE;
+    call->request = &expect;
+    const bool ok = log_await(log, log_end(log), &call->error) && serve_in_transaction(call, READS);
+    call->request = asked;
+    return ok;
+}
+
+static bool watch(Call *call) {
+    const Request *request = call->request;
+    const uint64_t deadline =
+        clock_ms() + (request->argument > 0 ? (uint64_t)request->argument : 0);
+    Watcher watcher;
+    bool is_same;
+    if (!watchers_join(&watcher, call->session, request->bag, &call->error))
+        return false;
+    do
+        is_same = is_as_expected(call);
+    while (is_same && watchers_sleep(&watcher, deadline));
+    watchers_leave(&watcher);
+    call->result = !is_same;
+    return is_same || bag_error_of(&call->error) == tsp_BagError_DIFFERS;
 }
 
 static bool dispatch(Call *call) {

@@ -172,9 +172,10 @@ static bool serve_all(Session *session, Buffer *in, Buffer *out) {
         if (!ok || in->count - at - REQUEST_BYTES < request.size)
             break;
         session->idle_since = 0;
+        at += REQUEST_BYTES + (size_t)request.size;
+        session->has_more_input = at < in->count;
         ok = requests_serve(session, &request, out) &&
              (out->count < FULL_OUTPUT || send_all(session, out));
-        at += REQUEST_BYTES + (size_t)request.size;
     }
     return (at == 0 && ok) || (send_all(session, out) && ok && consume(session, in, at));
 }

@@ -24,6 +24,7 @@ typedef struct Session Session;
 typedef struct Transaction Transaction;
 typedef struct Shrinking Shrinking;
 typedef struct OpenFile OpenFile;
+typedef struct Watcher Watcher;
 
 typedef struct {
     Server *server;
@@ -159,6 +160,8 @@ struct Bag {
     Session *waiters;
     size_t sharers; /* holds */
     Session *owner;
+    Watcher *watchers;
+    atomic_bool is_watched; /* a commit reads this without the mutex */
 
     /* Under the mutex of the directory that it is queued for. */
     atomic_bool is_queued;
@@ -196,6 +199,7 @@ struct Session {
     pid_t process;
     uint64_t number;
     bool may_write, has_greeted, last_has_failed, stops_server;
+    bool has_more_input; /* after the request that is being served */
     uint64_t lock_timeout_ms;
     Position seen; /* a later snapshot must be no older */
     Map holds;     /* by bag number */

@@ -18,6 +18,7 @@
 #include "servers/bags/queue.h"
 #include "servers/bags/routing.h"
 #include "servers/bags/snapshots.h"
+#include "servers/bags/watchers.h"
 #include "support/clock.h"
 
 #include <inttypes.h>
@@ -201,6 +202,8 @@ static void end_use(Use *use, bool is_committed) {
     locks_release(use);
     if (is_committed && use->needs_worker)
         queue_bag(bag);
+    if (is_committed && use->intentions)
+        watchers_wake(server, bag);
     routing_release(server, bag);
     pending_free(use);
     free(use);
