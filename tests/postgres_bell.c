@@ -109,6 +109,16 @@ static void a_waiter_asks_seldom_and_again_when_it_is_told(void **state) {
     assert_in_range(postgres_watch(NULL), 5, has_log() ? 5 : 9);
 }
 
+/* Such a commit may have looked for waiters just before there was one. */
+static void a_waiter_goes_on_asking_while_a_commit_is_under_way(void **state) {
+    Probe *probe = probe_open("&mode=ro");
+    (void)state;
+    postgres_ask("SELECT pg_advisory_lock_shared(id - 1) FROM tsp_stores");
+    assert_false(wait_through(probe, 2 * SHORT_MS, NULL));
+    postgres_ask("SELECT pg_advisory_unlock_all()");
+    assert_true(postgres_watch(NULL) > 5);
+}
+
 static void a_waiter_that_loses_its_connection_connects_again(void **state) {
     Probe *probe = probe_open("&mode=ro");
     (void)state;
@@ -151,11 +161,13 @@ static void a_reader_that_rests_holds_nothing(void **state) {
 }
 
 int main(int argc, char **argv) {
-    const struct CMUnitTest tests[] = {BELL_TEST(a_commit_rings_only_while_somebody_waits),
-                                       BELL_TEST(a_waiter_asks_seldom_and_again_when_it_is_told),
-                                       BELL_TEST(a_waiter_that_loses_its_connection_connects_again),
-                                       BELL_TEST(a_dead_waiter_is_not_rung_for),
-                                       BELL_TEST(a_reader_that_rests_holds_nothing)};
+    const struct CMUnitTest tests[] = {
+        BELL_TEST(a_commit_rings_only_while_somebody_waits),
+        BELL_TEST(a_waiter_asks_seldom_and_again_when_it_is_told),
+        BELL_TEST(a_waiter_goes_on_asking_while_a_commit_is_under_way),
+        BELL_TEST(a_waiter_that_loses_its_connection_connects_again),
+        BELL_TEST(a_dead_waiter_is_not_rung_for),
+        BELL_TEST(a_reader_that_rests_holds_nothing)};
     char uri[TEXT_BYTES];
     int failures = 0;
     if (argc != 2)

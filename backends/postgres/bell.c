@@ -1,11 +1,12 @@
 /* A NOTIFY takes a lock on the whole database until its transaction has ended. So a writer sends
  * one only if somebody waits, and then in a transaction of its own, which needs no sync.
  *
- * 1. A waiter listens, then shares an advisory lock, and then looks at the store. The lock goes
- *    with its session.
- * 2. A commit tries for that lock under the store's, where no other commit is in its way, and keeps
- *    it to the end. So it finds the waiter; or the waiter fails to get the lock, or sees its entry.
- * 3. A waiter relies on the bell only if it has the lock, sees no entry that is yet to be safe, and
+ * 1. A waiter listens, shares the advisory lock WAITING, tests COMMITTING, and then looks at the
+ *    store. Its lock goes with its session.
+ * 2. A commit first shares COMMITTING, which it keeps, and tests WAITING. So it finds the waiter;
+ * or the waiter finds it under way, or sees its entry. Commits test in turn, under the store's
+ *    lock, and so do not take each other for waiters.
+ * 3. A waiter relies on the bell only if it has found no commit under way or yet to be safe, and
  *    the store has a log: release 1.0.0 rings no bell.
  * 4. Nobody listens between calls. A session that reads no notifications would fill their queue.
  */
@@ -43,7 +44,7 @@ static void start_listening(Link *link) {
 }
 
 static bool peek(void *state, bool listens, Taker *taker, tsp_Error *error) {
-    enum { WAIT = LINK_OPENING_STEPS, LAST, HEAD, LAST_SAFE, STEPS };
+    enum { WAIT = LINK_OPENING_STEPS, LULL, LAST, HEAD, LAST_SAFE, STEPS };
     Link *link = state;
     Connection *c = &link->connection;
     const Parameter id = NUMBER(link->id);
@@ -60,10 +61,12 @@ static bool peek(void *state, bool listens, Taker *taker, tsp_Error *error) {
         return false;
     if (c->is_listening && !c->is_awaiting)
         steps[WAIT] = (Step){SQL_BEGIN_WAITING, 1, {id}, .rows = 0};
+    if (c->is_listening && link->has_log)
+        steps[LULL] = (Step){SQL_FIND_LULL, 1, {id}, .rows = 0};
     const bool ok = link_run_opening(link, steps, STEPS, error);
     c->is_awaiting |= c->conn && steps[WAIT].rows > 0;
     link->expects_bell =
-        c->is_awaiting && link->has_log && steps[LAST].greatest <= steps[LAST_SAFE].greatest;
+        c->is_awaiting && steps[LULL].rows > 0 && steps[LAST].greatest <= steps[LAST_SAFE].greatest;
     return ok;
 }
 

@@ -41,6 +41,12 @@
     "SELECT (sequence + 1) * 4, ''::bytea FROM tsp_entries WHERE store = $1::int8" condition       \
     " ORDER BY sequence DESC LIMIT 1"
 
+/* The keys of advisory locks. No store has either as its id, which is positive and odd. */
+#define WAITING "~$1::int8"
+#define COMMITTING "$1::int8 - 1"
+#define IS_FREE(key)                                                                               \
+    "CASE WHEN pg_try_advisory_lock(" key ") THEN pg_advisory_unlock(" key ") ELSE false END"
+
 /* A statement leaves a value for a later one of its transaction. */
 #define BRING(name, text) "length(set_config('tsp." name "', " text ", true))"
 #define BROUGHT(name) "nullif(current_setting('tsp." name "', true), '')"
@@ -109,9 +115,11 @@ const char *const statement_texts[STATEMENTS] = {
 
     [SQL_LISTEN] = "LISTEN",
     [SQL_UNLISTEN] = "UNLISTEN *",
-    [SQL_BEGIN_WAITING] = "SELECT 1::int8 WHERE pg_try_advisory_lock_shared(~$1::int8)",
-    [SQL_END_WAITING] = "SELECT pg_advisory_unlock_shared(~$1::int8)",
-    [SQL_FIND_WAITER] = "SELECT 1 WHERE NOT pg_try_advisory_xact_lock(~$1::int8)",
+    [SQL_BEGIN_WAITING] = "SELECT 1::int8 WHERE pg_try_advisory_lock_shared(" WAITING ")",
+    [SQL_END_WAITING] = "SELECT pg_advisory_unlock_shared(" WAITING ")",
+    [SQL_FIND_LULL] = "SELECT 1::int8 WHERE " IS_FREE(COMMITTING),
+    [SQL_FIND_WAITER] = "SELECT 1 WHERE CASE WHEN pg_try_advisory_xact_lock_shared(" COMMITTING ")"
+                        " THEN NOT " IS_FREE(WAITING) " ELSE true END",
     [SQL_NOTIFY] = "SELECT pg_notify('" CHANNEL_PREFIX "' || $1::int8, '')",
 
     [SQL_READ_HEAD] = "SELECT key, data FROM tsp_values WHERE store = $1::int8 AND key = 0",

@@ -55,6 +55,7 @@ typedef enum {
     SQL_UNLISTEN,
     SQL_BEGIN_WAITING,
     SQL_END_WAITING,
+    SQL_FIND_LULL,
     SQL_FIND_WAITER,
     SQL_NOTIFY,
 
