@@ -1,6 +1,7 @@
 # The shared and the static library.
 
-set(core core core/heap core/cache core/changes core/access core/gc core/transaction core/api)
+set(core core core/heap core/cache core/changes core/access core/gc core/transaction core/api
+         core/follow)
 set(folders ${core} txr values files layers layers/savepoint layers/acl backends backends/packed
             backends/lmdb backends/mem backends/cpoms backends/paged backends/bags)
 set(dependencies dep::lmdb dep::crypt Threads::Threads ${CMAKE_DL_LIBS})

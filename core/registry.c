@@ -114,7 +114,8 @@ tsp_Bool tsp_registerBackend(const tsp_Backend *b, tsp_Error *error) {
     return enrol(BACKEND, b, b ? b->version : 0,
                  b && b->scheme && b->summary && b->nWordsPerPage > 0 && b->open && b->close &&
                      b->destroy && b->capabilities && b->refresh && b->reserve && b->load &&
-                     b->commit && b->scan && b->sweep && !b->prepare == !b->abort,
+                     b->commit && b->scan && b->sweep && !b->prepare == !b->abort &&
+                     (b->version < 2 || (!b->tell == !b->recall && !b->list == !b->discard)),
                  error);
 }
 

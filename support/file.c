@@ -201,6 +201,15 @@ bool file_is_named(const File *file, int directory, const char *name, bool *is_n
     return true;
 }
 
+uint64_t file_birthmark(const File *file) {
+    struct statx status;
+    if (statx(file->fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &status) != 0 ||
+        !(status.stx_mask & STATX_BTIME))
+        return 0;
+    return status.stx_ino << 40 ^
+           ((uint64_t)status.stx_btime.tv_sec * 1000000000 + status.stx_btime.tv_nsec);
+}
+
 bool file_is_mount_point(const File *file) {
     struct statx status;
     return statx(file->fd, "", AT_EMPTY_PATH, 0, &status) == 0 &&

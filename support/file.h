@@ -84,6 +84,10 @@ bool file_link(int directory, const char *from, const char *to, tsp_Error *error
 bool file_is_named(const File *file, int directory, const char *name, bool *is_named,
                    tsp_Error *error);
 
+/* A number that tells the file from any that has had its name, as long as the file system keeps
+ * inodes and times of birth; or 0. */
+uint64_t file_birthmark(const File *file);
+
 /* Whether the file is bind-mounted alone, and so can be neither renamed nor replaced. */
 bool file_is_mount_point(const File *file);
 

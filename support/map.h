@@ -71,6 +71,9 @@ void bitset_intersect(Bitset *set, const Bitset *other);
 /* In no particular order. `visit` must not change the set. */
 void bitset_for_each(const Bitset *set, void (*visit)(void *context, uint64_t member),
                      void *context);
+
+/* Appends, in order, the numbers of the blocks that have members. */
+bool bitset_list_blocks(const Bitset *set, Words *numbers);
 void bitset_free(Bitset *set);
 
 /* A breadth-first walk: each key joins the queue the first time that it is met. */

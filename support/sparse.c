@@ -111,6 +111,19 @@ static void visit_block(void *context, uint64_t block, uint64_t bits) {
         visitor->visit(visitor->context, block * BITSET_BLOCK + (unsigned)__builtin_ctzll(bits));
 }
 
+static void list_block(void *numbers, uint64_t block, uint64_t bits) {
+    (void)bits;
+    ((Words *)numbers)->items[((Words *)numbers)->count++] = block;
+}
+
+bool bitset_list_blocks(const Bitset *set, Words *numbers) {
+    if (!array_reserve(numbers, set->blocks.count))
+        return false;
+    sparse_for_each(&set->blocks, list_block, numbers);
+    words_sort(numbers);
+    return true;
+}
+
 void bitset_for_each(const Bitset *set, void (*visit)(void *context, uint64_t member),
                      void *context) {
     sparse_for_each(&set->blocks, visit_block, &(MemberVisitor){visit, context});

@@ -89,6 +89,7 @@ static bool announce_reader(Environment *self, const EngineFile *file, tsp_Error
     if (lock_table_join(&self->table, file, error))
         return true;
     lock_table_leave(&self->table);
+    self->has_no_slot = true;
     return lock_table_close_to_others(&self->table, file, &ignored) ||
            lock_set(file->lock, BYTE_WRITER, LOCK_SHARED, &ignored) ||
            error_set(error, tsp_Failure_LOCKED,

@@ -10,6 +10,7 @@ typedef struct {
     MDB_env *env;
     LockFile *main;
     LockTable table;
+    bool has_no_slot; /* a reader, which then keeps some writers out */
     bool is_unmapped; /* by a resize that failed */
 } Environment;
 

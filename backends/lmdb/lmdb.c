@@ -21,6 +21,7 @@ typedef struct {
     Role role;
     MDB_txn *snapshot;
     MDB_cursor *cursor; /* in that */
+    size_t seen;        /* the transaction of the last snapshot */
     uint64_t last_page, waste_warned_of;
 } Lmdb;
 
@@ -48,8 +49,25 @@ static bool open_cursor(MDB_txn *txn, MDB_cursor **cursor, tsp_Error *error) {
 static bool lmdb_refresh(void *engine, tsp_Error *error) {
     Lmdb *self = engine;
     end_reading(self);
-    return writes(self) || (snapshot_begin(&self->environment, &self->snapshot, error) &&
-                            open_cursor(self->snapshot, &self->cursor, error));
+    if (writes(self))
+        return true;
+    if (!snapshot_begin(&self->environment, &self->snapshot, error))
+        return false;
+    self->seen = mdb_txn_id(self->snapshot);
+    return open_cursor(self->snapshot, &self->cursor, error);
+}
+
+static bool lmdb_rest(void *engine) {
+    Lmdb *self = engine;
+    end_reading(self);
+    return !self->environment.has_no_slot;
+}
+
+static bool lmdb_peek(void *engine, bool *is_newer, tsp_Error *error) {
+    const Lmdb *self = engine;
+    (void)error;
+    *is_newer = environment_newest(&self->environment) != self->seen;
+    return true;
 }
 
 static void lmdb_detach(void *engine) {
@@ -248,14 +266,15 @@ static bool lmdb_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp
 
 static const Engine engine = {.noun = "an LMDB database",
                               .sidecars = (const char *const[]){"-lock", NULL},
-                              .has_snapshots = true,
                               .recognize = pages_recognize,
                               .recognize_sidecar = pages_recognize_lock_file,
                               .attach = lmdb_attach,
                               .detach = lmdb_detach,
                               .find = lmdb_find,
                               .write = lmdb_write,
-                              .refresh = lmdb_refresh};
+                              .refresh = lmdb_refresh,
+                              .rest = lmdb_rest,
+                              .peek = lmdb_peek};
 
 static void *lmdb_open(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
     return packed_open(&engine, address, intent, error);

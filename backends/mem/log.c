@@ -5,6 +5,7 @@
  * 2. A frame's last bytes are its checksum, so one that was not written to its end is invalid.
  * 3. A frame is durable before the next is written. So only the last can be torn, and a bad frame
  *    that is sealed, or has a frame after it, is damage.
+ * 4. Until a frame is durable its writer locks a byte that stands for it, and readers stop there.
  */
 #include "backends/mem/log.h"
 
@@ -38,12 +39,12 @@ static bool write_header(Log *log, tsp_Error *error) {
     bytes_put64(header + AT_SEALED, log->end);
     bytes_put64(header + AT_CHECKSUM, checksum_of(header, AT_CHECKSUM, 0));
     log->sealed = log->end;
-    return file_write(log->file, header, sizeof header, 0, error);
+    return file_write(&log->lock->file, header, sizeof header, 0, error);
 }
 
 static bool read_header(Log *log, tsp_Error *error) {
     uint8_t header[HEADER_BYTES];
-    if (!file_read(log->file, header, sizeof header, 0, error))
+    if (!file_read(&log->lock->file, header, sizeof header, 0, error))
         return false;
     log->salt = bytes_get64(header + AT_SALT);
     if (bytes_get64(header + AT_CHECKSUM) != checksum_of(header, AT_CHECKSUM, 0))
@@ -73,7 +74,7 @@ static uint64_t chain_cell(uint64_t chain, const Cell *cell) {
 static bool write_frame(const Log *log, const Cell *cells, size_t count, uint64_t *trailer,
                         tsp_Error *error) {
     const uint64_t size = frame_size(cells, count);
-    FileWriter writer = {.file = log->file, .offset = log->end};
+    FileWriter writer = {.file = &log->lock->file, .offset = log->end};
     uint8_t header[FRAME_HEADER_BYTES], tail[SECTOR + TRAILER_BYTES] = {0};
     bytes_put64(header, size);
     bytes_put64(header + AT_COUNT, count);
@@ -97,8 +98,8 @@ static bool write_frame(const Log *log, const Cell *cells, size_t count, uint64_
     return ok;
 }
 
-bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp_Error *error) {
-    *log = (Log){.file = file, .end = SECTOR};
+bool log_create(Log *log, LockFile *lock, const Cell *cells, size_t count, tsp_Error *error) {
+    *log = (Log){.lock = lock, .end = SECTOR};
     /* The salt keeps a user's stored bytes from passing for a frame. */
     if (getrandom(&log->salt, sizeof log->salt, GRND_NONBLOCK) != sizeof log->salt)
         log->salt = (uint64_t)time(NULL);
@@ -169,48 +170,116 @@ static bool find_later_frame(const Log *log, FileReader *reader, uint64_t *found
     for (uint64_t at = log->end + SECTOR; *found == 0 && at + SECTOR <= log->size; at += SECTOR) {
         reader->offset = at;
         const uint8_t *header = reader_take(reader, FRAME_HEADER_BYTES, error);
-        if (!header)
-            return false;
+        if (!header) /* a writer may have trimmed the file */
+            return log->is_shared && error->code == tsp_Failure_CORRUPT;
         *found = starts_frame(log, header, at) ? at : 0;
     }
     return true;
 }
 
-static bool replay_frames(Log *log, bool salvage, Cells *cells, FileReader *reader,
-                          CellBatch *batch, tsp_Error *error) {
-    for (uint64_t next = log->end; next != 0;) {
-        log->end = next;
-        const bool is_whole = read_frame(log, reader, batch, error);
-        next = reader->offset;
-        if (!is_whole &&
-            (error->code != tsp_Failure_CORRUPT || !find_later_frame(log, reader, &next, error)))
-            return false;
-        if (!is_whole && !salvage)
+static uint64_t byte_of_frame(uint64_t offset) {
+    return FIRST_ENGINE_BYTE + offset / SECTOR;
+}
+
+typedef struct {
+    Log *log;
+    Cells *cells;
+    bool salvages;
+    FileReader reader;
+    CellBatch batch;
+} Replay;
+
+typedef enum { FRAME_FAILED, FRAME_WHOLE, FRAME_BAD, FRAME_WITHHELD } Frame;
+
+/* Reads the frame at log->end into the batch, and gives the offset of the next one, or 0. */
+static Frame next_frame(Replay *replay, uint64_t *next, tsp_Error *error) {
+    Log *log = replay->log;
+    const uint64_t trailer = log->trailer;
+    uint64_t locked = 1;
+    if (!read_frame(log, &replay->reader, &replay->batch, error))
+        return error->code == tsp_Failure_CORRUPT &&
+                       find_later_frame(log, &replay->reader, next, error)
+                   ? FRAME_BAD
+                   : FRAME_FAILED;
+    *next = replay->reader.offset;
+    if (log->is_shared && log->end >= log->sealed &&
+        !lock_find_lowest(log->lock, byte_of_frame(log->end), 1, &locked, error))
+        return FRAME_FAILED;
+    log->trailer = locked == 0 ? trailer : log->trailer;
+    return locked == 0 ? FRAME_WITHHELD : FRAME_WHOLE;
+}
+
+/* A frame that was being written is whole by the time that a later one is seen. */
+static Frame settled_frame(Replay *replay, uint64_t *next, tsp_Error *error) {
+    const Frame frame = next_frame(replay, next, error);
+    if (frame != FRAME_BAD || *next == 0 || !replay->log->is_shared)
+        return frame;
+    cell_batch_free(&replay->batch);
+    reader_free(&replay->reader);
+    return next_frame(replay, next, error);
+}
+
+static bool replay_frames(Replay *replay, tsp_Error *error) {
+    Log *log = replay->log;
+    for (uint64_t next;; log->end = next) {
+        const Frame frame = settled_frame(replay, &next, error);
+        if (frame == FRAME_FAILED || frame == FRAME_WITHHELD)
+            return frame == FRAME_WITHHELD;
+        if (frame == FRAME_BAD && !replay->salvages)
             return (next == 0 && log->end >= log->sealed) ||
                    error_set(error, tsp_Failure_CORRUPT,
                              "the image is damaged or cut short after byte %" PRIu64, log->end);
-        if (!cells_reserve(cells, batch))
+        if (!replay->cells) {
+            log->end = next;
+            return true;
+        }
+        if (!cells_reserve(replay->cells, &replay->batch))
             return error_memory(error);
-        cells_apply(cells, batch);
+        cells_apply(replay->cells, &replay->batch);
+        if (next == 0)
+            return true;
     }
-    return true;
 }
 
-bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Error *error) {
-    FileReader reader = {.file = file};
-    CellBatch batch = {0};
-    *log = (Log){.file = file, .end = SECTOR};
+static bool replay_rest(Log *log, Cells *cells, bool salvages, tsp_Error *error) {
+    Replay replay = {log, cells, salvages, .reader.file = &log->lock->file};
     const bool replayed =
-        file_size(file, &log->size, error) &&
-        (read_header(log, error) || (salvage && error->code == tsp_Failure_CORRUPT)) &&
-        replay_frames(log, salvage, cells, &reader, &batch, error);
-    cell_batch_free(&batch);
-    reader_free(&reader);
+        file_size(&log->lock->file, &log->size, error) && replay_frames(&replay, error);
+    cell_batch_free(&replay.batch);
+    reader_free(&replay.reader);
     return replayed;
 }
 
+/* A reader can catch the header as a writer that is closing rewrites it. */
+bool log_replay(Log *log, LockFile *lock, const tsp_Address *address, Cells *cells,
+                tsp_Error *error) {
+    *log = (Log){.lock = lock, .is_shared = address->readOnly, .end = SECTOR};
+    const bool has_header =
+        read_header(log, error) ||
+        (log->is_shared && error->code == tsp_Failure_CORRUPT && read_header(log, error));
+    return (has_header || (address->salvage && error->code == tsp_Failure_CORRUPT)) &&
+           replay_rest(log, cells, address->salvage, error);
+}
+
+/* Fails with CONFLICT unless the last frame is still there. */
+static bool look_past_end(const Log *log, bool *has_more, tsp_Error *error) {
+    uint8_t bytes[2 * TRAILER_BYTES] = {0};
+    size_t got;
+    if (!file_read_some(&log->lock->file, bytes, sizeof bytes, log->end - TRAILER_BYTES, &got,
+                        error))
+        return false;
+    *has_more = bytes_get64(bytes + TRAILER_BYTES) != 0;
+    return bytes_get64(bytes) == log->trailer || file_was_overwritten(error);
+}
+
+bool log_follow(Log *log, Cells *cells, tsp_Error *error) {
+    bool has_more;
+    return look_past_end(log, &has_more, error) &&
+           (!has_more || replay_rest(log, cells, false, error));
+}
+
 static bool drop_tail(Log *log, tsp_Error *error) {
-    if (log->size > log->end && !file_truncate(log->file, log->end, error))
+    if (log->size > log->end && !file_truncate(&log->lock->file, log->end, error))
         return false;
     log->size = log->end;
     return true;
@@ -218,12 +287,12 @@ static bool drop_tail(Log *log, tsp_Error *error) {
 
 /* After a failed sync the kernel may show frames that it will never write, so write them again. */
 static bool rewrite_unsealed(const Log *log, tsp_Error *error) {
-    FileReader reader = {.file = log->file, .offset = log->sealed};
+    FileReader reader = {.file = &log->lock->file, .offset = log->sealed};
     bool ok = true;
     while (ok && reader.offset < log->end) {
         const uint64_t offset = reader.offset, size = min64(log->end - offset, PREALLOCATED_BYTES);
         const uint8_t *bytes = reader_take(&reader, size, error);
-        ok = bytes && file_write(log->file, bytes, size, offset, error);
+        ok = bytes && file_write(&log->lock->file, bytes, size, offset, error);
     }
     reader_free(&reader);
     return ok;
@@ -233,7 +302,7 @@ bool log_recover(Log *log, bool sync, tsp_Error *error) {
     if (log->size == log->sealed)
         return true;
     return drop_tail(log, error) &&
-           (!sync || (rewrite_unsealed(log, error) && file_sync(log->file, error)));
+           (!sync || (rewrite_unsealed(log, error) && file_sync(&log->lock->file, error)));
 }
 
 /* A sync is much cheaper when the file does not grow. Running out of room here does no harm. */
@@ -242,17 +311,14 @@ static void preallocate(Log *log) {
     tsp_Error ignored;
     const uint64_t start = log->size;
     for (; log->size < start + PREALLOCATED_BYTES; log->size += sizeof zeros)
-        if (!file_write(log->file, zeros, sizeof zeros, log->size, &ignored))
+        if (!file_write(&log->lock->file, zeros, sizeof zeros, log->size, &ignored))
             break;
 }
 
 bool log_is_current(const Log *log, tsp_Error *error) {
-    uint8_t bytes[2 * TRAILER_BYTES] = {0};
-    size_t got;
-    return file_read_some(log->file, bytes, sizeof bytes, log->end - TRAILER_BYTES, &got, error) &&
-           ((bytes_get64(bytes) == log->trailer &&
-             (log->in_doubt || bytes_get64(bytes + TRAILER_BYTES) == 0)) ||
-            file_was_overwritten(error));
+    bool has_more;
+    return look_past_end(log, &has_more, error) &&
+           (log->in_doubt || !has_more || file_was_overwritten(error));
 }
 
 static void log_check(const Log *log) {
@@ -260,7 +326,7 @@ static void log_check(const Log *log) {
     INVARIANT(log->sealed <= log->end && !log->in_doubt);
 }
 
-bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
+static bool append(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
     const uint64_t size = frame_size(batch->items, batch->count);
     uint64_t trailer;
     tsp_Error ignored;
@@ -274,7 +340,7 @@ bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
         log->in_doubt = !drop_tail(log, &ignored);
         return false;
     }
-    if (sync && !file_sync(log->file, error)) {
+    if (sync && !file_sync(&log->lock->file, error)) {
         log->in_doubt = true;
         error->code = tsp_Failure_COMMIT_UNKNOWN;
         return false;
@@ -283,6 +349,18 @@ bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
     log->trailer = trailer;
     RUN_CHECK(log_check(log));
     return true;
+}
+
+/* Without the lock a reader could only see a commit a moment before it is acknowledged. One that is
+ * in doubt stays locked until the handle closes. */
+bool log_extend(Log *log, const CellBatch *batch, bool sync, tsp_Error *error) {
+    const uint64_t byte = byte_of_frame(log->end);
+    if (sync)
+        lock_set(log->lock, byte, LOCK_EXCLUSIVE, &(tsp_Error){0});
+    const bool appended = append(log, batch, sync, error);
+    if (sync && !log->in_doubt)
+        lock_release(log->lock, byte);
+    return appended;
 }
 
 bool log_seal(Log *log, tsp_Error *error) {

@@ -3,10 +3,13 @@
 #define MEM_LOG_H
 
 #include "backends/mem/cells.h"
-#include "support/file.h"
+#include "support/lock.h"
+
+#include <tsp/backend.h>
 
 typedef struct {
-    const File *file;
+    LockFile *lock;
+    bool is_shared; /* a writer may be adding frames as this one reads */
     uint64_t salt;
     uint64_t end;     /* of the last frame */
     uint64_t sealed;  /* as the header has it: all frames before this are known to be whole */
@@ -19,11 +22,16 @@ typedef struct {
 bool log_recognize(const File *file);
 
 /* Writes an image of the cells into an empty file. It does not sync. */
-bool log_create(Log *log, const File *file, const Cell *cells, size_t count, tsp_Error *error);
+bool log_create(Log *log, LockFile *lock, const Cell *cells, size_t count, tsp_Error *error);
 
 /* Replays the file into `cells`, and changes nothing in it. When salvaging it takes what it can
  * from bad frames, and goes on to the next. */
-bool log_replay(Log *log, const File *file, bool salvage, Cells *cells, tsp_Error *error);
+bool log_replay(Log *log, LockFile *lock, const tsp_Address *address, Cells *cells,
+                tsp_Error *error);
+
+/* For a reader: replays the frames that have been committed since. With no cells, it only moves
+ * past the first. Fails with CONFLICT if the file has been overwritten. */
+bool log_follow(Log *log, Cells *cells, tsp_Error *error);
 
 /* Readies a replayed file for appending: drops a torn frame, and makes the rest durable. */
 bool log_recover(Log *log, bool sync, tsp_Error *error);

@@ -6,17 +6,18 @@ typedef struct {
     Cells cells;
     Log log;   /* without a file if the store is volatile */
     Log image; /* the one last written, for `move` */
-    bool sync_wanted, is_draft, is_writer;
+    const tsp_Address *address;
+    bool is_draft, is_writer;
 } Mem;
 
 static bool syncs(const Mem *self) {
-    return self->sync_wanted && !self->is_draft;
+    return self->address->sync && !self->is_draft;
 }
 
 static void mem_detach(void *engine) {
     Mem *self = engine;
     tsp_Error ignored;
-    if (self->is_writer && !self->is_draft && !self->log.in_doubt && self->log.file &&
+    if (self->is_writer && !self->is_draft && !self->log.in_doubt && self->log.lock &&
         log_is_current(&self->log, &ignored))
         log_seal(&self->log, &ignored);
     cells_free(&self->cells);
@@ -29,20 +30,47 @@ static void *mem_attach(const EngineFile *file, tsp_Error *error) {
         error_memory(error);
         return NULL;
     }
-    self->sync_wanted = file->address->sync;
+    self->address = file->address;
     self->is_draft = file->role == ROLE_DRAFTER;
     if (!file->path)
         return self;
     if (self->is_draft
-            ? log_create(&self->log, &file->lock->file, NULL, 0, error)
-            : log_replay(&self->log, &file->lock->file, file->address->salvage, &self->cells,
-                         error) &&
+            ? log_create(&self->log, file->lock, NULL, 0, error)
+            : log_replay(&self->log, file->lock, file->address, &self->cells, error) &&
                   (file->address->readOnly || log_recover(&self->log, syncs(self), error))) {
         self->is_writer = !file->address->readOnly;
         return self;
     }
     mem_detach(self);
     return NULL;
+}
+
+static bool follows(const Mem *self) {
+    return self->log.is_shared && !self->address->salvage;
+}
+
+static bool mem_refresh(void *engine, tsp_Error *error) {
+    Mem *self = engine;
+    if (!follows(self) || log_follow(&self->log, &self->cells, error))
+        return true;
+    if (error->code != tsp_Failure_CONFLICT)
+        return false;
+    cells_free(&self->cells);
+    self->cells = (Cells){0};
+    return log_replay(&self->log, self->log.lock, self->address, &self->cells, error);
+}
+
+static bool mem_rest(void *engine) {
+    (void)engine;
+    return true;
+}
+
+static bool mem_peek(void *engine, bool *is_newer, tsp_Error *error) {
+    const Mem *self = engine;
+    Log ahead = self->log;
+    const bool is_read = !follows(self) || log_follow(&ahead, NULL, error);
+    *is_newer = !is_read || ahead.end != self->log.end;
+    return is_read || error->code == tsp_Failure_CONFLICT;
 }
 
 static bool mem_find(void *engine, uint64_t key, Value *value, tsp_Error *error) {
@@ -72,11 +100,11 @@ static bool mem_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp_
     CellBatch batch = {0};
     Value head = {0};
     if (!mem_find(self, HEAD_KEY, &head, error) || !head_continues(&head, seal, error) ||
-        (self->log.file && !log_is_current(&self->log, error)))
+        (self->log.lock && !log_is_current(&self->log, error)))
         return false;
     const bool written = ((stage(&batch, puts, count) && cells_reserve(&self->cells, &batch)) ||
                           error_memory(error)) &&
-                         (!self->log.file || log_extend(&self->log, &batch, syncs(self), error));
+                         (!self->log.lock || log_extend(&self->log, &batch, syncs(self), error));
     if (written)
         cells_apply(&self->cells, &batch);
     cell_batch_free(&batch);
@@ -94,7 +122,7 @@ static void mem_measure(void *engine, uint64_t *live_bytes, uint64_t *file_bytes
     *file_bytes = self->log.end;
 }
 
-static bool mem_write_image(void *engine, const File *file, tsp_Error *error) {
+static bool mem_write_image(void *engine, LockFile *file, tsp_Error *error) {
     Mem *self = engine;
     return log_is_current(&self->log, error) &&
            log_create(&self->image, file, cells_in_order(&self->cells), self->cells.count, error);
@@ -104,7 +132,7 @@ static void mem_move(void *engine, const EngineFile *file) {
     Mem *self = engine;
     if (!self->is_draft)
         self->log = self->image;
-    self->log.file = &file->lock->file;
+    self->log.lock = file->lock;
     self->is_draft = false;
 }
 
@@ -116,6 +144,9 @@ static const Engine engine = {.noun = "a memory image",
                               .detach = mem_detach,
                               .find = mem_find,
                               .write = mem_write,
+                              .refresh = mem_refresh,
+                              .rest = mem_rest,
+                              .peek = mem_peek,
                               .settle = mem_settle,
                               .measure = mem_measure,
                               .write_image = mem_write_image,
@@ -141,7 +172,9 @@ static tsp_Bool mem_destroy(const tsp_Address *address, tsp_Error *error) {
 }
 
 static tsp_Word mem_capabilities(const tsp_Address *address) {
-    return *address->place ? tsp_Capability_DURABLE | tsp_Capability_FILES : 0;
+    return *address->place
+               ? tsp_Capability_DURABLE | tsp_Capability_FILES | tsp_Capability_SNAPSHOTS
+               : 0;
 }
 
 static tsp_Bool mem_recognize(const char *path) {

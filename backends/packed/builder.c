@@ -1,6 +1,9 @@
 #include "backends/packed/builder.h"
 
 #include "support/invariant.h"
+#include "support/random.h"
+
+enum { MOST_SEGMENTS_CAUGHT_UP = 8 };
 
 void builder_init(Builder *builder, Pack *pack) {
     *builder = (Builder){.pack = pack, .head = pack->head};
@@ -9,6 +12,7 @@ void builder_init(Builder *builder, Pack *pack) {
 void builder_free(Builder *builder) {
     array_free(&builder->arena);
     array_free(&builder->puts);
+    array_free(&builder->tidings.runs);
 }
 
 static void add_put(Builder *builder, Put put) {
@@ -121,6 +125,45 @@ void builder_put_value(Builder *builder, const Value *value) {
     builder->starved |= !buffer_append(&builder->arena, value->data, value->size);
 }
 
+static void put_segment(Builder *builder, uint64_t number, const uint8_t *bytes) {
+    uint8_t data[SEAL_BYTES + SEGMENT_BYTES];
+    memcpy(data + SEAL_BYTES, bytes, SEGMENT_BYTES);
+    value_seal(data, sizeof data, FIRST_SEGMENT_KEY + number);
+    builder_put_value(builder, &(Value){FIRST_SEGMENT_KEY + number, data, sizeof data});
+}
+
+/* One that cannot be found stays where it is, if anywhere, until the next compaction. */
+static void remove_segment(Builder *builder, uint64_t number) {
+    Value value;
+    if (pack_find(builder->pack, FIRST_SEGMENT_KEY + number, &value, &(tsp_Error){0}) &&
+        value.key == FIRST_SEGMENT_KEY + number)
+        add_put(builder, (Put){.key = value.key});
+}
+
+/* Gives the journal as it will be. */
+static void put_journal(Builder *builder, Journal *journal) {
+    const Pack *pack = builder->pack;
+    const uint64_t first = pack->journal.end / SEGMENT_BYTES;
+    Buffer stream = {0};
+    *journal = pack->journal;
+    if (journal->store == 0 && !random_from_system(&journal->store, &builder->failure))
+        return;
+    builder->starved |= !journal_extend(pack, &builder->tidings, &stream);
+    const uint64_t full = stream.count / SEGMENT_BYTES;
+    for (uint64_t i = 0; i < full; i++)
+        put_segment(builder, first + i, stream.items + i * SEGMENT_BYTES);
+    for (uint64_t left = full * MOST_SEGMENTS_CAUGHT_UP;
+         left > 0 && journal->oldest < first &&
+         first + full - journal->oldest > pack_most_segments(pack);
+         left--)
+        remove_segment(builder, journal->oldest++);
+    if (stream.items)
+        memcpy(journal->tail, stream.items + full * SEGMENT_BYTES, stream.count % SEGMENT_BYTES);
+    journal->end = first * SEGMENT_BYTES + stream.count;
+    journal->is_current = true;
+    array_free(&stream);
+}
+
 static int compare_puts(const void *left, const void *right) {
     const Put *a = left, *b = right;
     if (a->key != b->key)
@@ -167,13 +210,14 @@ static bool write_failed(Pack *pack, tsp_Error *error) {
 bool builder_write(Builder *builder, tsp_Error *error) {
     Pack *pack = builder->pack;
     uint8_t head[HEAD_BYTES];
-    NoteSource note = {.head = &builder->head};
+    Journal journal;
+    NoteSource note = {.head = &builder->head, .journal = &journal};
     end_run(builder);
+    put_journal(builder, &journal);
     builder->head.generation++;
     head_encode(&builder->head, head);
     builder_put_value(builder, &(Value){HEAD_KEY, head, sizeof head});
-    if (builder->head.knows_chunks && head_has_had_chunks(&builder->head))
-        add_put(builder, (Put){NOTE_KEY, NOTE_BYTES, .source = FROM_NOTE, .data = &note});
+    add_put(builder, (Put){NOTE_KEY, note_size(&journal), .source = FROM_NOTE, .data = &note});
     if (builder->failure.code != tsp_Failure_NONE) {
         *error = builder->failure;
         return false;
@@ -190,6 +234,8 @@ bool builder_write(Builder *builder, tsp_Error *error) {
     builder->head.chunk_digest ^= puts_digest(puts, puts + builder->puts.count);
     pack->head = builder->head;
     pack->head_seal = bytes_get64(head);
+    pack->journal = journal;
+    pack->journal.token = head_token(&pack->head, pack->head_seal);
     builder->arena.count = builder->puts.count = 0;
     return true;
 }

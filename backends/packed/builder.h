@@ -2,7 +2,7 @@
 #ifndef PACKED_BUILDER_H
 #define PACKED_BUILDER_H
 
-#include "backends/packed/pack.h"
+#include "backends/packed/journal.h"
 
 /* Once memory has run out or a read has failed, further steps do nothing and builder_write fails.
  */
@@ -11,6 +11,7 @@ typedef struct {
     Head head; /* as it will be */
     Buffer arena;
     ARRAY_OF(Put) puts;
+    Tidings tidings; /* the caller adds the objects that it changes or frees */
     bool starved;
     tsp_Error failure; /* of a read, if it has a code */
     /* The record being built, at the end of the arena. There is none while `limit` is 0. */

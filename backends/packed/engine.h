@@ -12,7 +12,8 @@ enum { ENGINE_LARGEST_VALUE = 66000 };
 /* Lock bytes in the main file. */
 enum {
     BYTE_PRESENCE = 0, /* shared by all who have it open; exclusive to delete or replace it */
-    BYTE_WRITER = 1    /* exclusive for the writer; shared by readers that cannot bear one */
+    BYTE_WRITER = 1,   /* exclusive for the writer; shared by readers that cannot bear one */
+    BYTE_VISITOR = 2   /* shared by readers that will soon give up their presence */
 };
 
 /* An engine's own locks on that file, or claims (see lock_claim), start here. */
@@ -69,7 +70,6 @@ bool file_was_overwritten(tsp_Error *error);
 typedef struct {
     const char *noun;            /* as in "this is not ..." */
     const char *const *sidecars; /* suffixes of its other files, then NULL */
-    bool has_snapshots;
     bool has_log_by_name; /* commits lie in a sidecar, which another name would not lead to */
     bool has_own_magic;   /* `recognize` tells our files from other users of the engine */
 
@@ -89,10 +89,16 @@ typedef struct {
      * tsp_Backend.commit does. */
     bool (*write)(void *engine, uint64_t seal, Put *puts, size_t count, tsp_Error *error);
 
-    /* ---- The rest may be NULL. ---- */
-
     /* Makes `find` see the newest state, and keep to it. */
     bool (*refresh)(void *engine, tsp_Error *error);
+
+    /* Ends a reader's snapshot. Returns false if it keeps writers out even so. */
+    bool (*rest)(void *engine);
+
+    /* ---- The rest may be NULL. ---- */
+
+    /* Whether a reader's next `refresh` would find a newer state than its last. */
+    bool (*peek)(void *engine, bool *is_newer, tsp_Error *error);
 
     /* Makes the main file complete without its sidecars, and waits for nobody. Only `detach` may
      * follow for a draft. */
@@ -104,7 +110,7 @@ typedef struct {
     /* For an engine that holds everything in memory. It gives the sizes of its data and of its
      * file, writes a new file, and moves to a new file or name without reading it again. */
     void (*measure)(void *engine, uint64_t *live_bytes, uint64_t *file_bytes);
-    bool (*write_image)(void *engine, const File *file, tsp_Error *error);
+    bool (*write_image)(void *engine, LockFile *file, tsp_Error *error);
     void (*move)(void *engine, const EngineFile *file);
 } Engine;
 

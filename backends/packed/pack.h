@@ -20,9 +20,20 @@ typedef struct {
     Head head;
     uint64_t head_seal; /* 0 before the first write */
     Record record;      /* the last one read */
+    Journal journal;
+    uint64_t file_bytes; /* as last measured, if ever */
 } Pack;
 
+/* A reader that the journal has left behind must read all that it wants again. So the larger the
+ * store, the more is kept. */
+static inline uint64_t pack_most_segments(const Pack *pack) {
+    enum { FEWEST = 128 << 10, MOST = 64 << 20, FILE_FOR_JOURNAL = 32 };
+    return min64(max64(pack->file_bytes / FILE_FOR_JOURNAL, FEWEST), MOST) / SEGMENT_BYTES;
+}
+
 /* pack_read.c */
+bool pack_attach(Pack *pack, EngineFile file, tsp_Error *error);
+void pack_detach(Pack *pack);
 bool pack_is_usable(const Pack *pack, tsp_Error *error);
 bool pack_find(Pack *pack, uint64_t key, Value *value, tsp_Error *error);
 bool pack_read_head(Pack *pack, tsp_Error *error);
@@ -36,10 +47,12 @@ bool pack_read_chunk(Pack *pack, const Entry *entry, uint64_t index, Value *valu
                      tsp_Error *error);
 bool pack_load(Pack *pack, tsp_OID oid, tsp_Loader *loader, tsp_Error *error);
 bool pack_scan(Pack *pack, tsp_Loader *loader, tsp_Error *error);
+bool pack_list(Pack *pack, uint64_t *cursor, tsp_Loader *loader, tsp_Error *error);
 
 /* pack_write.c */
 bool pack_format(Pack *pack, tsp_Error *error);
 bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error);
+bool pack_discard(Pack *pack, const tsp_OID *oids, size_t count, tsp_Error *error);
 
 /* Sweeps in steps that each need a small part of the `room` on the disk. */
 bool pack_sweep(Pack *pack, tsp_Marks *marks, uint64_t room, tsp_Error *error);

@@ -3,7 +3,22 @@
 
 #include <inttypes.h>
 
-enum { RECORDS_BETWEEN_PROGRESS = 256 };
+enum { RECORDS_BETWEEN_PROGRESS = 256, RECORDS_TO_LIST = 64 };
+
+bool pack_attach(Pack *pack, EngineFile file, tsp_Error *error) {
+    pack->state = pack->engine->attach(&file, error);
+    pack->trouble.code = tsp_Failure_NONE;
+    if (!pack->state)
+        pack->trouble = *error;
+    return pack->state != NULL;
+}
+
+void pack_detach(Pack *pack) {
+    if (pack->state)
+        pack->engine->detach(pack->state);
+    pack->state = NULL;
+    record_free(&pack->record);
+}
 
 bool pack_is_usable(const Pack *pack, tsp_Error *error) {
     if (pack->trouble.code != tsp_Failure_NONE)
@@ -23,12 +38,10 @@ bool pack_read_head(Pack *pack, tsp_Error *error) {
     if (!pack_find(pack, HEAD_KEY, &value, error) || !head_decode(&pack->head, &value, error))
         return false;
     pack->head_seal = bytes_get64(value.data);
-    pack->head.knows_chunks = !head_has_had_chunks(&pack->head);
-    if (pack->head.knows_chunks)
-        return true;
-    if (!pack_find(pack, NOTE_KEY, &value, error))
-        return error->code == tsp_Failure_CORRUPT;
-    head_add_note(&pack->head, &value);
+    if (!pack_find(pack, NOTE_KEY, &value, error) && error->code != tsp_Failure_CORRUPT)
+        return false;
+    note_decode(&pack->head, &pack->journal, &value);
+    pack->journal.token = head_token(&pack->head, pack->head_seal);
     return true;
 }
 
@@ -186,4 +199,19 @@ static bool scan_records(Pack *pack, tsp_Loader *loader, tsp_Error *error) {
 bool pack_scan(Pack *pack, tsp_Loader *loader, tsp_Error *error) {
     return step_over(scan_records(pack, loader, error), loader, error) &&
            (!pack->engine->verify || pack->engine->verify(pack->state, error));
+}
+
+/* A record may have grown backwards over the cursor since the last call. */
+bool pack_list(Pack *pack, uint64_t *cursor, tsp_Loader *loader, tsp_Error *error) {
+    const Record *record = &pack->record;
+    uint64_t next = max64(*cursor, FIRST_RECORD_KEY);
+    for (int i = 0; i < RECORDS_TO_LIST && next < FIRST_CHUNK_KEY; i++, next = record->limit) {
+        if (!pack_read_record(pack, next, error))
+            return false;
+        for (size_t j = 0; j < record->entries.count; j++)
+            if (tagged_number(record->entries.items[j].header.oid) >= next)
+                loader->offer(loader, &record->entries.items[j].header);
+    }
+    *cursor = next < FIRST_CHUNK_KEY ? next : 0;
+    return true;
 }

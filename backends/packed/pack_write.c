@@ -26,8 +26,10 @@ bool pack_format(Pack *pack, tsp_Error *error) {
 static void add_change(Builder *builder, const tsp_Change *change, const Entry *old) {
     Entry entry = {.header = change->header};
     uint64_t first = 0, end = header_chunks(&entry.header);
-    if (old)
+    if (old) {
+        tidings_add(&builder->tidings, entry.header.oid);
         builder_remove_chunks(builder, old, end);
+    }
     if (end == 0) {
         entry.slots = change->slots;
     } else if (old && !old->slots) {
@@ -80,6 +82,50 @@ bool pack_commit(Pack *pack, const tsp_Batch *batch, tsp_Error *error) {
             done =
                 (size_t)(merge(&builder, &pack->record, change, batch->changes + batch->nChanges) -
                          batch->changes);
+    }
+    ok = ok && builder_write(&builder, error);
+    builder_free(&builder);
+    return ok;
+}
+
+static void drop_entry(Builder *builder, const Entry *entry) {
+    tidings_add(&builder->tidings, entry->header.oid);
+    builder_remove_chunks(builder, entry, 0);
+}
+
+/* Rewrites a record without the objects from `oid` on, and returns the first that lies past it. */
+static const tsp_OID *thin_out(Builder *builder, const Record *record, const tsp_OID *oid,
+                               const tsp_OID *end) {
+    builder_replace(builder, record);
+    for (size_t i = 0; i < record->entries.count; i++) {
+        const Entry *entry = &record->entries.items[i];
+        while (oid < end && *oid < entry->header.oid)
+            oid++;
+        if (oid < end && *oid == entry->header.oid)
+            drop_entry(builder, entry);
+        else
+            builder_add(builder, entry, false);
+    }
+    while (oid < end && record_covers(record, tagged_number(*oid)))
+        oid++;
+    return oid;
+}
+
+/* What is left of a record takes in those after it that fit, so that empty ones do not pile up. */
+bool pack_discard(Pack *pack, const tsp_OID *oids, size_t count, tsp_Error *error) {
+    const Record *record = &pack->record;
+    const tsp_OID *end = oids + count;
+    Builder builder;
+    bool ok = true;
+    builder_init(&builder, pack);
+    while (ok && oids < end) {
+        ok = pack_read_record(pack, tagged_number(*oids), error);
+        for (bool takes = ok; takes;) {
+            oids = thin_out(&builder, record, oids, end);
+            takes = record->limit < FIRST_CHUNK_KEY &&
+                    (ok = pack_read_record(pack, record->limit, error)) &&
+                    builder_can_absorb(&builder, record);
+        }
     }
     ok = ok && builder_write(&builder, error);
     builder_free(&builder);
@@ -154,7 +200,7 @@ static bool sweep_record(Pass *pass, tsp_Error *error) {
         if (i < live || (i > live && marks->isLive(marks, entries[i].header.oid)))
             builder_add(builder, &entries[i], false);
         else
-            builder_remove_chunks(builder, &entries[i], 0);
+            drop_entry(builder, &entries[i]);
     }
     return !builder->starved || error_memory(error);
 }
@@ -236,7 +282,10 @@ bool pack_copy(Pack *from, Pack *to, tsp_Marks *marks, bool sweeps, tsp_Error *e
     to->head = from->head;
     to->head.digest = to->head.chunk_digest = 0;
     to->head.knows_chunks = true;
+    to->journal = from->journal;
+    to->journal.oldest = from->journal.end / SEGMENT_BYTES;
     builder_init(&pass.builder, to);
+    pass.builder.tidings.is_vague = sweeps;
     const bool copied =
         run_pass(&pass, error) &&
         pack_has_digests(from, pass.digest,

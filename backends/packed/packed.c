@@ -2,7 +2,8 @@
  * way: a finished draft takes the main file's name. */
 #include "backends/packed/packed.h"
 
-#include "backends/packed/pack.h"
+#include "backends/packed/journal.h"
+#include "backends/packed/reader.h"
 
 #include <inttypes.h>
 
@@ -17,29 +18,6 @@ enum {
 
 /* The parts of the free room that a sweep may log before it tries a new image, and after. */
 enum { SMALL_SHARE = 16, LARGE_SHARE = 2 };
-
-typedef struct {
-    Pack pack;
-    Site site; /* unused by a volatile store */
-    bool is_volatile;
-    bool has_reserved;
-    uint64_t fold_after; /* the size of log at which to try again, after a failure */
-} Packed;
-
-static bool attach(Pack *pack, EngineFile file, tsp_Error *error) {
-    pack->state = pack->engine->attach(&file, error);
-    pack->trouble.code = tsp_Failure_NONE;
-    if (!pack->state)
-        pack->trouble = *error;
-    return pack->state != NULL;
-}
-
-static void detach(Pack *pack) {
-    if (pack->state)
-        pack->engine->detach(pack->state);
-    pack->state = NULL;
-    record_free(&pack->record);
-}
 
 static bool settle(Pack *pack, tsp_Error *error) {
     return !pack->engine->settle || pack->engine->settle(pack->state, error);
@@ -57,10 +35,10 @@ static bool condemn(Site *site, tsp_Error *error) {
         return true;
     EngineFile file = site_main_file(site);
     file.role = ROLE_INSPECTOR;
-    const bool ours = attach(&old, file, error) && pack_find(&old, HEAD_KEY, &head, error) &&
+    const bool ours = pack_attach(&old, file, error) && pack_find(&old, HEAD_KEY, &head, error) &&
                       (head_has_magic(&head) ||
                        error_set(error, tsp_Failure_CORRUPT, "the database is not a libtsp store"));
-    detach(&old);
+    pack_detach(&old);
     return ours || (error->code == tsp_Failure_CORRUPT &&
                     error_set(error, error->code, "%s; if it should go, remove it by hand",
                               error->message));
@@ -74,8 +52,8 @@ static bool condemn_for_replacement(Site *site, tsp_Error *error) {
         return false;
     }
     const bool whole = !site->engine->settle || !site->engine->sidecars[0] ||
-                       (attach(&old, site_main_file(site), error) && settle(&old, error));
-    detach(&old);
+                       (pack_attach(&old, site_main_file(site), error) && settle(&old, error));
+    pack_detach(&old);
     return whole || error->code == tsp_Failure_CORRUPT;
 }
 
@@ -91,7 +69,8 @@ static bool make_way(Site *site, tsp_Intent intent, tsp_Error *error) {
 static bool create(Packed *self, tsp_Intent intent, tsp_Error *error) {
     Site *site = &self->site;
     return make_way(site, intent, error) && site_begin_draft(site, error) &&
-           attach(&self->pack, site_draft_file(site), error) && pack_format(&self->pack, error);
+           pack_attach(&self->pack, site_draft_file(site), error) &&
+           pack_format(&self->pack, error);
 }
 
 static bool commits_will_be_found(const Site *site, tsp_Error *error) {
@@ -105,22 +84,22 @@ static bool commits_will_be_found(const Site *site, tsp_Error *error) {
 
 /* A writer syncs the names, in case the process that last renamed or made one died before it did.
  */
-static bool try_existing(Packed *self, tsp_Error *error) {
+static bool try_writing(Packed *self, tsp_Error *error) {
     Site *site = &self->site;
     if (!site_try_open(site, error))
         return false;
-    if (site->address->readOnly)
-        return attach(&self->pack, site_main_file(site), error);
     site_sweep_draft(site);
-    return commits_will_be_found(site, error) && attach(&self->pack, site_main_file(site), error) &&
-           site_sync_names(site, error);
+    return commits_will_be_found(site, error) &&
+           pack_attach(&self->pack, site_main_file(site), error) && site_sync_names(site, error);
 }
 
 /* The timeout also covers the engine's own locks. */
 static bool open_existing(Packed *self, tsp_Error *error) {
+    if (self->site.address->readOnly)
+        return reader_open(self, error);
     const uint64_t deadline = lock_deadline(self->site.address->timeoutMs);
-    while (!try_existing(self, error)) {
-        detach(&self->pack);
+    while (!try_writing(self, error)) {
+        pack_detach(&self->pack);
         site_leave(&self->site);
         if (error->code != tsp_Failure_LOCKED || !lock_wait(deadline))
             return false;
@@ -149,7 +128,8 @@ void *packed_open(const Engine *engine, const tsp_Address *address, tsp_Intent i
 
 void *packed_open_volatile(const Engine *engine, const tsp_Address *address, tsp_Error *error) {
     Packed *self = new_packed(engine, error);
-    if (self && attach(&self->pack, (EngineFile){.address = address, .role = ROLE_WRITER}, error) &&
+    if (self &&
+        pack_attach(&self->pack, (EngineFile){.address = address, .role = ROLE_WRITER}, error) &&
         pack_format(&self->pack, error)) {
         self->is_volatile = true;
         return self;
@@ -162,7 +142,8 @@ void packed_close(void *state) {
     Packed *self = state;
     if (!self)
         return;
-    detach(&self->pack);
+    reader_close(self);
+    pack_detach(&self->pack);
     site_close(&self->site);
     free(self);
 }
@@ -185,21 +166,52 @@ static bool do_without_head(Packed *self, const tsp_Error *error) {
     return true;
 }
 
+static bool is_reader(const Packed *self) {
+    return !self->is_volatile && self->site.address->readOnly;
+}
+
 tsp_Bool packed_refresh(void *state, tsp_View *view, tsp_Error *error) {
     Packed *self = state;
     Pack *pack = &self->pack;
-    const uint64_t generation = pack->head.generation;
-    const bool others_write = !self->is_volatile && self->site.address->readOnly;
-    if (generation == 0 || others_write) {
-        if ((pack->engine->refresh && !pack->engine->refresh(pack->state, error)) ||
-            (!pack_read_head(pack, error) && !do_without_head(self, error)))
-            return tsp_FALSE;
-    }
-    if (pack->head.generation != generation) {
+    const tsp_Position before = journal_position(pack);
+    if ((before.sequence == 0 || is_reader(self)) &&
+        (!(is_reader(self) ? reader_advance(self, error)
+                           : pack->engine->refresh(pack->state, error)) ||
+         (!pack_read_head(pack, error) && !do_without_head(self, error))))
+        return tsp_FALSE;
+    if (pack->journal.token != before.token) {
         pack->record.limit = 0;
-        view->forget(view, tsp_NIL);
+        if (before.sequence == 0 || !journal_recall(pack, &before, view))
+            view->forget(view, tsp_NIL);
     }
     view->root = pack->head.root;
+    return tsp_TRUE;
+}
+
+void packed_rest(void *state) {
+    if (is_reader(state))
+        reader_rest(state);
+}
+
+tsp_Bool packed_wait(void *state, tsp_Word timeout_ms, tsp_Bool *is_newer, tsp_Error *error) {
+    bool has_found = false;
+    const bool ok = reader_wait(state, timeout_ms, &has_found, error);
+    *is_newer = has_found;
+    return ok;
+}
+
+tsp_Bool packed_tell(void *state, tsp_Position *position, tsp_Error *error) {
+    const Packed *self = state;
+    (void)error;
+    *position = journal_position(&self->pack);
+    position->place = file_birthmark(&self->site.main->file);
+    return tsp_TRUE;
+}
+
+tsp_Bool packed_recall(void *state, const tsp_Position *since, tsp_View *view, tsp_Bool *is_foreign,
+                       tsp_Error *error) {
+    (void)error;
+    *is_foreign = !journal_recall(&((Packed *)state)->pack, since, view);
     return tsp_TRUE;
 }
 
@@ -221,10 +233,14 @@ tsp_Bool packed_scan(void *state, tsp_Loader *loader, tsp_Error *error) {
     return pack_scan(&((Packed *)state)->pack, loader, error);
 }
 
+tsp_Bool packed_list(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Error *error) {
+    return pack_list(&((Packed *)state)->pack, cursor, loader, error);
+}
+
 /* If this succeeds, `error` still says why a switch has failed. */
 static bool resume(Packed *self, tsp_Error *error) {
     tsp_Error own;
-    if (self->pack.state || (attach(&self->pack, site_main_file(&self->site), &own) &&
+    if (self->pack.state || (pack_attach(&self->pack, site_main_file(&self->site), &own) &&
                              site_sync_names(&self->site, &own)))
         return true;
     *error = own;
@@ -236,7 +252,7 @@ static void abandon(Packed *self, bool is_new, tsp_Error *error) {
     tsp_Error second;
     const tsp_Failure cause =
         error->code == tsp_Failure_COMMIT_UNKNOWN ? tsp_Failure_IO : error->code;
-    detach(&self->pack);
+    pack_detach(&self->pack);
     error_set(&self->pack.trouble, tsp_Failure_IO, "%s; open the store again", error->message);
     error->code = is_new && (self->site.draft || site_remove(&self->site, &second))
                       ? cause
@@ -250,7 +266,7 @@ static bool switch_to_draft(Packed *self, bool is_its_own, tsp_Error *error) {
     Site *site = &self->site;
     const bool is_new = !site->main, moves = is_its_own && pack->engine->move;
     if (!moves)
-        detach(pack);
+        pack_detach(pack);
     bool installed = site_install_draft(site, error);
     if (moves && !site->draft) {
         const EngineFile file = site_main_file(site);
@@ -275,14 +291,21 @@ tsp_Bool packed_publish(void *state, tsp_Error *error) {
 static bool copy_to_draft(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
     Pack *pack = &self->pack;
     if (pack->engine->write_image && !sweeps)
-        return pack->engine->write_image(pack->state, &self->site.draft->file, error);
+        return pack->engine->write_image(pack->state, self->site.draft, error);
     Pack copy = {.engine = pack->engine};
-    const bool copied = settle(pack, error) && attach(&copy, site_draft_file(&self->site), error) &&
+    const bool copied = settle(pack, error) &&
+                        pack_attach(&copy, site_draft_file(&self->site), error) &&
                         pack_copy(pack, &copy, marks, sweeps, error) && settle(&copy, error);
-    detach(&copy);
+    pack_detach(&copy);
     if (!copied && error->code == tsp_Failure_COMMIT_UNKNOWN)
         error->code = tsp_Failure_IO; /* only the copy is in doubt */
     return copied;
+}
+
+/* The readers of a store that folds come over to the new file, so they must find it open. */
+static bool admit_to_draft(Packed *self, tsp_Error *error) {
+    return !self->pack.engine->move ||
+           lock_set(self->site.draft, BYTE_PRESENCE, LOCK_SHARED, error);
 }
 
 static bool rewrite(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
@@ -290,7 +313,7 @@ static bool rewrite(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *erro
         pack_is_usable(&self->pack, error) &&
         site_has_one_name(&self->site, "it cannot be replaced by a smaller one", error) &&
         site_begin_draft(&self->site, error) && copy_to_draft(self, marks, sweeps, error) &&
-        switch_to_draft(self, !sweeps, error) &&
+        admit_to_draft(self, error) && switch_to_draft(self, !sweeps, error) &&
         (pack_read_head(&self->pack, error) ||
          error_set(error, tsp_Failure_COMMIT_UNKNOWN, "%s", error->message));
     site_discard_draft(&self->site);
@@ -351,10 +374,25 @@ static bool fold_if_overdue(Packed *self, tsp_Error *error) {
     return error->code == tsp_Failure_STORE_FULL;
 }
 
+/* The size only sets how much of the journal is kept, so it is asked for once in each segment. */
+static bool may_write_now(Packed *self, tsp_Error *error) {
+    const uint64_t segments = 1 + self->pack.journal.end / SEGMENT_BYTES;
+    if (has_own_file(self) && self->measured_at != segments)
+        self->pack.file_bytes = site_bytes(&self->site);
+    self->measured_at = has_own_file(self) ? segments : 0;
+    return may_write(self, error) && fold_if_overdue(self, error);
+}
+
 tsp_Bool packed_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
     Packed *self = state;
-    return may_write(self, error) && fold_if_overdue(self, error) &&
-           pack_commit(&self->pack, batch, error) && fold_if_due(self);
+    return may_write_now(self, error) && pack_commit(&self->pack, batch, error) &&
+           fold_if_due(self);
+}
+
+tsp_Bool packed_discard(void *state, const tsp_OID *oids, tsp_Word count, tsp_Error *error) {
+    Packed *self = state;
+    return may_write_now(self, error) && pack_discard(&self->pack, oids, count, error) &&
+           fold_if_due(self);
 }
 
 /* A log gives no room back. So one that a sweep had filled the disk with could take no further
@@ -393,8 +431,7 @@ tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
     if (!has_own_file(self))
         return tsp_TRUE;
     const bool compacted =
-        (!self->pack.engine->has_snapshots || site_exclude_readers(&self->site, error)) &&
-        rewrite(self, marks, false, error);
+        site_exclude_readers(&self->site, error) && rewrite(self, marks, false, error);
     site_admit_readers(&self->site);
     if (compacted)
         self->fold_after = 0;

@@ -16,7 +16,14 @@ enum {
     AT_GENERATION = 48,
     AT_DIGEST = 56
 };
-enum { AT_NOTE_GENERATION = 8, AT_NOTE_DIGEST = 16 };
+enum {
+    AT_NOTE_GENERATION = 8,
+    AT_NOTE_DIGEST = 16,
+    AT_NOTE_KNOWS_CHUNKS = 24,
+    AT_NOTE_STORE = 32,
+    AT_NOTE_OLDEST = 40,
+    AT_NOTE_END = 48
+};
 enum { IS_IMMUTABLE = 1, HAS_META = 2, IS_PRIVATE = 4, FLAG_BITS = 3 };
 
 uint64_t value_seal(uint8_t *data, size_t size, uint64_t key) {
@@ -43,14 +50,38 @@ static void note_encode(const Put *put, uint8_t *value) {
     bytes_put64(value + AT_NOTE_GENERATION, source->head->generation);
     bytes_put64(value + AT_NOTE_DIGEST,
                 source->head->chunk_digest ^ puts_digest(source->first, put));
-    value_seal(value, NOTE_BYTES, NOTE_KEY);
+    bytes_put64(value + AT_NOTE_KNOWS_CHUNKS, source->head->knows_chunks);
+    bytes_put64(value + AT_NOTE_STORE, source->journal->store);
+    bytes_put64(value + AT_NOTE_OLDEST, source->journal->oldest);
+    bytes_put64(value + AT_NOTE_END, source->journal->end);
+    memcpy(value + NOTE_HEADER_BYTES, source->journal->tail, put->size - NOTE_HEADER_BYTES);
+    value_seal(value, put->size, NOTE_KEY);
 }
 
-void head_add_note(Head *head, const Value *note) {
-    head->knows_chunks = note->key == NOTE_KEY && note->size == NOTE_BYTES &&
-                         value_is_sealed(note) &&
-                         bytes_get64(note->data + AT_NOTE_GENERATION) == head->generation;
-    head->chunk_digest = head->knows_chunks ? bytes_get64(note->data + AT_NOTE_DIGEST) : 0;
+static bool is_note(const Value *note) {
+    if (note->key != NOTE_KEY || note->size < NOTE_HEADER_BYTES || !value_is_sealed(note))
+        return false;
+    const uint64_t end = bytes_get64(note->data + AT_NOTE_END);
+    return end < FIRST_CHUNK_KEY && note->size == NOTE_HEADER_BYTES + end % SEGMENT_BYTES &&
+           bytes_get64(note->data + AT_NOTE_OLDEST) <= end / SEGMENT_BYTES;
+}
+
+void note_decode(Head *head, Journal *journal, const Value *note) {
+    const uint8_t *data = note->data;
+    *journal = (Journal){0};
+    head->knows_chunks = head->next_chunk == FIRST_CHUNK_KEY;
+    head->chunk_digest = 0;
+    if (!is_note(note))
+        return;
+    journal->store = bytes_get64(data + AT_NOTE_STORE);
+    journal->oldest = bytes_get64(data + AT_NOTE_OLDEST);
+    journal->end = bytes_get64(data + AT_NOTE_END);
+    journal->is_current = bytes_get64(data + AT_NOTE_GENERATION) == head->generation;
+    memcpy(journal->tail, data + NOTE_HEADER_BYTES, note->size - NOTE_HEADER_BYTES);
+    if (journal->is_current && bytes_get64(data + AT_NOTE_KNOWS_CHUNKS)) {
+        head->knows_chunks = true;
+        head->chunk_digest = bytes_get64(data + AT_NOTE_DIGEST);
+    }
 }
 
 void put_fill(Put *put, uint8_t *value) {

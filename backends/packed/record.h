@@ -10,6 +10,7 @@
 #define HEAD_KEY UINT64_C(0)
 #define FIRST_RECORD_KEY UINT64_C(1)
 #define FIRST_CHUNK_KEY (UINT64_C(1) << 62)
+#define FIRST_SEGMENT_KEY (UINT64_C(127) << 56)
 
 enum {
     SEAL_BYTES = 8, /* every value starts with the checksum of the rest, seeded with its key */
@@ -18,7 +19,8 @@ enum {
     CHUNK_BYTES = 65472,        /* with its seal, fits sixteen such pages */
     CHUNK_KEYS_EACH = 32768, /* so that a large object can grow to any size and keep its chunks */
     HEAD_BYTES = 64,
-    NOTE_BYTES = 24,
+    NOTE_HEADER_BYTES = 56,
+    SEGMENT_BYTES = 512, /* of the journal */
     ENTRY_MOST_OVERHEAD = 3 * BYTES_MAX_VARINT + 8,
     WORDS_PER_RECORD = (RECORD_TARGET_BYTES - RECORD_HEADER_BYTES - 24) / 8
 };
@@ -35,9 +37,20 @@ typedef struct {
     bool knows_chunks;
 } Head;
 
+/* What the note says of the journal. See journal.h. */
+typedef struct {
+    uint64_t store;  /* a random number; 0 until there is a note */
+    uint64_t oldest; /* the first segment that is kept */
+    uint64_t end;    /* of the stream */
+    uint64_t token;  /* of the head and chunks that are there now; it is not stored */
+    bool is_current; /* the last write has an entry */
+    uint8_t tail[SEGMENT_BYTES];
+} Journal;
+
 /* What put_fill makes the note from, once it has filled the steps before it. */
 typedef struct {
     const Head *head; /* whose digest lacks the chunks among those steps */
+    const Journal *journal;
     const Put *first;
 } NoteSource;
 
@@ -63,14 +76,20 @@ void head_encode(const Head *head, uint8_t data[HEAD_BYTES]);
 bool head_has_magic(const Value *value);
 bool head_decode(Head *head, const Value *value, tsp_Error *error);
 
-/* Completes a decoded head from the note, if that was written with it. */
-void head_add_note(Head *head, const Value *note);
+/* Gives the journal, and completes a decoded head if the note was written with it. A note that is
+ * damaged counts as none. */
+void note_decode(Head *head, Journal *journal, const Value *note);
+
+static inline uint32_t note_size(const Journal *journal) {
+    return NOTE_HEADER_BYTES + (uint32_t)(journal->end % SEGMENT_BYTES);
+}
 
 /* The XOR of the seals of the chunks that some filled steps put. */
 uint64_t puts_digest(const Put *first, const Put *end);
 
-static inline bool head_has_had_chunks(const Head *head) {
-    return head->next_chunk > FIRST_CHUNK_KEY;
+/* Tells a state from any other. */
+static inline uint64_t head_token(const Head *head, uint64_t seal) {
+    return seal ^ (head->knows_chunks ? head->chunk_digest : 0);
 }
 
 /* Copies and verifies the value. After a failure the record covers no number. */

@@ -20,7 +20,7 @@
 
 #define DRAFT_SUFFIX ".tsp-draft"
 
-enum { LONGEST_SUFFIX = 32 };
+enum { LONGEST_SUFFIX = 32, LONGEST_VISIT_MS = 10000 };
 
 typedef struct {
     char path[PATH_MAX + 2 * LONGEST_SUFFIX];
@@ -137,9 +137,6 @@ static bool arrive(Site *site, tsp_Error *error) {
 
 bool site_try_open(Site *site, tsp_Error *error) {
     const bool reading = site->address->readOnly;
-    const LockMode on_writer_byte = !reading                      ? LOCK_EXCLUSIVE
-                                    : site->engine->has_snapshots ? LOCK_NONE
-                                                                  : LOCK_SHARED;
     uint8_t probe;
     size_t got;
     site->main = lock_open(AT_FDCWD, site->path, reading ? O_RDONLY : O_RDWR, error);
@@ -151,8 +148,8 @@ bool site_try_open(Site *site, tsp_Error *error) {
         return error_set(error, tsp_Failure_CORRUPT, "this is not a store: the file is %s %s",
                          got ? "not, or no longer," : "empty, and so not", site->engine->noun);
     site->is_mount_point = !reading && file_is_mount_point(&site->main->file);
-    return lock_set(site->main, BYTE_WRITER, on_writer_byte, error) && arrive(site, error) &&
-           still_named(site->main, error);
+    return (reading || lock_set(site->main, BYTE_WRITER, LOCK_EXCLUSIVE, error)) &&
+           arrive(site, error) && still_named(site->main, error);
 }
 
 /* Makes attempts until one succeeds, fails for another reason than a lock, or time is up. */
@@ -179,8 +176,39 @@ void site_leave(Site *site) {
     site->main = NULL;
 }
 
+/* A visitor says that it is one before it comes and after it has left, so it cannot have been in
+ * the way of two attempts with no sign of it between. */
 static bool try_exclude(Site *site, tsp_Error *error) {
-    return lock_set(site->main, BYTE_PRESENCE, LOCK_EXCLUSIVE, error);
+    const uint64_t deadline = lock_deadline(LONGEST_VISIT_MS);
+    for (int unexplained = 0; !lock_set(site->main, BYTE_PRESENCE, LOCK_EXCLUSIVE, error);) {
+        if (error->code != tsp_Failure_LOCKED)
+            return false;
+        unexplained = lock_held_by_others(site->main, BYTE_VISITOR) ? 0 : unexplained + 1;
+        if (unexplained == 0 ? !lock_wait(deadline) : unexplained > 1)
+            return false;
+    }
+    return true;
+}
+
+static bool try_visit(Site *site, tsp_Error *error) {
+    return lock_set(site->main, BYTE_VISITOR, LOCK_SHARED, error) &&
+           lock_set(site->main, BYTE_PRESENCE, LOCK_SHARED, error);
+}
+
+bool site_visit(Site *site, tsp_Error *error) {
+    return persist(site, try_visit, NULL, error);
+}
+
+void site_end_visit(Site *site) {
+    lock_release(site->main, BYTE_PRESENCE);
+    lock_release(site->main, BYTE_VISITOR);
+}
+
+void site_watch(const Site *site, Watch *watch) {
+    Sidecar sidecar;
+    watch_add(watch, site->path);
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
+        watch_add(watch, sidecar_of(&sidecar, site->path, *suffix));
 }
 
 bool site_exclude_readers(Site *site, tsp_Error *error) {

@@ -3,6 +3,7 @@
 #define PACKED_SITE_H
 
 #include "backends/packed/engine.h"
+#include "support/watch.h"
 
 typedef struct {
     const Engine *engine;
@@ -26,9 +27,16 @@ bool site_open(Site *site, tsp_Error *error);
 bool site_try_open(Site *site, tsp_Error *error);
 void site_leave(Site *site);
 
-/* Shuts out snapshot readers, or lets them in again. */
+/* Shuts out readers, or lets them in again. */
 bool site_exclude_readers(Site *site, tsp_Error *error);
 void site_admit_readers(Site *site);
+
+/* For a reader that is present only now and then. Who wants it shut out waits for it to leave. */
+bool site_visit(Site *site, tsp_Error *error);
+void site_end_visit(Site *site);
+
+/* Adds the store's files to a watch. */
+void site_watch(const Site *site, Watch *watch);
 
 /* Fails unless the path still leads to the main file: a commit to any other would not be found. */
 bool site_is_in_place(const Site *site, tsp_Error *error);

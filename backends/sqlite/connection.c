@@ -233,6 +233,7 @@ static bool try_reader(Connection *connection, const EngineFile *file, tsp_Error
                error_set(error, tsp_Failure_LOCKED,
                          "the store is being written, and this reader cannot use its log: %s",
                          error->message);
+    connection->keeps_writers_out = true;
     return files_open_private(&connection->vfs.files, file, error) &&
            open_database(connection, file, setup, error);
 }

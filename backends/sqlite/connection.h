@@ -10,6 +10,7 @@ typedef struct {
     Role role;
     uint32_t stamp; /* as SQLite reads it, through the log */
     bool is_sound;  /* so that it may move the log into the main file when it closes */
+    bool keeps_writers_out;
 } Connection;
 
 bool connection_recognize(const File *file);

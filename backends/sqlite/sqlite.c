@@ -84,6 +84,11 @@ static bool sqlite_refresh(void *engine, tsp_Error *error) {
     return end_transaction(engine, error) && run(engine, BEGIN, "read", error);
 }
 
+static bool sqlite_rest(void *engine) {
+    Sqlite *self = engine;
+    return end_transaction(self, &(tsp_Error){0}) && !self->connection.keeps_writers_out;
+}
+
 static bool sqlite_find(void *engine, uint64_t key, Value *value, tsp_Error *error) {
     Sqlite *self = engine;
     sqlite3_stmt *find = self->statements[FIND];
@@ -242,7 +247,6 @@ static bool sqlite_verify(void *engine, tsp_Error *error) {
 
 static const Engine engine = {.noun = "an SQLite database of libtsp",
                               .sidecars = (const char *const[]){"-wal", "-shm", "-journal", NULL},
-                              .has_snapshots = true,
                               .has_log_by_name = true,
                               .has_own_magic = true,
                               .recognize = connection_recognize,
@@ -252,6 +256,7 @@ static const Engine engine = {.noun = "an SQLite database of libtsp",
                               .find = sqlite_find,
                               .write = sqlite_write,
                               .refresh = sqlite_refresh,
+                              .rest = sqlite_rest,
                               .settle = sqlite_settle,
                               .verify = sqlite_verify};
 

@@ -20,6 +20,8 @@ void collection_start(tsp_Store s, tsp_Tagged spared) {
 
 static bool collect(tsp_Store s, CollectScope scope) {
     tsp_Error error; /* the progress handler could overwrite s->cause */
+    if (scope >= COLLECT_EVERYWHERE)
+        reclaimer_stop(&s->reclaimer);
     const bool ok = collector_run(&s->collector, scope, &error);
     if (!ok && error.code == tsp_Failure_COMMIT_UNKNOWN)
         transaction_set_state(&s->transaction, STATE_BROKEN);
@@ -34,11 +36,42 @@ bool collection_compact(tsp_Store s) {
            collect(s, COLLECT_AND_COMPACT);
 }
 
+static bool reclaim(tsp_Store s, bool (*work)(Reclaimer *reclaimer, tsp_Error *error)) {
+    tsp_Error error;
+    const bool ok = work(&s->reclaimer, &error);
+    RUN_CHECK(handle_check(s));
+    if (ok || error.code == tsp_Failure_CANCELLED)
+        return true;
+    if (error.code == tsp_Failure_COMMIT_UNKNOWN) {
+        transaction_set_state(&s->transaction, STATE_BROKEN);
+        s->cause = error;
+        return error_prefix(&s->cause, "while collecting garbage, before the commit");
+    }
+    error_prefix(&error, "the stored garbage cannot be collected");
+    tsp_warn(&s->address.public, &error);
+    return true;
+}
+
+/* Only what decides that objects are dead goes through the gc handler. */
+bool collection_reclaim(tsp_Store s) {
+    if (!s->reclaimer.is_wanted || !s->handlers.enumerate || s->transaction.state != STATE_OPEN)
+        return true;
+    if (!reclaim(s, reclaimer_step))
+        return false;
+    if (s->reclaimer.needs_roots)
+        collection_start(s, tsp_NIL);
+    s->reclaimer.needs_roots = false;
+    return true;
+}
+
 void tsp_garbageCollect(tsp_Store s) {
-    const CollectScope scope = s->collection.is_automatic ? COLLECT_AS_NEEDED
-                               : s->storage.is_read_only  ? COLLECT_UNSTORED
-                                                          : COLLECT_EVERYWHERE;
-    if (!state_is_between_calls(s) || !collect(s, scope))
+    const bool is_automatic = s->collection.is_automatic,
+               concludes = is_automatic && s->reclaimer.needs_roots;
+    const CollectScope scope = is_automatic && !concludes             ? COLLECT_AS_NEEDED
+                               : concludes || s->storage.is_read_only ? COLLECT_UNSTORED
+                                                                      : COLLECT_EVERYWHERE;
+    if (!state_is_between_calls(s) || !collect(s, scope) ||
+        (concludes && s->reclaimer.needs_roots && !reclaim(s, reclaimer_conclude)))
         failure_raise(s);
 }
 

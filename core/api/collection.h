@@ -12,6 +12,10 @@ static inline void collection_run_if_due(tsp_Store s, tsp_Tagged spared) {
         collection_start(s, spared);
 }
 
+/* Takes a step of gc=auto, if one is due. What goes wrong is only a warning, unless it breaks the
+ * handle; the reason is then in `cause`. */
+bool collection_reclaim(tsp_Store s);
+
 /* Collects everywhere and gives space back. */
 bool collection_compact(tsp_Store s);
 

@@ -20,6 +20,8 @@ tsp_Bool tsp_prepareCommit(tsp_Store s) {
         return failure_raise(s);
     if (!s->failures.blocks_commit)
         collection_run_if_due(s, tsp_NIL);
+    if (!s->failures.blocks_commit && !collection_reclaim(s))
+        return failure_raise(s);
     if (s->failures.blocks_commit || !tell_layers(s, tsp_Op_PREPARE))
         return tsp_FALSE;
     if (!state_is_between_calls(s) || !state_gather(s))

@@ -69,6 +69,7 @@ tsp_Word handle_capabilities_at(const Address *address) {
 bool handle_init(tsp_Store s) {
     const Address *address = &s->address;
     const bool is_shared = handle_capabilities_at(address) & tsp_Capability_MANY_WRITERS,
+               has_snapshots = handle_capabilities_at(address) & tsp_Capability_SNAPSHOTS,
                is_writer = !address->public.readOnly;
     s->storage = (Storage){address->backend, .process_epoch = lock_process_epoch(),
                            .is_read_only = !is_writer, .is_shared = is_shared,
@@ -80,7 +81,12 @@ bool handle_init(tsp_Store s) {
     changes_init(&s->changes, &s->reads, &s->oids);
     s->client = (Client){proceed, report_stale, enumerate};
     collector_init(&s->collector, &s->changes, &s->client, address->young_bytes);
-    s->transaction = (Transaction){STATE_IDLE, &s->changes, .client = &s->client};
+    reclaimer_init(&s->reclaimer, &s->changes, &s->client, address->young_bytes);
+    s->reclaimer.is_wanted = address->reclaims && is_writer;
+    s->reclaimer.grace_ms = address->grace_ms;
+    s->lookout = (Lookout){&s->storage, &address->public,
+                           .is_alone = !is_shared && (is_writer || !has_snapshots)};
+    s->transaction = (Transaction){STATE_IDLE, &s->changes, &s->client, .reclaimer = &s->reclaimer};
     s->stack.reads = &s->reads;
     return heap_init(&s->heap) && stack_install(&s->stack, &(Layers){0});
 }
@@ -95,6 +101,7 @@ void handle_free(tsp_Store s) {
     bitset_free(&s->merge.made);
     array_free(&s->merge.keys);
     array_free(&s->transaction.prepared);
+    reclaimer_stop(&s->reclaimer);
     changes_free(&s->changes);
     reads_free(&s->reads);
     bitset_free(&s->provenance.whole);

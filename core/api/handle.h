@@ -9,6 +9,7 @@
 
 #include "core/address.h"
 #include "core/api/stack.h"
+#include "core/cache/lookout.h"
 #include "core/gc/collector.h"
 #include "core/gc/survey.h"
 #include "core/operation.h"
@@ -79,7 +80,9 @@ struct tsp_Handle {
     Provenance provenance;
     Reads reads;
     Changes changes;
+    Lookout lookout;
     Collector collector;
+    Reclaimer reclaimer;
     Transaction transaction;
     Client client;
 

@@ -1,4 +1,6 @@
 /* Creating, opening, closing and deleting stores. */
+#include "core/api/lifecycle.h"
+
 #include "core/api/collection.h"
 #include "core/api/compound.h"
 #include "core/api/failure.h"
@@ -29,9 +31,12 @@ static bool explain(const Address *address, tsp_Error *error) {
     return false;
 }
 
-static bool attach(tsp_Store s, tsp_Intent intent) {
+static bool attach(tsp_Store s, tsp_Intent intent, Purpose purpose) {
+    s->address.public.readOnly |= purpose == PURPOSE_SOURCE;
+    s->address.reclaims |= purpose == PURPOSE_REPLICA;
     if (!handle_init(s))
         return error_memory(&s->cause);
+    s->transaction.keeps_cover = purpose == PURPOSE_REPLICA;
     if (intent != tsp_Intent_OPEN && s->storage.is_read_only)
         return error_set(&s->cause, tsp_Failure_READ_ONLY, "cannot create a store under mode=ro");
     if (intent == tsp_Intent_REPLACE && !s->storage.backend->publish)
@@ -39,10 +44,11 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
     file_guard_standard_descriptors(); /* for the files and sockets of any backend */
     s->storage.state = s->storage.backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->storage.state && intent != tsp_Intent_OPEN;
-    return s->storage.state && state_begin(s, false) && layering_apply_option(s, s->is_draft);
+    return s->storage.state && state_begin(s, false) &&
+           (purpose == PURPOSE_REPLICA || layering_apply_option(s, s->is_draft));
 }
 
-static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *error) {
+tsp_Store lifecycle_open(const char *uri, tsp_Intent intent, Purpose purpose, tsp_Error *error) {
     tsp_Store s = calloc(1, sizeof *s);
     if (!s) {
         error_memory(error);
@@ -51,7 +57,7 @@ static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *erro
     s->handlers.failure = tsp_defaultFailureHandler;
     s->handlers.warning = tsp_defaultWarningHandler;
     s->handlers.gc = tsp_garbageCollect;
-    if (address_parse(&s->address, uri, &s->cause) && attach(s, intent))
+    if (address_parse(&s->address, uri, &s->cause) && attach(s, intent, purpose))
         return s;
     *error = s->cause;
     explain(&s->address, error);
@@ -59,9 +65,14 @@ static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *erro
     return NULL;
 }
 
+static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *error) {
+    return lifecycle_open(uri, intent, PURPOSE_CLIENT, error);
+}
+
 static void detach(tsp_Store s) {
     tsp_Error ignored;
     transaction_unprepare(&s->transaction);
+    lookout_close(&s->lookout);
     s->storage.backend->close(s->storage.state);
     if (s->is_draft && !s->storage.backend->publish)
         s->storage.backend->destroy(&s->address.public, &ignored);

@@ -4,7 +4,9 @@
 #include "core/api/merge.h"
 
 static bool read_layers(tsp_Store s) {
-    if (header_read_layers(s))
+    if (s->transaction.keeps_cover)
+        stack_set_level(&s->stack, 0, true);
+    if (s->transaction.keeps_cover || header_read_layers(s))
         return true;
     transaction_fail_to_begin(&s->transaction, s->cause.code);
     return false;

@@ -139,8 +139,10 @@ void cache_trim(Cache *cache) {
 static void *take_offer(tsp_Loader *loader, const tsp_Header *header) {
     Loader *self = (Loader *)loader;
     Cache *cache = self->cache;
+    const Storage *storage = cache->storage;
     if (header->oid != self->wanted &&
-        (!loader->wantsNeighbours || heap_find(cache->heap, header->oid)))
+        (!loader->wantsNeighbours || heap_find(cache->heap, header->oid) ||
+         (storage->is_half_swept && !bitset_has(&storage->survivors, tagged_number(header->oid)))))
         return NULL;
     Object *object =
         array_reserve(&cache->offered, 1) ? heap_allocate(cache->heap, header, false) : NULL;
@@ -163,8 +165,7 @@ Object *cache_load(Cache *cache, tsp_Tagged word, tsp_Error *error) {
     Heap *heap = cache->heap;
     Loader self = {.loader.offer = take_offer, .cache = cache, .wanted = word};
     /* In a full cache, neighbours would only push out objects that are in use. */
-    self.loader.wantsNeighbours =
-        !cache->storage->is_half_swept && cache->bytes < cache->limit / 8 * 7;
+    self.loader.wantsNeighbours = cache->bytes < cache->limit / 8 * 7;
     bool ok =
         storage_load(cache->storage, word, &self.loader, error) &&
         ((!self.starved && cache_reserve(cache, cache->offered.count)) || error_memory(error));
@@ -185,12 +186,21 @@ Object *cache_load(Cache *cache, tsp_Tagged word, tsp_Error *error) {
     return object ? object : cache_refuse(word, error);
 }
 
-void cache_keep_only(Cache *cache, const Bitset *live) {
+bool cache_drop_others(Cache *cache, const Bitset *live, size_t most) {
     for (size_t i = 0; i < cache->clock.count; i++) {
-        Object *object = heap_find(cache->heap, cache->clock.items[i]);
-        if (object && cache_holds(object) && !bitset_has(live, tagged_number(object->oid)))
-            drop(cache, object);
+        const tsp_OID oid = cache->clock.items[i];
+        Object *object = bitset_has(live, tagged_number(oid)) ? NULL : heap_find(cache->heap, oid);
+        if (!object || !cache_holds(object))
+            continue;
+        if (most-- == 0)
+            return false;
+        drop(cache, object);
     }
+    return true;
+}
+
+void cache_keep_only(Cache *cache, const Bitset *live) {
+    cache_drop_others(cache, live, SIZE_MAX);
     tidy_clock(cache);
 }
 

@@ -62,4 +62,7 @@ void cache_invalidate(Cache *cache, tsp_OID oid);
 /* Drops the objects that are not in this set. */
 void cache_keep_only(Cache *cache, const Bitset *live);
 
+/* The same, but only so many. Returns whether that was all. */
+bool cache_drop_others(Cache *cache, const Bitset *live, size_t most);
+
 #endif

@@ -26,6 +26,11 @@ typedef struct {
     Bitset survivors;
 } Storage;
 
+/* Whether the backend can list and discard. */
+static inline bool storage_works_in_steps(const Storage *storage) {
+    return storage->backend->version >= 2 && storage->backend->list;
+}
+
 /* Whether this is the process that opened it. Ask before every call on the backend. */
 bool storage_is_ours(const Storage *storage, tsp_Error *error);
 

@@ -25,6 +25,7 @@ typedef struct {
     Reads *reads;
     tsp_Tagged root, committed_root;
     tsp_Tagged root_before_call;
+    tsp_OID cover; /* what the backend has as its root instead, in a replica; or tsp_NIL */
     Births births;
     Edits edits;
     Remembered remembered;

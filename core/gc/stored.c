@@ -101,3 +101,14 @@ bool stored_collect(Changes *changes, Client *client, bool compacts, tsp_Error *
     trace_free(&marker.trace);
     return ok;
 }
+
+bool stored_sweep(Changes *changes, Client *client, Bitset *marked, tsp_Error *error) {
+    Trace trace = {changes, client, TRACE_ALL, .marked = *marked};
+    bool ok = true;
+    *marked = (Bitset){0};
+    for (size_t i = 0; ok && i < changes->births.oids.count; i++)
+        ok = bitset_add(&trace.marked, tagged_number(changes->births.oids.items[i]));
+    ok = (ok || error_memory(error)) && sweep(changes, &trace, false, error);
+    trace_free(&trace);
+    return ok;
+}

@@ -1,10 +1,11 @@
 #include "core/transaction/transaction.h"
 
+#include "core/transaction/cover.h"
 #include "support/invariant.h"
 
 typedef struct {
     tsp_View view;
-    const Transaction *transaction;
+    Transaction *transaction;
 } View;
 
 static Storage *storage_of(const Transaction *transaction) {
@@ -42,9 +43,29 @@ State transaction_set_state(Transaction *transaction, State state) {
 }
 
 static void forget(tsp_View *view, tsp_OID oid) {
-    const Transaction *transaction = ((View *)view)->transaction;
+    Transaction *transaction = ((View *)view)->transaction;
+    transaction->forgotten++;
     transaction->client->report_stale(transaction->client, oid);
     cache_invalidate(transaction->changes->cache, oid);
+    reclaimer_hear(transaction->reclaimer, oid);
+}
+
+static void note_made(tsp_View *view, tsp_OID oid) {
+    reclaimer_hear(((View *)view)->transaction->reclaimer, oid);
+}
+
+/* No store gets a cover while it is open, so one that has none is not asked again. */
+static bool refresh(View *self, bool is_exclusive, tsp_Error *error) {
+    Transaction *transaction = self->transaction;
+    Changes *changes = transaction->changes;
+    const bool may_have_cover =
+        !transaction->keeps_cover && (transaction->begun == 0 || changes->cover != tsp_NIL);
+    self->view.made = reclaimer_listens(transaction->reclaimer) ? note_made : NULL;
+    if (!storage_refresh(storage_of(transaction), is_exclusive, &self->view, error) ||
+        (may_have_cover && !cover_lift(changes, &self->view.root, error)))
+        return false;
+    transaction->begun++;
+    return true;
 }
 
 void transaction_fail_to_begin(Transaction *transaction, tsp_Failure cause) {
@@ -56,11 +77,10 @@ void transaction_fail_to_begin(Transaction *transaction, tsp_Failure cause) {
 
 bool transaction_begin(Transaction *transaction, bool is_exclusive, tsp_Error *error) {
     Changes *changes = transaction->changes;
-    Storage *storage = storage_of(transaction);
     View self = {.view.forget = forget, .transaction = transaction};
     reads_begin_transaction(changes->reads);
     transaction_set_state(transaction, STATE_OPEN);
-    if (!storage_refresh(storage, is_exclusive, &self.view, error)) {
+    if (!refresh(&self, is_exclusive, error)) {
         transaction_fail_to_begin(transaction, error->code);
         return false;
     }
@@ -95,7 +115,7 @@ bool transaction_catch_up(Transaction *transaction, Moved *moved, tsp_Error *err
     CatchingUp self = {.view = {{.forget = forget_and_compare}, transaction}};
     const tsp_Tagged *root = &self.view.view.root;
     const bool ok =
-        storage_refresh(storage_of(transaction), true, &self.view.view, error) &&
+        refresh(&self.view, true, error) &&
         ((!self.has_conflict && (*root == changes->committed_root || !changes->reads->set.root)) ||
          conflicts_refuse(error)) &&
         conflicts_check_headers(changes->reads, &self.stale_headers, error);
@@ -120,7 +140,8 @@ static tsp_Batch batch_of(const Transaction *transaction) {
     return (tsp_Batch){changes->root,
                        transaction->prepared.items,
                        transaction->prepared.count,
-                       changes->root != changes->committed_root,
+                       changes->root != changes->committed_root ||
+                           (changes->cover != tsp_NIL && transaction->prepared.count > 0),
                        NULL,
                        NULL};
 }
@@ -179,6 +200,9 @@ bool transaction_commit(Transaction *transaction, tsp_Error *error) {
             transaction_set_state(transaction, STATE_BROKEN);
         return false;
     }
+    reclaimer_note_commit(transaction->reclaimer, &batch);
+    if (batch.setsRoot)
+        transaction->changes->cover = tsp_NIL;
     changes_commit(transaction->changes, batch.changes, batch.nChanges);
     batch_clear(&transaction->prepared);
     RUN_CHECK(boundary_check(transaction));

@@ -10,6 +10,7 @@
 #ifndef CORE_TRANSACTION_TRANSACTION_H
 #define CORE_TRANSACTION_TRANSACTION_H
 
+#include "core/gc/reclaimer.h"
 #include "core/transaction/batch.h"
 #include "core/transaction/conflicts.h"
 
@@ -25,8 +26,11 @@ typedef struct {
     State state;
     Changes *changes;
     Client *client;
+    Reclaimer *reclaimer;
     Batch prepared;
-    uint64_t commits, written;
+    bool keeps_cover; /* it is a follower's: see cover.h */
+    uint64_t begun, commits, written;
+    uint64_t forgotten; /* objects that refreshes have named */
 } Transaction;
 
 void transaction_check(const Transaction *transaction);

@@ -24,7 +24,7 @@ static void bad_addresses_are_explained(void **state) {
     testing_open_fails("lmdb://x.db", tsp_Failure_ERROR, "with no \"//\"");
     testing_open_fails("mem:", tsp_Failure_NOT_FOUND, "volatile");
     testing_open_fails("oracle:x", tsp_Failure_ERROR, "lmdb, sqlite, mem, cpoms");
-    testing_open_fails("cpoms:x?map=1", tsp_Failure_ERROR, "layers, db");
+    testing_open_fails("cpoms:x?map=1", tsp_Failure_ERROR, "layers, at, db");
     testing_open_fails("cpoms:x?db=fifteen_letters", tsp_Failure_ERROR, "1 to 14 bytes");
     testing_open_fails("lmdb:.", tsp_Failure_CORRUPT, "is a directory");
     testing_open_fails("/dev/null", tsp_Failure_CORRUPT, "not a regular file");

@@ -199,14 +199,25 @@ double cli_now(void) {
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
 }
 
+void cli_status(const char *format, ...) {
+    va_list arguments;
+    if (!isatty(STDERR_FILENO))
+        return;
+    va_start(arguments, format);
+    fputc('\r', stderr);
+    vfprintf(stderr, format, arguments);
+    fputs("\033[K", stderr);
+    va_end(arguments);
+    progress_is_shown = true;
+}
+
 bool cli_progress(const char *task, uint64_t done) {
     static double next_showing;
     const double now = cli_now();
     if (next_showing == 0)
         next_showing = now + 0.5;
-    if (now >= next_showing && isatty(STDERR_FILENO)) {
-        fprintf(stderr, "\r%s: %" PRIu64 "\033[K", task, done);
-        progress_is_shown = true;
+    if (now >= next_showing) {
+        cli_status("%s: %" PRIu64, task, done);
         next_showing = now + 0.2;
     }
     return !cli_interrupted();

@@ -70,6 +70,9 @@ bool cli_interrupted(void);
 
 /* Shows long work on a terminal. Returns false once interrupted. */
 bool cli_progress(const char *task, uint64_t done);
+
+/* Rewrites the same line with any text. */
+void cli_status(const char *format, ...) TSP_PRINTF(1, 2);
 void cli_clear_progress(void);
 
 /* Seconds since some fixed moment. */

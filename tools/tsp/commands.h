@@ -23,6 +23,9 @@ typedef struct {
     uint64_t count;
 } Listing;
 
+/* follow.c: copy --follow. */
+int follow_store(const Invocation *call);
+
 /* `mode` is "ro" or "salvage", and may go on with other options. */
 tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *mode,
                           tsp_Error *error);

@@ -55,6 +55,16 @@ static void write_store(tsp_Store s, bool with_layers, Stream *out) {
         tsp_extern(s, tsp_getRoot(s), out, write_stream);
 }
 
+/* The work is done, so it does not matter if that cannot be found out. */
+static void warn_if_moved_on(tsp_Store s, const char *what, const char *remedy) {
+    if (tsp_lastError(s))
+        return;
+    if (tsp_waitForCommit(s, 0))
+        cli_warn("%s has changed meanwhile: the %s is whole, but lacks the newer commits%s",
+                 tsp_storeName(s), what, remedy);
+    tsp_clearError(s);
+}
+
 static void report_loss(tsp_Store s, const char *loss) {
     ++*(uint64_t *)tsp_getClientData(s);
     cli_warn("%s", loss);
@@ -108,6 +118,7 @@ static int run_dump(const Invocation *call) {
                  tsp_layers(s));
     if (out.error)
         return handle_close(s, cli_fail("cannot write the output: %s", strerror(out.error)));
+    warn_if_moved_on(s, "dump", "");
     if (losses == 0 || tsp_lastError(s))
         return handle_close(s, CLI_SUCCESS);
     return handle_close(s, cli_fail("the stream is complete, with 0 in place of what is lost%s",
@@ -252,6 +263,10 @@ static int verify(tsp_Store copy, bool with_layers, uint64_t digest) {
 
 /* The source is read once, so it needs little cache, and the memory serves the copy better. */
 static int run_copy(const Invocation *call) {
+    if (cli_option(call, "--follow"))
+        return follow_store(call);
+    if (cli_option(call, "--json"))
+        return cli_misuse(call, "--json needs --follow");
     tsp_Store from = handle_read_once(call, call->operands[0]);
     tsp_Store to = from ? handle_draft(call, call->operands[1]) : NULL;
     const Layers layers = layers_asked(to, call->operands[1]);
@@ -260,10 +275,12 @@ static int run_copy(const Invocation *call) {
         cli_warn("the copy has the data alone, without what these layers keep: %s",
                  tsp_layers(from));
     uint64_t digest = 0;
-    int status = handle_close(from, to ? pipe_store(from, to, with_layers, &digest) : CLI_FAILURE);
-    if (to && status == CLI_SUCCESS && !tsp_lastError(to))
+    int status = to ? pipe_store(from, to, with_layers, &digest) : CLI_FAILURE;
+    if (status == CLI_SUCCESS && !tsp_lastError(from) && !tsp_lastError(to))
         status = verify(to, with_layers, digest);
-    return publish_with(to, &layers, status);
+    if (status == CLI_SUCCESS && !tsp_lastError(to))
+        warn_if_moved_on(from, "copy", "; --follow keeps one up to date");
+    return publish_with(to, &layers, handle_close(from, status));
 }
 
 const Command copy_command = {
@@ -274,6 +291,11 @@ const Command copy_command = {
     .run = run_copy,
     .summary = "Migrate a store to a new one, on any backend",
     .details = "The graph goes through a TXR stream. The copy appears only once it is verified.\n"
-               "It has the same layers, unless TO names others with ?layers=.",
+               "It has the same layers, unless TO names others with ?layers=.\n"
+               "With --follow, TO is always at some commit of FROM, and a later run resumes it.\n"
+               "SIGINT or SIGTERM makes the command catch up, verify and exit with status 0.",
     .example = "tsp copy lmdb:app.db sqlite:app.sqlite",
-    .options = {FORCE_OPTION, AS_OPTION}};
+    .options = {FORCE_OPTION,
+                AS_OPTION,
+                {"--follow", NULL, "go on to keep TO up to date, beside the writer of FROM"},
+                {"--json", NULL, "with --follow: print the lag each second, as JSON Lines"}}};

@@ -1,0 +1,31 @@
+/* How much a step of collection may still do: so much work, and until such a time. */
+#ifndef CORE_GC_BUDGET_H
+#define CORE_GC_BUDGET_H
+
+#include "support/clock.h"
+
+#include <stdbool.h>
+
+/* Work is counted as bytes, and each object is this many more. */
+enum { BYTES_FOR_AN_OBJECT = 64 };
+
+typedef struct {
+    int64_t credit;
+    uint64_t deadline_ms;
+} Budget;
+
+#define ENDLESS_BUDGET ((Budget){INT64_MAX, UINT64_MAX})
+
+static inline bool budget_has_time(const Budget *budget) {
+    return clock_ms() < budget->deadline_ms;
+}
+
+static inline bool budget_lasts(const Budget *budget) {
+    return budget->credit > 0 && budget_has_time(budget);
+}
+
+static inline void budget_spend(Budget *budget, uint64_t bytes) {
+    budget->credit -= (int64_t)bytes;
+}
+
+#endif

@@ -1,0 +1,167 @@
+#include "core/gc/suspects.h"
+
+enum { BYTES_FOR_LISTING = 8 };
+
+typedef struct {
+    tsp_Loader loader;
+    Suspects *suspects;
+    Marking *marking;
+    Budget *budget;
+} Lister;
+
+static Storage *storage_of(const Marking *marking) {
+    return marking->changes->cache->storage;
+}
+
+static bool is_suspect(const Suspects *suspects, const Marking *marking, tsp_Tagged word) {
+    return tagged_is_oid(word) && bitset_has(&suspects->all, tagged_number(word)) &&
+           !marking_has(marking, word);
+}
+
+static void *suspect(tsp_Loader *loader, const tsp_Header *header) {
+    const Lister *self = (Lister *)loader;
+    const uint64_t number = tagged_number(header->oid);
+    budget_spend(self->budget, BYTES_FOR_LISTING);
+    if (!marking_has(self->marking, header->oid))
+        self->marking->is_starved |= !bitset_add(&self->suspects->all, number) ||
+                                     !queue_push(&self->suspects->unsorted, number);
+    return NULL;
+}
+
+static void *mark_newcomer(tsp_Loader *loader, const tsp_Header *header) {
+    const Lister *self = (Lister *)loader;
+    if (!bitset_has(&self->suspects->all, tagged_number(header->oid)))
+        marking_add(self->marking, header->oid);
+    return NULL;
+}
+
+/* The sweep will meet the damage too. */
+static void step_over(tsp_Loader *loader, const char *problem) {
+    (void)loader, (void)problem;
+}
+
+static tsp_Bool has_memory(tsp_Loader *loader, tsp_Error *error) {
+    return !((Lister *)loader)->marking->is_starved || error_memory(error);
+}
+
+static bool list_some(Suspects *suspects, Marking *marking, Budget *budget, tsp_Error *error) {
+    const Storage *storage = storage_of(marking);
+    Lister lister = {{suspect, false, step_over, has_memory}, suspects, marking, budget};
+    if (!(storage_works_in_steps(storage)
+              ? storage->backend->list(storage->state, &suspects->cursor, &lister.loader, error)
+              : storage->backend->scan(storage->state, &lister.loader, error)))
+        return false;
+    suspects->is_listed = suspects->cursor == 0;
+    return has_memory(&lister.loader, error);
+}
+
+static bool enter(Suspects *suspects, Marking *marking, tsp_OID oid, tsp_Error *error) {
+    StoredObject *stored = &marking->stored;
+    const uint32_t depth = dense_get(&suspects->depths, tagged_number(oid));
+    if (depth != 0 && (suspects->cycle_depth == 0 || depth < suspects->cycle_depth))
+        suspects->cycle_depth = depth;
+    if (bitset_has(&suspects->met, tagged_number(oid)))
+        return true;
+    if (!storage_read(storage_of(marking), oid, WANT_REFERENCES, stored, error))
+        return false;
+    bool ok = bitset_add(&suspects->met, tagged_number(oid)) &&
+              dense_put(&suspects->depths, tagged_number(oid), ++suspects->depth) &&
+              array_push(&suspects->stack, oid - 1);
+    for (uint32_t i = 0, count = stored_tagged_slots(stored); ok && stored->found && i <= count;
+         i++) {
+        const tsp_Tagged word = i < count ? stored_words(stored)[i] : stored->header.meta;
+        ok = !is_suspect(suspects, marking, word) || array_push(&suspects->stack, word);
+    }
+    return ok || error_memory(error);
+}
+
+static bool leave(Suspects *suspects, tsp_OID oid, tsp_Error *error) {
+    const bool is_in_cycle = suspects->cycle_depth != 0 && suspects->depth > suspects->cycle_depth;
+    suspects->cycle_depth = is_in_cycle ? suspects->cycle_depth : 0;
+    suspects->depth--;
+    dense_put(&suspects->depths, tagged_number(oid), 0);
+    return array_push(&suspects->order, oid - is_in_cycle) || error_memory(error);
+}
+
+static bool sort_one(Suspects *suspects, Marking *marking, Budget *budget, tsp_Error *error) {
+    uint64_t number;
+    budget_spend(budget, BYTES_FOR_AN_OBJECT / 2);
+    if (suspects->stack.count > 0) {
+        const tsp_Word top = suspects->stack.items[--suspects->stack.count];
+        return tagged_is_oid(top) ? enter(suspects, marking, top, error)
+                                  : leave(suspects, top + 1, error);
+    }
+    suspects->is_sorted = !queue_pop(&suspects->unsorted, &number);
+    return suspects->is_sorted || enter(suspects, marking, tagged_oid(number), error);
+}
+
+bool suspects_gather(Suspects *suspects, Marking *marking, Budget *budget, tsp_Error *error) {
+    bool ok = true;
+    while (ok && !suspects->is_sorted && budget_lasts(budget))
+        ok = (suspects->is_listed ? sort_one : list_some)(suspects, marking, budget, error);
+    return ok;
+}
+
+typedef struct {
+    tsp_Marks marks;
+    const Suspects *suspects;
+    const Marking *marking;
+} Verdict;
+
+static tsp_Bool is_cleared(tsp_Marks *marks, tsp_OID oid) {
+    const Verdict *verdict = (Verdict *)marks;
+    return !is_suspect(verdict->suspects, verdict->marking, oid);
+}
+
+static tsp_Bool go_on(tsp_Marks *marks, tsp_Error *error) {
+    (void)marks, (void)error;
+    return tsp_TRUE;
+}
+
+/* Such a backend may not have told of the objects that others have made. */
+static bool sweep_at_once(Suspects *suspects, Marking *marking, tsp_Error *error) {
+    const Storage *storage = storage_of(marking);
+    Lister lister = {{mark_newcomer, false, step_over, has_memory}, suspects, marking, NULL};
+    Verdict verdict = {{is_cleared, go_on, tsp_FALSE}, suspects, marking};
+    return storage->backend->scan(storage->state, &lister.loader, error) &&
+           marking_advance(marking, &ENDLESS_BUDGET, error) &&
+           storage->backend->sweep(storage->state, &verdict.marks, error);
+}
+
+static bool take_last(Suspects *suspects, const Marking *marking, size_t count, Words *taken) {
+    Words *order = &suspects->order;
+    while (order->count > 0 &&
+           (taken->count < count || !tagged_is_oid(order->items[order->count - 1]))) {
+        const tsp_OID oid = order->items[--order->count] | 1;
+        if (!marking_has(marking, oid) && !array_push(taken, oid))
+            return false;
+    }
+    words_sort(taken);
+    return true;
+}
+
+bool suspects_free_some(Suspects *suspects, Marking *marking, size_t count, tsp_Error *error) {
+    const Storage *storage = storage_of(marking);
+    const bool has_steps = storage_works_in_steps(storage);
+    Words taken = {0};
+    const bool ok =
+        (take_last(suspects, marking, has_steps ? count : SIZE_MAX, &taken) ||
+         error_memory(error)) &&
+        (taken.count == 0 ||
+         (has_steps ? storage->backend->discard(storage->state, taken.items, taken.count, error)
+                    : sweep_at_once(suspects, marking, error)));
+    for (size_t i = 0; i < taken.count; i++)
+        cache_invalidate(marking->changes->cache, taken.items[i]);
+    array_free(&taken);
+    return ok;
+}
+
+void suspects_free(Suspects *suspects) {
+    bitset_free(&suspects->all);
+    bitset_free(&suspects->met);
+    queue_free(&suspects->unsorted);
+    array_free(&suspects->stack);
+    array_free(&suspects->order);
+    dense_free(&suspects->depths);
+    *suspects = (Suspects){0};
+}
