@@ -69,6 +69,20 @@ static void a_later_discard_spares_what_the_survivors_refer_to(void **state) {
     assert_chain_starts_at(5);
 }
 
+static void the_next_refresh_names_the_survivors(void **state) {
+    size_t survivors = 0;
+    (void)state;
+    store_chain_as_garbage();
+    Probe *probe = probe_open("");
+    writer_set(1, chain[5]);
+    discard(probe, 0, 10);
+    writer_set(1, tsp_NIL);
+    probe_refresh(probe);
+    for (size_t i = 0; i < probe->forgotten.count; i++)
+        survivors += probe->forgotten.items[i] >= chain[5];
+    assert_int_equal(survivors, 5);
+}
+
 static void what_is_gone_costs_no_commit(void **state) {
     (void)state;
     store_chain_as_garbage();
@@ -163,6 +177,7 @@ int main(int argc, char **argv) {
         PAGED_TEST(a_discard_leaves_the_transaction_as_it_was),
         PAGED_TEST(what_has_been_linked_in_since_is_spared),
         PAGED_TEST(a_later_discard_spares_what_the_survivors_refer_to),
+        PAGED_TEST(the_next_refresh_names_the_survivors),
         PAGED_TEST(what_is_gone_costs_no_commit),
         PAGED_TEST(a_transaction_that_has_the_lock_keeps_it),
         PAGED_TEST(objects_are_listed_in_steps_across_commits),

@@ -33,7 +33,7 @@ table)
         done
     done
     if [[ $1 == postgres ]]; then
-        "$BUILD/tests/postgres_bell" "${server%&}"
+        "$BUILD/tests/postgres_live" "${server%&}"
         start_pooler pool "app = host=$PWD/data user=app pool_mode=transaction"
         for option in "${options[@]}"; do
             for program in discards waits; do

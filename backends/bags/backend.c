@@ -2,7 +2,7 @@
 #include "backends/bags/catalog.h"
 #include "backends/bags/ranges.h"
 #include "backends/bags/upgrade.h"
-#include "backends/bags/watch.h"
+#include "backends/bags/waiting.h"
 #include "backends/paged/paged.h"
 
 /* From this many keys on, the server is told of all before it reads the first. */
@@ -154,7 +154,7 @@ static const Remote remote = {.version = TSP_VERSION,
                               .commit = commit,
                               .size = size,
                               .identity = catalog_identity,
-                              .watch = &watch_of_bags};
+                              .waiting = &bags_waiting};
 
 static void *open_store(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
     return paged_open(&remote, address, intent, error);

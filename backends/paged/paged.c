@@ -104,12 +104,16 @@ tsp_Word paged_capabilities(const tsp_Address *address) {
     return tsp_Capability_DURABLE | tsp_Capability_SNAPSHOTS | tsp_Capability_MANY_WRITERS;
 }
 
+static void add_to_report(Paged *self, Words *list, tsp_OID oid) {
+    if (!self->all_are_stale)
+        self->all_are_stale = list->count == MOST_STALE || !array_push(list, oid);
+}
+
 static void add_stale(void *state, tsp_OID oid, Event event) {
     Paged *self = state;
-    Words *list = event == EVENT_MADE ? &self->made : &self->stale;
     self->is_forgotten |= bitset_has(&self->unused, page_of(oid));
-    if ((event != EVENT_MADE || self->wants_made) && !self->all_are_stale)
-        self->all_are_stale = list->count == MOST_STALE || !array_push(list, oid);
+    if (event != EVENT_MADE || self->wants_made)
+        add_to_report(self, event == EVENT_MADE ? &self->made : &self->stale, oid);
 }
 
 void paged_note_stale(Paged *self, const News *news) {
@@ -146,7 +150,11 @@ static bool advance(Paged *self, bool locking, tsp_Error *error) {
     return advance_line(line, REACH_SAFE, NULL, &listener.listener, error);
 }
 
+/* What a discard has spared counts as changed. The commit that saved it may have been undone since,
+ * and the library would then go on to discard what it refers to. */
 static void report_news(Paged *self, tsp_View *view) {
+    for (size_t i = 0; i < self->spared.count; i++)
+        add_to_report(self, &self->stale, self->spared.items[i]);
     if (self->all_are_stale)
         view->forget(view, tsp_NIL);
     for (size_t i = 0; !self->all_are_stale && i < self->stale.count; i++)
@@ -155,6 +163,7 @@ static void report_news(Paged *self, tsp_View *view) {
         view->made(view, self->made.items[i]);
     array_free(&self->stale);
     array_free(&self->made);
+    array_free(&self->spared);
     self->all_are_stale = false;
     self->wants_made = view->made != NULL;
 }
@@ -182,7 +191,6 @@ static bool refresh(Paged *self, bool locking, tsp_View *view, tsp_Error *error)
     RUN_CHECK(paged_check(self));
     report_news(self, view);
     bitset_free(&self->swept);
-    array_free(&self->spared);
     view->root = self->line.version.root;
     return true;
 }

@@ -56,7 +56,7 @@ typedef struct {
     bool (*doze)(void *link, const Item *head, uint64_t most_ms, uint64_t pause_ms);
 
     void (*stop)(void *link); /* or NULL */
-} Watch;
+} Waiting;
 
 typedef struct {
     const char *version; /* TSP_VERSION: this interface is the library's own business */
@@ -102,7 +102,7 @@ typedef struct {
     /* Tells the store from all others, for as long as it exists. It is never 0. */
     uint64_t (*identity)(void *link);
 
-    const Watch *watch;
+    const Waiting *waiting;
 
     /* ---- The rest may be NULL. ---- */
 

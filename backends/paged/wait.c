@@ -29,7 +29,7 @@ static bool take(Taker *taker, const Item *item, tsp_Error *error) {
 static bool look(Line *line, void *link, bool listens, Peek *peek, tsp_Error *error) {
     for (bool may_retry = true;; may_retry = false) {
         *peek = (Peek){{take}, line->log ? LAYOUT_LOGGED : LAYOUT_PLAIN, .newest = 0};
-        if (line->remote->watch->peek(link, listens, &peek->taker, error))
+        if (line->remote->waiting->peek(link, listens, &peek->taker, error))
             return true;
         if (error->code != tsp_Failure_IO)
             return false;
@@ -52,7 +52,7 @@ static bool doze(Paged *self, void *link, const Peek *peek, uint64_t most_ms) {
     const Item head = version_encode(&peek->head, peek->layout, bytes);
     const uint64_t pause_ms = min64(max64(self->pause_ms, SHORTEST_PAUSE_MS), most_ms);
     self->pause_ms = min64(2 * max64(self->pause_ms, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
-    return self->line.remote->watch->doze(link, &head, most_ms, pause_ms);
+    return self->line.remote->waiting->doze(link, &head, most_ms, pause_ms);
 }
 
 /* It listens only after a first pause, so writers that keep it busy never have to tell it. */
@@ -76,7 +76,7 @@ static void give_up_lock(Line *line) {
 tsp_Bool paged_wait(void *state, tsp_Word timeoutMs, tsp_Bool *isNewer, tsp_Error *error) {
     Paged *self = state;
     Line *line = &self->line;
-    const Watch *const means = line->remote->watch;
+    const Waiting *const means = line->remote->waiting;
     *isNewer = false;
     if (line_holds_any_lock(line) && timeoutMs == 0)
         return true;

@@ -95,4 +95,4 @@ static void stop(void *state) {
     has_rung(c);
 }
 
-const Watch bell_watch = {.needs_idle_link = true, .peek = peek, .doze = doze, .stop = stop};
+const Waiting bell_waiting = {.needs_idle_link = true, .peek = peek, .doze = doze, .stop = stop};

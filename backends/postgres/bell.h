@@ -4,7 +4,7 @@
 
 #include "backends/postgres/link.h"
 
-extern const Watch bell_watch;
+extern const Waiting bell_waiting;
 
 /* A step for a commit to run under the store's lock. Once that is stored, and others would be shown
  * it, ringing tells them if the step has found any waiting. */

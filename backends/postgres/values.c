@@ -180,6 +180,6 @@ const Remote tsp_remote = {.version = TSP_VERSION,
                            .commit = commit,
                            .size = size,
                            .identity = identity,
-                           .watch = &bell_watch,
+                           .waiting = &bell_waiting,
                            .stage = stage,
                            .log = &entries_log};

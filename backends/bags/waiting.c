@@ -1,5 +1,5 @@
 /* The requests go beside the link's transaction, and so name the bag and not its handle. */
-#include "backends/bags/watch.h"
+#include "backends/bags/waiting.h"
 
 #include "backends/bags/catalog.h"
 
@@ -42,4 +42,4 @@ static bool doze(void *state, const Item *head, uint64_t most_ms, uint64_t pause
     return poll(NULL, 0, (int)pause_ms) == 0;
 }
 
-const Watch watch_of_bags = {.peek = peek, .doze = doze};
+const Waiting bags_waiting = {.peek = peek, .doze = doze};

@@ -1,4 +1,5 @@
-/* Notifications and round trips of a wait, on the PostgreSQL server whose URI is the argument. */
+/* What only SQL can show of waiting, following and discarding: notifications, round trips and lost
+ * news. The argument is the server's URI. */
 #include "tests/paged_testing.h"
 #include "tests/postgres_testing.h"
 
@@ -160,6 +161,30 @@ static void a_reader_that_rests_holds_nothing(void **state) {
     assert_int_equal(postgres_ask(held), 0);
 }
 
+static void lost_news_is_never_taken_for_no_news(void **state) {
+    const tsp_OID garbage = tsp_newArray(writer, tsp_Format_TAGGED, 1);
+    tsp_Position since;
+    tsp_Bool is_foreign;
+    (void)state;
+    writer_set(0, garbage);
+    writer_set(0, tsp_NIL);
+    Probe *reader = probe_open("&mode=ro");
+    assert_succeeds(reader->backend->tell(reader->state, &since, &failure));
+    Probe *collector = probe_open("");
+    writer_set(0, garbage);
+    postgres_ask("DELETE FROM tsp_values WHERE key BETWEEN 1 AND 65536");
+    commit_much();
+    postgres_ask("DELETE FROM tsp_entries WHERE sequence < (SELECT max(sequence) FROM tsp_folds)");
+
+    assert_succeeds(collector->backend->discard(collector->state, &garbage, 1, &failure));
+    probe_refresh(collector);
+    assert_true(collector->has_forgotten_all && probe_has(collector, garbage));
+    reader = probe_open("&mode=ro");
+    assert_succeeds(
+        reader->backend->recall(reader->state, &since, &reader->view, &is_foreign, &failure));
+    assert_true(reader->has_forgotten_all && !is_foreign);
+}
+
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {
         BELL_TEST(a_commit_rings_only_while_somebody_waits),
@@ -167,7 +192,8 @@ int main(int argc, char **argv) {
         BELL_TEST(a_waiter_goes_on_asking_while_a_commit_is_under_way),
         BELL_TEST(a_waiter_that_loses_its_connection_connects_again),
         BELL_TEST(a_dead_waiter_is_not_rung_for),
-        BELL_TEST(a_reader_that_rests_holds_nothing)};
+        PAGED_TEST(a_reader_that_rests_holds_nothing),
+        PAGED_TEST(lost_news_is_never_taken_for_no_news)};
     char uri[TEXT_BYTES];
     int failures = 0;
     if (argc != 2)

@@ -1,9 +1,9 @@
 /* Waiting for a store's head to change. */
-#ifndef BAGS_WATCH_H
-#define BAGS_WATCH_H
+#ifndef BAGS_WAITING_H
+#define BAGS_WAITING_H
 
 #include "backends/paged/remote.h"
 
-extern const Watch watch_of_bags;
+extern const Waiting bags_waiting;
 
 #endif
