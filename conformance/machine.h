@@ -7,6 +7,8 @@
 
 #include "conformance/model.h"
 
+#include <tsp/follow.h>
+
 enum { MOST_REGISTERS = 8, MOST_OPENINGS = 3, REMEMBERED_OIDS = 16, FRAME_SLOTS = 4 };
 
 /* A set of failure codes. Where several apply to a call, it may give any of them. */
@@ -67,6 +69,8 @@ struct Machine {
     uint64_t random;
     Style style;
     char *uri, *reader_uri;
+    char *replica_uri; /* once there is one */
+    tsp_Follower follower;
     Model model;
     Client writer, reader;
     unsigned savepoints_set;
@@ -187,6 +191,12 @@ Step step_commit, step_roll_back, step_compound_call, step_reopen, step_open_or_
 
 /* Closes all objects, and commits. */
 void commit_surely(Client *c);
+
+/* ---- steps_live.c ---- */
+
+Step step_ask_for_news, step_replicate;
+
+void delete_replica(Machine *m);
 
 /* ---- steps_collection.c ---- */
 

@@ -12,7 +12,8 @@ extern const Scenario object_scenarios[], transaction_scenarios[], failure_scena
     scale_scenarios[], model_scenarios[], sharing_scenarios[], fault_scenarios[],
     memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
     writer_scenarios[], bank_scenarios[], merging_scenarios[], container_scenarios[],
-    runtime_scenarios[], process_scenarios[], environment_scenarios[];
+    runtime_scenarios[], process_scenarios[], environment_scenarios[], waiting_scenarios[],
+    following_scenarios[], reclaiming_scenarios[];
 
 const Group suite_groups[] = {{"objects", object_scenarios},
                               {"transactions", transaction_scenarios},
@@ -31,6 +32,9 @@ const Group suite_groups[] = {{"objects", object_scenarios},
                               {"containers", container_scenarios},
                               {"merging", merging_scenarios},
                               {"bank", bank_scenarios},
+                              {"waiting", waiting_scenarios},
+                              {"following", following_scenarios},
+                              {"reclaiming", reclaiming_scenarios},
                               {"processes", process_scenarios},
                               {"environment", environment_scenarios},
                               {"faults", fault_scenarios},

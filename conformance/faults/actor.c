@@ -1,5 +1,8 @@
 #include "conformance/faults/actor.h"
 
+#include "conformance/replicas.h"
+#include "support/text.h"
+
 #include <ftw.h>
 #include <inttypes.h>
 #include <tsp/savepoint.h>
@@ -35,7 +38,21 @@ void actor_close(Actor *actor) {
 
 static bool is_open(Actor *actor) {
     tsp_Error error;
-    return actor->s || adopt(actor, tsp_openStore(actor->uri, &error), &error);
+    if (actor->s)
+        return true;
+    char *uri = text_format("%s%s", actor->uri,
+                            !actor->reclaims          ? ""
+                            : strchr(actor->uri, '?') ? "&gc=auto&young=64K"
+                                                      : "?gc=auto&young=64K");
+    CHECK(uri);
+    adopt(actor, tsp_openStore(uri, &error), &error);
+    free(uri);
+    return actor->s != NULL;
+}
+
+void actor_reclaim(Actor *actor) {
+    actor_close(actor);
+    actor->reclaims = true;
 }
 
 /* After a failure the handle is rolled back; and closed, if that fails too. */
@@ -67,6 +84,7 @@ void actor_create(Actor *actor) {
 }
 
 static void commit(Actor *actor, unsigned version) {
+    tsp_setEnumerator(actor->s, actor->reclaims ? enumerate_nothing : NULL);
     if (!tsp_lastError(actor->s) && tsp_prepareCommit(actor->s)) {
         const uint64_t before = *actor->possible;
         *actor->possible |= only(version);
@@ -148,6 +166,44 @@ void actor_delete(Actor *actor) {
         note(actor, &error);
 }
 
+/* Of the same backend, if that can be followed. */
+static char *source_of(const char *uri) {
+    tsp_Word capabilities;
+    const int length = (int)strcspn(uri, "?"), scheme = (int)strcspn(uri, ":/");
+    const char *place = uri[scheme] == ':' ? uri + scheme + 1 : uri;
+    CHECK(tsp_uriCapabilities(uri, &capabilities, NULL));
+    char *source = capabilities & SNAPSHOTS
+                       ? text_format("%.*s-source%s", length, uri, uri + length)
+                       : text_format("lmdb:%.*s-source?%s", (int)strcspn(place, "?"), place,
+                                     strstr(uri, "layers=") ? strstr(uri, "layers=") : "");
+    CHECK(source);
+    return source;
+}
+
+void actor_write_source(const Actor *actor, unsigned version) {
+    char *uri = source_of(actor->uri);
+    tsp_Store s = tsp_createStore(uri, tsp_NIL, &(tsp_Error){0});
+    s = s ? s : tsp_openStore(uri, NULL);
+    CHECK(ledger_write(s, version) && tsp_prepareAndCommit(s));
+    tsp_gc(s);
+    tsp_closeStore(s);
+    free(uri);
+}
+
+/* Whatever it says, it may have committed. */
+void actor_follow(Actor *actor, unsigned version) {
+    tsp_Error error;
+    char *source = source_of(actor->uri);
+    tsp_Follower f = follower_new(source, actor->uri);
+    *actor->possible |= only(version);
+    if (tsp_catchUp(f, &error))
+        *actor->possible = only(version);
+    else
+        note(actor, &error);
+    tsp_closeFollower(f);
+    free(source);
+}
+
 static void check_possible(int version, uint64_t possible) {
     if (version >= 63 || !(possible & only((unsigned)version)))
         FAIL("the store holds version %d, but the possible ones are the bits of %#" PRIx64, version,
@@ -198,4 +254,23 @@ void actor_verify(Trial *t, const char *uri, const char *reader_uri, uint64_t po
     if (!tsp_deleteStore(uri, &error))
         FAIL("cannot delete: %s", error.message);
     actor_check_no_files(directory);
+}
+
+void actor_verify_replica(Trial *t, const char *uri, uint64_t possible, const char *directory,
+                          unsigned version) {
+    tsp_Error error;
+    Actor actor = {uri, .possible = &possible};
+    char *source = source_of(uri);
+    tsp_Store s = tsp_openStore(uri, &error);
+    if (s)
+        check_possible(ledger_read(trial_adopt(t, s)), possible);
+    else if (error.code != tsp_Failure_NOT_FOUND || !(possible & ABSENT))
+        FAIL("the replica does not open: %s", error.message);
+    tsp_closeStore(s);
+    actor_follow(&actor, version);
+    if (actor.has_failed)
+        FAIL("the follower does not resume: %s", actor.first_failure.message);
+    CHECK(tsp_deleteStore(source, NULL));
+    free(source);
+    actor_verify(t, uri, uri, only(version), directory);
 }

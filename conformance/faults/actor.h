@@ -14,6 +14,7 @@ typedef struct {
     /* The last acknowledged state, and any whose outcome is open. It is updated before each call
      * that could change it, so it is right whenever the process dies. */
     volatile uint64_t *possible;
+    bool reclaims;
     bool meets_faults; /* or else every step must succeed */
     bool has_failed;
     tsp_Error first_failure;
@@ -29,6 +30,13 @@ enum { SAVED_VERSION = 4 };
 void actor_set_savepoint(Actor *actor);
 void actor_return_to_savepoint(Actor *actor);
 
+/* From here on each commit takes a small step of collection. */
+void actor_reclaim(Actor *actor);
+
+/* The store is the replica of a source beside it. The first gives that a version, with no fault. */
+void actor_write_source(const Actor *actor, unsigned version);
+void actor_follow(Actor *actor, unsigned version);
+
 void actor_collect(Actor *actor);
 void actor_compact(Actor *actor);
 void actor_replace(Actor *actor, unsigned version);
@@ -43,5 +51,9 @@ void actor_check_no_files(const char *directory);
  * is then deleted, and must leave no file in `directory`, unless that is NULL. */
 void actor_verify(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
                   const char *directory);
+
+/* The same, once a follower has brought the replica from a possible state to this version. */
+void actor_verify_replica(Trial *t, const char *uri, uint64_t possible, const char *directory,
+                          unsigned version);
 
 #endif

@@ -237,8 +237,10 @@ static void run_once(Trial *t, const Assignment *assignment, unsigned kinds, uin
 
 void scheduler_explore(Trial *t, unsigned mishaps, uint64_t points) {
     char *directory = text_format("%s/shared", t->scratch.directory);
-    const Assignment assignment = {trial_uri(t, "shared/store", ""),
+    const Assignment assignment = {trial_uri(t, "shared/store", "gc=auto&young=32K"),
                                    trial_uri(t, "shared/store", "mode=ro&cache=0"),
+                                   trial_uri(t, "shared/replica", "young=32K"),
+                                   trial_uri(t, "shared/replica", "mode=ro"),
                                    .directory = directory};
     CHECK(directory);
     trial_close(t);

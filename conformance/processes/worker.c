@@ -2,10 +2,12 @@
 
 #include "conformance/faults/actor.h"
 #include "conformance/faults/intercept.h"
+#include "conformance/graphs.h"
 
 #include <sys/socket.h>
+#include <tsp/follow.h>
 
-enum { STEPS = 14 };
+enum { STEPS = 14, ROUNDS = 3 };
 
 typedef struct {
     const Assignment *assignment;
@@ -69,6 +71,7 @@ static void adopt(Worker *w, tsp_Store s, bool is_reader) {
     if (s) {
         tsp_setFailureHandler(s, NULL);
         tsp_setWarningHandler(s, NULL);
+        tsp_setEnumerator(s, random_below(&w->random, 2) ? enumerate_nothing : NULL);
     }
 }
 
@@ -177,10 +180,58 @@ static void check(Worker *w) {
         give_up(w, "check", false);
 }
 
+/* What the replica shows after a round is what the follower has seen of the store. */
+static bool see_through_replica(Worker *w, tsp_Follower f) {
+    tsp_Error error;
+    Tally tally;
+    tell(w, EVENT_LOOK);
+    if (!tsp_catchUp(f, &error)) {
+        judge(w, "follow", &error, true,
+              error.code == tsp_Failure_EXISTS ? error.code : tsp_Failure_NOT_FOUND);
+        return false;
+    }
+    adopt(w, tsp_openStore(w->assignment->replica_reader_uri, &error), true);
+    if (!w->s)
+        judge(w, "open the replica", &error, false, tsp_Failure_NONE);
+    else if (tally_read(w->s, &tally, NULL))
+        report(w, EVENT_SEE, tally, 0);
+    else
+        judge(w, "read the replica", tsp_lastError(w->s), false, tsp_Failure_NONE);
+    close_store(w);
+    return true;
+}
+
+static void follow(Worker *w) {
+    tsp_Follower f =
+        tsp_newFollower(w->assignment->reader_uri, w->assignment->replica_uri, tsp_TRUE, NULL);
+    for (int i = 0; i < ROUNDS && see_through_replica(w, f) && !w->is_alone; i++)
+        intercept_yield();
+    tsp_closeFollower(f);
+}
+
+/* With several writers, a replica that is open is no less free to be written. */
+static bool can_follow(const Worker *w) {
+    return (w->capabilities & (SNAPSHOTS | DRAFTS | MANY_WRITERS)) == (SNAPSHOTS | DRAFTS);
+}
+
+/* If there is nothing newer, the reader is as good as rolled back. */
+static void ask_for_news(Worker *w) {
+    Tally tally;
+    tell(w, EVENT_LOOK);
+    if (tsp_waitForCommit(w->s, 0))
+        tsp_rollback(w->s);
+    if (tsp_lastError(w->s))
+        give_up(w, "wait", false);
+    else
+        read_all(w, &tally);
+}
+
 static void step_without_handle(Worker *w, uint64_t choice) {
     intercept_has_failed();
     w->is_excused = false;
-    if (choice < 88)
+    if (choice >= 76 && choice < 88 && can_follow(w))
+        follow(w);
+    else if (choice < 88)
         open_store(w, choice >= 50);
     else if (choice < 96 && (w->capabilities & DRAFTS))
         replace(w);
@@ -190,8 +241,10 @@ static void step_without_handle(Worker *w, uint64_t choice) {
 
 static void step_as_reader(Worker *w, uint64_t choice) {
     Tally tally;
-    if (choice < 55) {
+    if (choice < 45) {
         read_all(w, &tally);
+    } else if (choice < 60) {
+        ask_for_news(w);
     } else if (choice < 80) {
         tell(w, EVENT_LOOK);
         tsp_rollback(w->s);
@@ -244,6 +297,10 @@ void worker_conclude(Trial *t) {
         if (!is_reader)
             commit(&w);
         close_store(&w);
+    }
+    if (can_follow(&w)) {
+        follow(&w);
+        CHECK(tsp_deleteStore(w.assignment->replica_uri, NULL));
     }
     delete_store(&w);
     actor_check_no_files(w.assignment->directory);

@@ -1,5 +1,5 @@
 /* What each process does: a seeded program that opens, reads, commits, collects, compacts,
- * replaces, deletes and closes one store, and reports all that it sees and tries. */
+ * follows, replaces, deletes and closes one store, and reports all that it sees and tries. */
 #ifndef CONFORMANCE_WORKER_H
 #define CONFORMANCE_WORKER_H
 
@@ -7,6 +7,7 @@
 
 typedef struct {
     const char *writer_uri, *reader_uri;
+    const char *replica_uri, *replica_reader_uri;
     const char *directory; /* that holds the store and nothing else */
     int socket;            /* takes each Event and Call, and answers with an Order */
     uint64_t seed;

@@ -46,6 +46,35 @@ static void fold(Actor *actor) {
     actor_commit(actor, 5);
 }
 
+static void reclaim(Actor *actor) {
+    actor_reclaim(actor);
+    for (unsigned version = 5; version < 10; version++)
+        actor_commit(actor, version == 6 ? FIRST_BULKY_VERSION : version);
+    actor_read(actor);
+}
+
+enum { SOURCE_VERSION = 6 };
+
+static void build_source(Actor *actor) {
+    actor_write_source(actor, SOURCE_VERSION);
+}
+
+static void build_replica(Actor *actor) {
+    actor_write_source(actor, 3);
+    actor_follow(actor, 3);
+    actor_write_source(actor, SOURCE_VERSION);
+}
+
+static void follow(Actor *actor) {
+    actor_follow(actor, SOURCE_VERSION);
+}
+
+static void verify_replica(Trial *t, const char *uri, const char *reader_uri, uint64_t possible,
+                           const char *directory) {
+    (void)reader_uri;
+    actor_verify_replica(t, uri, possible, directory, SOURCE_VERSION);
+}
+
 static void replace_and_delete(Actor *actor) {
     actor_replace(actor, 7);
     actor_commit(actor, 8);
@@ -104,6 +133,9 @@ static void verify_savepoint(Trial *t, const char *uri, const char *reader_uri, 
 THREE_SCENARIOS(creation, .work = create)
 THREE_SCENARIOS(commit, .setup = build_history, .work = commit)
 THREE_SCENARIOS(collection, .setup = build_history, .work = collect)
+THREE_SCENARIOS(automatic_collection, .setup = build_history, .work = reclaim)
+THREE_SCENARIOS(a_first_copy, .setup = build_source, .work = follow, .verify = verify_replica)
+THREE_SCENARIOS(following, .setup = build_replica, .work = follow, .verify = verify_replica)
 THREE_SCENARIOS(compaction, .setup = build_history, .work = compact)
 THREE_SCENARIOS(log_folding, .setup = build_history, .work = fold)
 THREE_SCENARIOS(replacement, .setup = build_history, .work = replace_and_delete)
@@ -116,6 +148,9 @@ const Scenario fault_scenarios[] = {LIST_THREE(savepoints, FILES),
                                     LIST_THREE(creation, FILES),
                                     LIST_THREE(commit, FILES),
                                     LIST_THREE(collection, FILES),
+                                    LIST_THREE(automatic_collection, FILES),
+                                    LIST_THREE(a_first_copy, FILES | DRAFTS),
+                                    LIST_THREE(following, FILES),
                                     LIST_THREE(compaction, FILES),
                                     LIST_THREE(log_folding, FILES),
                                     LIST_THREE(replacement, FILES | DRAFTS),

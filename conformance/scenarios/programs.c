@@ -65,6 +65,8 @@ static const struct {
              {step_compound_call, 5, 500, INSIDE},
              {step_reopen, 1, 400, 0},
              {step_open_or_close_reader, 2, 400, REOPENS | VARIES},
+             {step_ask_for_news, 2, 300, VARIES},
+             {step_replicate, 3, 250, REOPENS | VARIES},
              {step_collect, 4, 700, REHEARSED},
              {step_cancel_collection, 3, 400, VARIES},
              {step_compact, 1, 200, 0},
@@ -130,8 +132,9 @@ static char *draw_options(Client *c) {
                              *const caches[] = {"", "", "cache=512", "cache=16K"},
                              *const youths[] = {"", "young=0", "young=1", "young=4K", "young=32K"};
     const char *layer = DRAW(c, layers), *cache = DRAW(c, caches), *youth = DRAW(c, youths);
-    char *options = text_format(
-        "%s&%s&%s", strstr(c->m->t->scratch.options, "layers=") ? "" : layer, cache, youth);
+    char *options =
+        text_format("%s&%s&%s&%s", strstr(c->m->t->scratch.options, "layers=") ? "" : layer, cache,
+                    youth, roll(c, 2) ? "gc=auto&grace=0" : "");
     CHECK(options);
     return options;
 }
@@ -178,6 +181,9 @@ static void audit(Machine *m) {
     become(c, ADMINISTRATOR);
     compare_all(c);
     commit_surely(c);
+    if (m->replica_uri)
+        step_replicate(c);
+    delete_replica(m);
     for (size_t i = c->now.savepoint_count; i-- > 0;) {
         tsp_rollbackToSavepoint(c->s, name_of_savepoint(c->now.savepoints[i].name).text);
         model_roll_back_to(&m->model, &c->now, i);

@@ -198,7 +198,7 @@ static void the_redo_log_is_folded_in_as_it_grows(void **state) {
         assert_true(tsp_prepareAndCommit(s));
         assert_in_range(testing_size("store"), 3000, 1100000);
     }
-    testing_open_fails("store?mode=ro", tsp_Failure_LOCKED, "locked");
+    testing_open_fails("store", tsp_Failure_LOCKED, "locked");
     tsp_closeStore(s);
     check_bytes("store", 3000, (tsp_Byte)2000);
     assert_true(stat("store", &status) == 0 && (status.st_mode & 0777) == 0600);
