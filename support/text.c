@@ -28,6 +28,34 @@ char *text_format(const char *format, ...) {
     return length >= 0 ? text : NULL;
 }
 
+size_t text_character_length(const uint8_t *at, size_t left) {
+    static const uint32_t lowest[] = {0, 0, 0x80, 0x800, 0x10000};
+    const size_t length = *at < 0x80 ? 1 : *at < 0xc0 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
+    if (length < 2 || length > left)
+        return length == 1;
+    uint32_t code = *at & (0xffU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((at[i] & 0xc0) != 0x80)
+            return 0;
+        code = code << 6 | (at[i] & 0x3fU);
+    }
+    return code >= lowest[length] && code <= 0x10ffff && code >> 11 != 0xd800 >> 11 ? length : 0;
+}
+
+void text_excerpt(char *excerpt, size_t size, const char *text) {
+    static const char ellipsis[] = "...";
+    const size_t total = strlen(text), room = total < size ? total : size - sizeof ellipsis;
+    size_t at = 0;
+    while (at < room) {
+        const size_t length = text_character_length((const uint8_t *)text + at, total - at);
+        if (at + length > room)
+            break;
+        memcpy(excerpt + at, length > 0 ? text + at : "?", length > 0 ? length : 1);
+        at += length > 0 ? length : 1;
+    }
+    snprintf(excerpt + at, size - at, "%s", at < total ? ellipsis : "");
+}
+
 static void cut(char *from, const char *to) {
     memmove(from, to, strlen(to) + 1);
 }

@@ -1,27 +1,14 @@
 #include "tools/common/print.h"
 
+#include "support/text.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* The length of the valid UTF-8 sequence at `at`, or 0. */
-static size_t sequence_length(const uint8_t *at, size_t left) {
-    static const uint32_t lowest[] = {0, 0, 0x80, 0x800, 0x10000};
-    const size_t length = *at < 0x80 ? 1 : *at < 0xc0 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
-    if (length < 2 || length > left)
-        return length == 1;
-    uint32_t code = *at & (0xffU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((at[i] & 0xc0) != 0x80)
-            return 0;
-        code = code << 6 | (at[i] & 0x3fU);
-    }
-    return code >= lowest[length] && code <= 0x10ffff && code >> 11 != 0xd800 >> 11 ? length : 0;
-}
-
 bool print_is_utf8(const void *text, size_t size) {
     for (size_t at = 0, length; at < size; at += length)
-        if ((length = sequence_length((const uint8_t *)text + at, size - at)) == 0)
+        if ((length = text_character_length((const uint8_t *)text + at, size - at)) == 0)
             return false;
     return true;
 }
@@ -40,7 +27,7 @@ void print_json_string(FILE *out, const void *text, size_t size) {
     size_t printed = 0;
     fputc('"', out);
     for (size_t at = 0; at < size;) {
-        const size_t length = sequence_length(bytes + at, size - at);
+        const size_t length = text_character_length(bytes + at, size - at);
         const bool is_c1_control = length == 2 && bytes[at] == 0xc2 && bytes[at + 1] < 0xa0;
         const unsigned code = length == 0 ? 0xfffd : bytes[at + is_c1_control];
         const size_t next = at + (length > 0 ? length : 1);
