@@ -1,8 +1,8 @@
 # The shared and the static library.
 
 set(core core core/heap core/cache core/changes core/access core/gc core/transaction core/api)
-set(folders ${core} txr values files layers layers/savepoint layers/acl backends backends/packed
-            backends/lmdb backends/mem backends/cpoms backends/paged backends/bags)
+set(folders ${core} txr values files layers layers/savepoint layers/acl layers/past backends
+            backends/packed backends/lmdb backends/mem backends/cpoms backends/paged backends/bags)
 set(dependencies dep::lmdb dep::crypt Threads::Threads ${CMAKE_DL_LIBS})
 set(tsp_libraries lmdb crypt pthread dl) # the same, for clients of the static library
 if(TSP_SQLITE)

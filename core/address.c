@@ -8,7 +8,7 @@
 #include <string.h>
 
 enum { LONGEST_URI = 16384, DEFAULT_CACHE_BYTES = 64 << 20, DEFAULT_YOUNG_BYTES = 8 << 20 };
-enum { DEFAULT_GRACE_MS = 5 * 60 * 1000 };
+enum { DEFAULT_GRACE_MS = 5 * 60 * 1000, LONGEST_SAVEPOINT_SHOWN = 48 };
 
 #define LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
@@ -32,12 +32,27 @@ static bool add_backend_option(Address *address, const char *name, const char *v
                      name, known);
 }
 
-static bool apply_option(Address *address, const char *name, const char *value, tsp_Error *error) {
+/* A savepoint's name may hold the two characters that would end it in a URI. */
+static const char *unescape(char *name) {
+    static const char *const escapes[] = {"%26&", "%3F?", "%3f?", "%25%"};
+    enum { LENGTH = 3 };
+    for (char *at = name; (at = strchr(at, '%')) != NULL; at++)
+        for (size_t i = 0; i < COUNT_OF(escapes); i++)
+            if (strncmp(at, escapes[i], LENGTH) == 0) {
+                *at = escapes[i][LENGTH];
+                memmove(at + 1, at + LENGTH, strlen(at + LENGTH) + 1);
+                break;
+            }
+    return name;
+}
+
+static bool apply_option(Address *address, const char *name, char *value, tsp_Error *error) {
     tsp_Address *public = &address->public;
     const char *wanted = "a size such as 64M";
     bool valid;
     if (strcmp(name, "mode") == 0) {
         wanted = "ro, rw or salvage";
+        address->has_mode = true;
         public->salvage = strcmp(value, "salvage") == 0;
         valid = parse_choice(public->salvage ? "ro" : value, "ro", "rw", &public->readOnly);
     } else if (strcmp(name, "sync") == 0) {
@@ -58,7 +73,7 @@ static bool apply_option(Address *address, const char *name, const char *value, 
         valid = text_to_number(value, false, &address->grace_ms);
     } else if (strcmp(name, "at") == 0) {
         wanted = "the name of a savepoint";
-        address->savepoint = value;
+        address->savepoint = unescape(value);
         valid = *value != '\0';
     } else if (strcmp(name, "layers") == 0) {
         address->layers = value;
@@ -72,8 +87,9 @@ static bool apply_option(Address *address, const char *name, const char *value, 
 
 static bool parse_options(Address *address, char *query, tsp_Error *error) {
     for (char *option; (option = strsep(&query, "&")) != NULL;) {
-        const char *name = strsep(&option, "=");
-        if ((*name || option) && !apply_option(address, name, option ? option : "", error))
+        char *name = strsep(&option, "=");
+        if ((*name || option) &&
+            !apply_option(address, name, option ? option : strchr(name, '\0'), error))
             return false;
     }
     if (!array_push(&address->options, NULL))
@@ -130,6 +146,24 @@ static bool name_the_store(Address *address, tsp_Error *error) {
     return name || !store || error_memory(error);
 }
 
+static bool make_a_view(Address *address, tsp_Error *error) {
+    char shown[LONGEST_SAVEPOINT_SHOWN + 1];
+    if (!address->savepoint)
+        return true;
+    text_excerpt(shown, sizeof shown, address->savepoint);
+    char *name = text_format("%s%cat=%s", address->name,
+                             tsp_addressOption(&address->public, "store") ? '&' : '?', shown);
+    if (!name)
+        return error_memory(error);
+    free(address->name);
+    address->name = name;
+    if (address->has_mode && !address->public.readOnly)
+        return error_set(error, tsp_Failure_READ_ONLY,
+                         "the past can only be read; leave out mode=rw, or at=");
+    address->public.readOnly = tsp_TRUE;
+    return true;
+}
+
 bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     *address = (Address){.public = {.sync = tsp_TRUE, .cacheBytes = DEFAULT_CACHE_BYTES},
                          .young_bytes = DEFAULT_YOUNG_BYTES,
@@ -153,7 +187,8 @@ bool address_parse(Address *address, const char *uri, tsp_Error *error) {
     if (query)
         *query++ = '\0';
     return choose_backend(address, error) && parse_options(address, query, error) &&
-           check_place(address, error) && name_the_store(address, error);
+           check_place(address, error) && name_the_store(address, error) &&
+           make_a_view(address, error);
 }
 
 void address_free(Address *address) {

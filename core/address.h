@@ -9,6 +9,7 @@
 typedef struct {
     const tsp_Backend *backend;
     tsp_Address public;
+    bool has_mode;
     uint64_t young_bytes;
     tsp_Bool reclaims; /* gc=auto */
     uint64_t grace_ms;
@@ -21,6 +22,11 @@ typedef struct {
 /* Call address_free whether or not this succeeds. */
 bool address_parse(Address *address, const char *uri, tsp_Error *error);
 void address_free(Address *address);
+
+/* For a message: what has made the address read-only. */
+static inline const char *address_read_only_option(const Address *address) {
+    return address->savepoint ? "at=, which only reads" : "mode=ro";
+}
 
 /* Puts the store's name before the message. */
 void address_blame(const Address *address, tsp_Error *error);

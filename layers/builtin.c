@@ -1,10 +1,9 @@
-/* The layers that are linked into the library. */
+/* What the core is told of the built-in layers. */
 #include "core/registry.h"
 #include "layers/acl/check.h"
+#include "layers/known.h"
 
 #include <stddef.h>
-
-extern const tsp_Layer savepoint_layer, acl_layer;
 
 const tsp_Layer *const builtin_layers[] = {&savepoint_layer, &acl_layer, NULL};
 

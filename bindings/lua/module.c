@@ -35,7 +35,10 @@ static tsp_Store open_or_create(const char *uri, bool creates, tsp_Error *error)
     tsp_Store s = tsp_openStore(uri, error);
     if (s || !creates || error->code != tsp_Failure_NOT_FOUND)
         return s;
+    const tsp_Error missing = *error;
     s = tsp_createStore(uri, tsp_NIL, error);
+    if (!s && error->code == tsp_Failure_READ_ONLY && (strstr(uri, "?at=") || strstr(uri, "&at=")))
+        *error = missing; /* which lists the savepoints */
     return s || error->code != tsp_Failure_EXISTS ? s : tsp_openStore(uri, error);
 }
 

@@ -1,6 +1,7 @@
 /* Checking a store, and finding its orphans. */
 #include "core/api/failure.h"
 #include "core/api/state.h"
+#include "core/api/view.h"
 
 typedef struct {
     Survey survey;
@@ -16,8 +17,7 @@ static void report_problem(Survey *survey, const char *problem) {
 }
 
 static bool run_survey(tsp_Store s, Survey *survey) {
-    return (state_is_open(s) && survey_run(survey, &s->changes, &s->client, &s->cause)) ||
-           failure_raise(s);
+    return (state_is_open(s) && view_survey(s, survey)) || failure_raise(s);
 }
 
 tsp_Word tsp_check(tsp_Store s, tsp_ProblemHandler report) {

@@ -100,7 +100,7 @@ void handle_free(tsp_Store s) {
     bitset_free(&s->provenance.whole);
     cache_free(&s->cache);
     oids_free(&s->oids);
-    bitset_free(&s->storage.survivors);
+    storage_free(&s->storage);
     heap_free(&s->heap);
     address_free(&s->address);
     free(s);

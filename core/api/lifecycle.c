@@ -4,6 +4,7 @@
 #include "core/api/failure.h"
 #include "core/api/layering.h"
 #include "core/api/state.h"
+#include "core/api/view.h"
 #include "core/outcome.h"
 #include "core/registry.h"
 #include "support/file.h"
@@ -33,13 +34,15 @@ static bool attach(tsp_Store s, tsp_Intent intent) {
     if (!handle_init(s))
         return error_memory(&s->cause);
     if (intent != tsp_Intent_OPEN && s->storage.is_read_only)
-        return error_set(&s->cause, tsp_Failure_READ_ONLY, "cannot create a store under mode=ro");
+        return error_set(&s->cause, tsp_Failure_READ_ONLY, "cannot create a store under %s",
+                         address_read_only_option(&s->address));
     if (intent == tsp_Intent_REPLACE && !s->storage.backend->publish)
         intent = tsp_Intent_CREATE;
     file_guard_standard_descriptors(); /* for the files and sockets of any backend */
     s->storage.state = s->storage.backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->storage.state && intent != tsp_Intent_OPEN;
-    return s->storage.state && state_begin(s, false) && layering_apply_option(s, s->is_draft);
+    return s->storage.state && state_begin(s, false) && layering_apply_option(s, s->is_draft) &&
+           view_apply_option(s);
 }
 
 static tsp_Store open_handle(const char *uri, tsp_Intent intent, tsp_Error *error) {
@@ -136,7 +139,8 @@ tsp_Bool tsp_deleteStore(const char *uri, tsp_Error *error) {
     const bool deleted =
         (address_parse(&address, uri, &cause) &&
          (!address.public.readOnly ||
-          error_set(&cause, tsp_Failure_READ_ONLY, "a store cannot be deleted with mode=ro")) &&
+          error_set(&cause, tsp_Failure_READ_ONLY, "a store cannot be deleted with %s",
+                    address_read_only_option(&address))) &&
          address.backend->destroy(&address.public, &cause)) ||
         explain(&address, &cause);
     address_free(&address);
@@ -161,7 +165,8 @@ tsp_Bool tsp_upgradeStore(const char *uri, tsp_Error *error) {
     const bool may_write =
         address_parse(&address, uri, &cause) &&
         (!address.public.readOnly ||
-         error_set(&cause, tsp_Failure_READ_ONLY, "a store cannot be upgraded with mode=ro"));
+         error_set(&cause, tsp_Failure_READ_ONLY, "a store cannot be upgraded with %s",
+                   address_read_only_option(&address)));
     const bool upgraded = may_write ? upgrade(uri, &address, &cause) : explain(&address, &cause);
     address_free(&address);
     return outcome_deliver(upgraded, &cause, error);

@@ -2,6 +2,7 @@
 #ifndef CORE_CACHE_STORAGE_H
 #define CORE_CACHE_STORAGE_H
 
+#include "core/cache/lens.h"
 #include "support/error.h"
 #include "support/map.h"
 #include "support/tagged.h"
@@ -24,7 +25,11 @@ typedef struct {
      * finishes, only the stored objects in this set exist. */
     bool is_half_swept;
     Bitset survivors;
+    Lens *lens; /* of a view of the past; or NULL */
 } Storage;
+
+/* It leaves the backend alone. */
+void storage_free(Storage *storage);
 
 /* Whether this is the process that opened it. Ask before every call on the backend. */
 bool storage_is_ours(const Storage *storage, tsp_Error *error);
@@ -36,6 +41,12 @@ bool storage_refresh(Storage *storage, bool is_exclusive, tsp_View *view, tsp_Er
 
 /* tsp_Backend.load, for any word. */
 bool storage_load(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error);
+
+/* These two are for a lens, and go past it. The second gives an object's header, or zeros if there
+ * is none, and its slots if they fit in `room` bytes. */
+bool storage_load_directly(Storage *storage, tsp_Tagged word, tsp_Loader *loader, tsp_Error *error);
+bool storage_peek(Storage *storage, tsp_Tagged word, tsp_Header *header, void *slots, size_t room,
+                  tsp_Error *error);
 
 /* An object as the backend has it. Zero it at first, and free its slots at last. */
 typedef struct {

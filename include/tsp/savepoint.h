@@ -4,6 +4,10 @@
  * calls here, and they last through commits, collection and restarts. What only a savepoint can
  * reach stays until it is released. Time and space follow what has changed since the oldest one.
  *
+ * To read a savepoint without going back to it, open the store with ?at=NAME. That view has the
+ * access lists of the present, and no savepoints. Its tsp_rollback moves to the newest commit and
+ * finds the name again; if that is gone it fails with NOT_FOUND, and the handle can only be closed.
+ *
  * A name has 1 to 255 bytes. Each call fails with UNSUPPORTED without the layer, and with NOT_FOUND
  * for an unknown name. All but the list fail with ERROR while an object is open, unless it is
  * transient.

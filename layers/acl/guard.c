@@ -1,7 +1,5 @@
 #include "layers/acl/guard.h"
 
-enum { GUARD_FORMAT = tsp_Format_TAGGED | 0x2ac1 << tsp_Format_CLIENT_SHIFT };
-
 bool guard_is(tsp_Store s, tsp_Tagged word) {
     return tsp_isPrivate(s, word) && tsp_getFormat(s, word) == GUARD_FORMAT;
 }

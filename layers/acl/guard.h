@@ -12,6 +12,7 @@
 
 #include <tsp/acl.h>
 
+enum { GUARD_FORMAT = tsp_Format_TAGGED | 0x2ac1 << tsp_Format_CLIENT_SHIFT };
 enum { GUARD_META, GUARD_OWNER, GUARD_HAS_LIST, GUARD_ENTRIES };
 enum { ACL_DEFAULT, ACL_GROUPS, ACL_ROOT_SLOTS };
 enum {

@@ -246,7 +246,8 @@ static tsp_Store open_store(const Gateway *g, const char *uri, tsp_Error *error)
 
 bool gateway_open(Gateway *g, const char *uri) {
     tsp_Error error = {tsp_Failure_OUT_OF_MEMORY, "out of memory"};
-    g->is_read_only |= strstr(uri, "?mode=ro") || strstr(uri, "&mode=ro");
+    g->is_read_only |= strstr(uri, "?mode=ro") || strstr(uri, "&mode=ro") || strstr(uri, "?at=") ||
+                       strstr(uri, "&at=");
     g->verifier = (uint64_t)nanoseconds(CLOCK_REALTIME);
     if (!(g->s = open_store(g, uri, &error))) {
         report(&error);
