@@ -181,6 +181,10 @@ Step step_set_savepoint, step_release_savepoint, step_roll_back_to_savepoint, st
 
 void become(Client *c, Who principal);
 
+/* ---- steps_past.c ---- */
+
+Step step_view_savepoint;
+
 /* ---- steps_transactions.c ---- */
 
 Step step_commit, step_roll_back, step_compound_call, step_reopen, step_open_or_close_reader;

@@ -13,6 +13,7 @@ extern const Scenario object_scenarios[], transaction_scenarios[], failure_scena
     memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
     writer_scenarios[], bank_scenarios[], merging_scenarios[], container_scenarios[],
     runtime_scenarios[], process_scenarios[], environment_scenarios[];
+extern const Scenario past_scenarios[];
 
 const Group suite_groups[] = {{"objects", object_scenarios},
                               {"transactions", transaction_scenarios},
@@ -24,6 +25,7 @@ const Group suite_groups[] = {{"objects", object_scenarios},
                               {"values", value_scenarios},
                               {"savepoints", savepoint_scenarios},
                               {"acl", acl_scenarios},
+                              {"past", past_scenarios},
                               {"scale", scale_scenarios},
                               {"model", model_scenarios},
                               {"sharing", sharing_scenarios},

@@ -17,7 +17,7 @@ static void run_scenario(void **state) {
 }
 
 int main(int argc, char **argv) {
-    struct CMUnitTest tests[256];
+    struct CMUnitTest tests[512];
     size_t count = 0;
     if (argc < 2)
         return 2;

@@ -4,6 +4,7 @@
 #include "conformance/processes/scheduler.h"
 
 #include "conformance/faults/intercept.h"
+#include "conformance/processes/views.h"
 #include "conformance/processes/worker.h"
 #include "support/text.h"
 
@@ -237,9 +238,12 @@ static void run_once(Trial *t, const Assignment *assignment, unsigned kinds, uin
 
 void scheduler_explore(Trial *t, unsigned mishaps, uint64_t points) {
     char *directory = text_format("%s/shared", t->scratch.directory);
-    const Assignment assignment = {trial_uri(t, "shared/store", ""),
-                                   trial_uri(t, "shared/store", "mode=ro&cache=0"),
-                                   .directory = directory};
+    const bool has_views = mishaps & AMONG_VIEWS;
+    const Assignment assignment = {
+        trial_uri(t, "shared/store", has_views ? "layers=savepoint" : ""),
+        trial_uri(t, "shared/store",
+                  has_views ? "layers=savepoint&cache=0&at=" VIEWED_SAVEPOINT : "mode=ro&cache=0"),
+        .directory = directory, .has_views = has_views};
     CHECK(directory);
     trial_close(t);
     intercept_skip_syncs();

@@ -13,6 +13,9 @@ typedef enum {
     GIVE_ERROR = 16
 } Mishap;
 
+/* Added to a mask of mishaps, it makes the readers views of a savepoint. */
+enum { AMONG_VIEWS = 256 };
+
 /* Makes runs, with the seeds from the setting's up, until they have had `points` mishaps of the
  * kinds in the mask. */
 void scheduler_explore(Trial *t, unsigned mishaps, uint64_t points);

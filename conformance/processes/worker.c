@@ -2,6 +2,7 @@
 
 #include "conformance/faults/actor.h"
 #include "conformance/faults/intercept.h"
+#include "conformance/processes/views.h"
 
 #include <sys/socket.h>
 
@@ -96,6 +97,10 @@ static void open_store(Worker *w, bool is_reader) {
           is_reader);
     if (w->s)
         return;
+    if (is_reader && w->assignment->has_views && views_found_empty_store(&error)) {
+        report(w, EVENT_SEE, (Tally){0}, 0);
+        return;
+    }
     judge(w, "open", &error, true, tsp_Failure_NOT_FOUND);
     if (error.code != tsp_Failure_NOT_FOUND)
         return;
@@ -105,7 +110,8 @@ static void open_store(Worker *w, bool is_reader) {
 }
 
 static bool read_all(Worker *w, Tally *tally) {
-    if (!tally_read(w->s, tally, w->is_reader ? intercept_yield : NULL)) {
+    if ((w->assignment->has_views && !w->is_reader && !views_uncover(w->s)) ||
+        !tally_read(w->s, tally, w->is_reader ? intercept_yield : NULL)) {
         give_up(w, "read", false);
         return false;
     }
@@ -114,7 +120,8 @@ static bool read_all(Worker *w, Tally *tally) {
 }
 
 static bool change(Worker *w, Tally *after) {
-    return tally_change(w->s, w->next_number++, &w->random) && tally_read(w->s, after, NULL);
+    return tally_change(w->s, w->next_number++, &w->random) && tally_read(w->s, after, NULL) &&
+           (!w->assignment->has_views || views_cover(w->s, &w->random));
 }
 
 static void commit(Worker *w) {

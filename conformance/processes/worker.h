@@ -11,6 +11,7 @@ typedef struct {
     int socket;            /* takes each Event and Call, and answers with an Order */
     uint64_t seed;
     uint64_t first_number; /* of its commits */
+    bool has_views;        /* see views.h */
 } Assignment;
 
 enum { MOST_COMMITS_OF_A_WORKER = 100 };

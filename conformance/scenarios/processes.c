@@ -27,9 +27,14 @@ static void processes_are_killed_paused_and_given_errors(Trial *t) {
     explore(t, KILL_BEFORE | KILL_AFTER | PAUSE | GIVE_ERROR);
 }
 
+static void views_and_their_writers_are_killed(Trial *t) {
+    explore(t, AMONG_VIEWS | KILL_BEFORE | KILL_AFTER | PAUSE | GIVE_ERROR);
+}
+
 const Scenario process_scenarios[] = {SCENARIO(a_process_is_killed_at_a_call, FILES),
                                       SCENARIO(a_process_is_killed_at_a_random_time, FILES),
                                       SCENARIO(a_process_is_paused, FILES),
                                       SCENARIO(a_process_is_given_an_error, FILES),
                                       SCENARIO(processes_are_killed_paused_and_given_errors, FILES),
+                                      SCENARIO(views_and_their_writers_are_killed, FILES),
                                       END_OF_SCENARIOS};

@@ -57,6 +57,7 @@ static const struct {
              {step_set_savepoint, 8, 1000, INSIDE | SAVEPOINTS | REHEARSED},
              {step_release_savepoint, 6, 900, INSIDE | SAVEPOINTS | REHEARSED},
              {step_roll_back_to_savepoint, 4, 900, INSIDE | SAVEPOINTS | REHEARSED},
+             {step_view_savepoint, 3, 600, SAVEPOINTS | REOPENS | VARIES},
              {step_set_principal, 3, 800, RIGHTS},
              {step_change_rights, 6, 900, INSIDE | RIGHTS},
              {step_change_group, 2, 600, INSIDE | RIGHTS},
