@@ -361,6 +361,29 @@ static void a_rollback_follows_the_name_until_it_is_gone(Trial *t) {
     tsp_closeStore(view);
 }
 
+static void a_log_that_writers_have_merged_is_read_whole(Trial *t) {
+    enum { CELLS = 8 };
+    tsp_Store s = begin(t);
+    commit_root(s, chain_new(s, CELLS));
+    tsp_setSavepoint(s, "then");
+    CHECK(tsp_prepareAndCommit(s));
+    tsp_Store view = trial_open(t, uri_at(t, "then")),
+              writers[] = {s, trial_open(t, trial_uri(t, "store", "layers=savepoint,acl"))};
+    tsp_OID cells[CELLS] = {tsp_getRoot(s)};
+    for (int i = 1; i < CELLS; i++)
+        cells[i] = tsp_getWord(s, cells[i - 1], LINK);
+    tsp_rollback(s);
+    for (int i = 0; i < CELLS; i += 2) {
+        cell_set_number(writers[0], cells[i], -1);
+        cell_set_number(writers[1], cells[i + 1], -1);
+        CHECK(tsp_prepareAndCommit(writers[1]));
+        move_on(t, view);
+        chain_check(view, tsp_getRoot(view), CELLS);
+    }
+    tsp_closeStore(writers[1]);
+    tsp_closeStore(view);
+}
+
 static void opening_does_not_read_the_store(Trial *t) {
     enum { CELLS = 20000, MOST_LOADED = CELLS / 10 };
     tsp_Store s = begin(t);
@@ -471,6 +494,7 @@ const Scenario past_scenarios[] = {
     SCENARIO(a_check_counts_the_whole_store_and_a_view_has_no_orphans, DURABLE),
     SCENARIO(a_rollback_brings_new_rights_to_the_same_past, SNAPSHOTS),
     SCENARIO(a_rollback_follows_the_name_until_it_is_gone, SNAPSHOTS),
+    SCENARIO(a_log_that_writers_have_merged_is_read_whole, MANY_WRITERS),
     SCENARIO(opening_does_not_read_the_store, DURABLE),
     SCENARIO(a_forged_log_is_damage, DURABLE),
     SCENARIO_UNLESS(allocation_fails_in_a_view, DURABLE, MANY_WRITERS),

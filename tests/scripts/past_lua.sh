@@ -60,7 +60,7 @@ for backend in "${backends[@]}"; do
 
     tsp copy "$view" "$store.copy"
     cmp <(tsp dump "$view") <(tsp dump "$store.copy")
-    tsp diff "$view" "$store.copy"
+    says 0 'same graph' tsp diff "$view" "$store.copy"
     for past in "$view" "$store.copy"; do
         prints "$monday" tsp export --as eve "$past"
         says 1 '"bob" lacks the right read' tsp export --as bob "$past"
