@@ -35,7 +35,7 @@ static void compare_view(Client *view) {
     }
 }
 
-static void work_beside(Client *writer) {
+static void work_and_commit(Client *writer) {
     static Step *const steps[] = {step_write_run,     step_write_run,
                                   step_resize,        step_set_meta,
                                   step_set_format,    step_set_root,
@@ -73,7 +73,7 @@ static void look(Machine *m, unsigned name, uint64_t rounds) {
     if (rounds == 0 || roll(&view, 2))
         compare_view(&view);
     for (bool is_there = true; is_there && rounds > 0; rounds--) {
-        work_beside(&m->writer);
+        work_and_commit(&m->writer);
         if (roll(&view, 2))
             compare_view(&view);
         is_there = follow_writer(&view, name);
@@ -85,6 +85,10 @@ static void look(Machine *m, unsigned name, uint64_t rounds) {
 void step_view_savepoint(Client *c) {
     Machine *m = c->m;
     const World *committed = &m->writer.committed;
+    if (!c->is_reader && roll(c, 4) > 0) { /* or few savepoints would differ from the present */
+        step_set_savepoint(c);
+        work_and_commit(c);
+    }
     if (committed->savepoint_count == 0)
         return;
     const unsigned name = committed->savepoints[roll(c, committed->savepoint_count)].name;
