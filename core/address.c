@@ -155,6 +155,7 @@ static bool make_a_view(Address *address, tsp_Error *error) {
                              tsp_addressOption(&address->public, "store") ? '&' : '?', shown);
     if (!name)
         return error_memory(error);
+    text_hide_secrets(name);
     free(address->name);
     address->name = name;
     if (address->has_mode && !address->public.readOnly)
