@@ -13,7 +13,7 @@ extern const Scenario object_scenarios[], transaction_scenarios[], failure_scena
     memory_scenarios[], damage_scenarios[], savepoint_scenarios[], acl_scenarios[],
     writer_scenarios[], bank_scenarios[], merging_scenarios[], container_scenarios[],
     runtime_scenarios[], process_scenarios[], environment_scenarios[], waiting_scenarios[],
-    following_scenarios[], reclaiming_scenarios[];
+    following_scenarios[], reclaiming_scenarios[], past_scenarios[];
 
 const Group suite_groups[] = {{"objects", object_scenarios},
                               {"transactions", transaction_scenarios},
@@ -25,6 +25,7 @@ const Group suite_groups[] = {{"objects", object_scenarios},
                               {"values", value_scenarios},
                               {"savepoints", savepoint_scenarios},
                               {"acl", acl_scenarios},
+                              {"past", past_scenarios},
                               {"scale", scale_scenarios},
                               {"model", model_scenarios},
                               {"sharing", sharing_scenarios},

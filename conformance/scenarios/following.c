@@ -89,6 +89,15 @@ static void a_replica_has_the_savepoints_and_access_lists(Trial *t) {
     tsp_grant(pair.writer, tsp_NIL, "bob", tsp_Right_READ);
     commit_version(2);
     follow_once(tsp_Following_UPDATES);
+    tsp_Store view = trial_open(t, trial_uri(t, "replica", "at=one"));
+    CHECK_EQUAL(ledger_read(view), 1);
+    if (trial_has(t, SNAPSHOTS)) {
+        commit_version(3);
+        follow_once(tsp_Following_UPDATES);
+    }
+    tsp_rollback(view);
+    CHECK_EQUAL(ledger_read(view), 1);
+    tsp_closeStore(view);
     finish(t);
     tsp_Store s = trial_open(t, pair.to);
     CHECK(tsp_builtinPolicy(s, "bob", tsp_Right_READ, tsp_getRoot(s)));

@@ -58,11 +58,13 @@ static void note_made(tsp_View *view, tsp_OID oid) {
 static bool refresh(View *self, bool is_exclusive, tsp_Error *error) {
     Transaction *transaction = self->transaction;
     Changes *changes = transaction->changes;
+    Storage *storage = storage_of(transaction);
     const bool may_have_cover =
         !transaction->keeps_cover && (transaction->begun == 0 || changes->cover != tsp_NIL);
     self->view.made = reclaimer_listens(transaction->reclaimer) ? note_made : NULL;
-    if (!storage_refresh(storage_of(transaction), is_exclusive, &self->view, error) ||
-        (may_have_cover && !cover_lift(changes, &self->view.root, error)))
+    if (!storage_refresh(storage, is_exclusive, &self->view, error) ||
+        (may_have_cover && !cover_lift(changes, &self->view.root, error)) ||
+        (storage->lens && !storage->lens->follow(storage->lens, &self->view, error)))
         return false;
     transaction->begun++;
     return true;

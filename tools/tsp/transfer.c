@@ -55,13 +55,20 @@ static void write_store(tsp_Store s, bool with_layers, Stream *out) {
         tsp_extern(s, tsp_getRoot(s), out, write_stream);
 }
 
-/* The work is done, so it does not matter if that cannot be found out. */
-static void warn_if_moved_on(tsp_Store s, const char *what, const char *remedy) {
-    if (tsp_lastError(s))
+static bool has_option(const char *uri, const char *name) {
+    for (const char *at = strrchr(uri, '?'); at; at = strchr(at + 1, '&'))
+        if (strncmp(at + 1, name, strlen(name)) == 0 && at[1 + strlen(name)] == '=')
+            return true;
+    return false;
+}
+
+/* The work is done, so it does not matter if that cannot be found out. A savepoint stays put. */
+static void warn_if_moved_on(const Invocation *call, tsp_Store s, const char *remedy) {
+    if (tsp_lastError(s) || has_option(call->operands[0], "at"))
         return;
     if (tsp_waitForCommit(s, 0))
         cli_warn("%s has changed meanwhile: the %s is whole, but lacks the newer commits%s",
-                 tsp_storeName(s), what, remedy);
+                 tsp_storeName(s), call->command->name, remedy);
     tsp_clearError(s);
 }
 
@@ -118,7 +125,7 @@ static int run_dump(const Invocation *call) {
                  tsp_layers(s));
     if (out.error)
         return handle_close(s, cli_fail("cannot write the output: %s", strerror(out.error)));
-    warn_if_moved_on(s, "dump", "");
+    warn_if_moved_on(call, s, "");
     if (losses == 0 || tsp_lastError(s))
         return handle_close(s, CLI_SUCCESS);
     return handle_close(s, cli_fail("the stream is complete, with 0 in place of what is lost%s",
@@ -151,8 +158,7 @@ typedef struct {
 
 /* The layers that a new draft's address asks for. A stream brings its own, unless it asks. */
 static Layers layers_asked(tsp_Store draft, const char *uri) {
-    const char *options = strrchr(uri, '?');
-    Layers layers = {options && (strstr(options, "?layers=") || strstr(options, "&layers=")), ""};
+    Layers layers = {has_option(uri, "layers"), ""};
     snprintf(layers.list, sizeof layers.list, "%s", draft ? tsp_layers(draft) : "");
     return layers;
 }
@@ -279,7 +285,7 @@ static int run_copy(const Invocation *call) {
     if (status == CLI_SUCCESS && !tsp_lastError(from) && !tsp_lastError(to))
         status = verify(to, with_layers, digest);
     if (status == CLI_SUCCESS && !tsp_lastError(to))
-        warn_if_moved_on(from, "copy", "; --follow keeps one up to date");
+        warn_if_moved_on(call, from, "; --follow keeps one up to date");
     return publish_with(to, &layers, handle_close(from, status));
 }
 
