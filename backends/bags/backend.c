@@ -2,6 +2,7 @@
 #include "backends/bags/catalog.h"
 #include "backends/bags/ranges.h"
 #include "backends/bags/upgrade.h"
+#include "backends/bags/watch.h"
 #include "backends/paged/paged.h"
 
 /* From this many keys on, the server is told of all before it reads the first. */
@@ -151,7 +152,9 @@ static const Remote remote = {.version = TSP_VERSION,
                               .read_range = read_range,
                               .write = write_items,
                               .commit = commit,
-                              .size = size};
+                              .size = size,
+                              .identity = catalog_identity,
+                              .watch = &watch_of_bags};
 
 static void *open_store(const tsp_Address *address, tsp_Intent intent, tsp_Error *error) {
     return paged_open(&remote, address, intent, error);
