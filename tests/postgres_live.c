@@ -185,6 +185,20 @@ static void lost_news_is_never_taken_for_no_news(void **state) {
     assert_true(reader->has_forgotten_all && !is_foreign);
 }
 
+static void a_discard_does_not_wait_for_a_large_commit(void **state) {
+    const tsp_OID garbage = tsp_newArray(writer, tsp_Format_TAGGED, 1);
+    (void)state;
+    writer_set(0, garbage);
+    writer_set(0, tsp_NIL);
+    Probe *probe = probe_open("&timeout=1000");
+    postgres_ask("BEGIN; SELECT 1 FROM tsp_values WHERE key = 0 FOR UPDATE");
+    const bool is_done = probe->backend->discard(probe->state, &garbage, 1, &failure);
+    postgres_ask("ROLLBACK");
+    assert_succeeds(is_done);
+    probe_refresh(probe);
+    assert_true(probe->forgotten.count == 1 && probe_has(probe, garbage));
+}
+
 int main(int argc, char **argv) {
     const struct CMUnitTest tests[] = {
         BELL_TEST(a_commit_rings_only_while_somebody_waits),
@@ -194,11 +208,13 @@ int main(int argc, char **argv) {
         BELL_TEST(a_dead_waiter_is_not_rung_for),
         PAGED_TEST(a_reader_that_rests_holds_nothing),
         PAGED_TEST(lost_news_is_never_taken_for_no_news)};
+    const struct CMUnitTest with_log[] = {PAGED_TEST(a_discard_does_not_wait_for_a_large_commit)};
     char uri[TEXT_BYTES];
-    int failures = 0;
     if (argc != 2)
         return 2;
     eavesdropper = PQconnectdb(argv[1]);
+    paged_server = argv[1];
+    int failures = postgres_run(argv[1], with_log, COUNT_OF(with_log));
     paged_server = uri;
     for (int layout = 2; layout >= 1; layout--) {
         snprintf(uri, sizeof uri, "%s&layout=%d", argv[1], layout);

@@ -15,8 +15,10 @@
 #include "backends/paged/fold.h"
 #include "backends/paged/paged.h"
 #include "backends/paged/state.h"
+#include "support/lock.h"
 
 enum { PAGES_AT_A_TIME = 256, MOST_ROUNDS = 4, SHORT_LAG = 1024, MOST_READ_AHEAD = 2048 };
+enum { PATIENCE_OF_DISCARD_MS = 25 };
 
 typedef struct {
     Listener listener;
@@ -81,22 +83,21 @@ static void spare_if_dead(Sweep *sweep, tsp_Tagged word) {
         spare(sweep, word, EVENT_CHANGED);
 }
 
-static void lose_news(Sweep *sweep) {
-    sweep->has_gap = sweep->marks != NULL;
-    if (sweep->marks)
-        return;
+static void spare_all(Sweep *sweep) {
     sweep->has_spared = true;
     bitset_free(&sweep->dead);
 }
 
 static void hear(Listener *listener, const News *news) {
     Sweep *sweep = (Sweep *)listener;
-    if (!news || news->is_vague) {
-        lose_news(sweep);
-        return;
+    if (news && !news->is_vague) {
+        news_for_each(news, spare, sweep);
+        spare_if_dead(sweep, news->version.root);
+    } else if (sweep->marks) {
+        sweep->has_gap = true;
+    } else {
+        spare_all(sweep);
     }
-    news_for_each(news, spare, sweep);
-    spare_if_dead(sweep, news->version.root);
 }
 
 static bool spare_references(Sweep *sweep, const Resident *resident, tsp_Error *error) {
@@ -295,6 +296,25 @@ static void forget_what_has_expired(const Sweep *sweep) {
     fold_prune(line, UINT64_MAX);
 }
 
+/* With a log, the commit that follows a discard need not wait for a large one. So the discard does
+ * not either, beyond the time that another discard or a fold would take. */
+static bool await_free_pages(Sweep *sweep, tsp_Error *error) {
+    Line *line = &sweep->line;
+    const uint64_t deadline = lock_deadline(PATIENCE_OF_DISCARD_MS);
+    while (line_claim_pages(line, error)) {
+        if (line->has_pages)
+            return catch_up(sweep, REACH_PAGES, error);
+        if (!lock_wait(deadline)) {
+            spare_all(sweep);
+            sweep->pages.count = 0;
+            return true;
+        }
+        if (!catch_up(sweep, REACH_SAFE, error))
+            break;
+    }
+    return false;
+}
+
 static bool free_condemned(Sweep *sweep, tsp_Error *error) {
     Paged *self = sweep->self;
     if (sweep->pages.count == 0)
@@ -302,6 +322,8 @@ static bool free_condemned(Sweep *sweep, tsp_Error *error) {
     void *link = paged_second_link(self, error);
     const bool ok = link && line_twin(&sweep->line, &self->line, link, error) &&
                     draw_near(sweep, error) &&
+                    (sweep->marks || !sweep->line.log || sweep->pages.count == 0 ||
+                     await_free_pages(sweep, error)) &&
                     (sweep->pages.count == 0 || lock_and_free(sweep, error));
     if (link)
         self->line.remote->end(link);
