@@ -29,7 +29,7 @@ add_baseline(boehm gc gc.h)
 
 # The long runs are not installed.
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-foreach(name garbo scale writers containers bags delay)
+foreach(name garbo scale writers containers bags delay live)
   add_executable(${name}-bench long/${name}.c)
   target_link_libraries(${name}-bench PRIVATE tsp_cli tsp)
   target_compile_definitions(${name}-bench PRIVATE

@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-enum { MS_BETWEEN_ROUNDS = 100 };
+enum { MS_BETWEEN_ROUNDS = 200 };
 
 struct tsp_Following {
     char *from, *to;

@@ -44,7 +44,7 @@ TSP_API void tsp_closeFollower(tsp_Follower f);
 TSP_API tsp_Bool tsp_catchUp(tsp_Follower f, tsp_Error *error);
 
 /* Sleeps until tsp_catchUp has something to do, and returns tsp_TRUE; or until the time is up. So
- * that commits go over in groups, that is no sooner than 100 ms after the last one began, if the
+ * that commits go over in groups, that is no sooner than 200 ms after the last one began, if the
  * time allows. A source that cannot be reached counts as something to do. */
 TSP_API tsp_Bool tsp_waitForSource(tsp_Follower f, tsp_Word timeoutMs);
 
