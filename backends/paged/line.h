@@ -25,7 +25,7 @@ typedef struct {
     Tail tail;         /* from there to `version` */
     Point awaited;     /* an append of its own that it has yet to pass, unless the sequence is 0 */
     uint64_t relied;   /* the last commit that the program has been shown */
-    uint64_t unpruned; /* at most how many old chunks come of the appends passed since it pruned */
+    uint64_t unpruned; /* old values that its discards and the appends passed may have left */
     bool has_pages;    /* their lock */
     bool salvages;     /* it stops before a damaged entry */
 } Line;

@@ -379,8 +379,7 @@ tsp_Bool paged_discard(void *state, const tsp_OID *oids, tsp_Word count, tsp_Err
     for (size_t i = 0; ok && i < count; i++)
         if (page_of(oids[i]) < NUMBER_LIMIT && !is_swept(&sweep, oids[i]))
             self->spared.items[self->spared.count++] = oids[i];
-    if (sweep.written > 0)
-        fold_prune(&sweep.line, sweep.written);
+    self->line.unpruned += sweep.written; /* a later fold has more time for that */
     if (sweep.line.log)
         sweep.line.log->release(sweep.line.link);
     sweep_free(&sweep);
