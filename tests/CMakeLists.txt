@@ -28,6 +28,9 @@ add_executable(cpoms_faults cpoms_faults.c plots.c)
 target_link_libraries(cpoms_faults PRIVATE tsp_conformance tsp_garbo tsp_objects dep::cmocka)
 add_test(NAME cpoms_faults COMMAND cpoms_faults)
 
+add_executable(first_interface first_interface.c conformance.c)
+target_link_libraries(first_interface PRIVATE tsp_conformance tsp_objects dep::cmocka)
+
 add_executable(bags_faults bags_faults.c plots.c)
 target_link_libraries(bags_faults PRIVATE tsp_conformance tsp_bag_server testing)
 add_test(NAME bags_faults COMMAND bags_faults)

@@ -40,9 +40,15 @@ const Cell *cells_floor(const Cells *cells, uint64_t key) {
     return rank > 0 ? cell_at(cells, rank - 1) : NULL;
 }
 
-const Cell *cells_in_order(Cells *cells) {
-    move_gap(cells, cells->count);
-    return cells->items;
+const Cell *cells_ceiling(const Cells *cells, uint64_t key) {
+    const size_t rank = key > 0 ? rank_after(cells, key - 1) : 0;
+    return rank < cells->count ? cell_at(cells, rank) : NULL;
+}
+
+const Cell *cells_next(const Cells *cells, const Cell *cell) {
+    const size_t index = (size_t)(cell - cells->items),
+                 rank = 1 + (index < cells->gap ? index : index - gap_size(cells));
+    return rank < cells->count ? cell_at(cells, rank) : NULL;
 }
 
 bool cells_reserve(Cells *cells, const CellBatch *batch) {

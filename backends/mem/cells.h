@@ -29,8 +29,9 @@ void cells_apply(Cells *cells, CellBatch *batch);
 /* The cell with the greatest key that is at most `key`, or NULL. */
 const Cell *cells_floor(const Cells *cells, uint64_t key);
 
-/* All cells in order, valid until the next change. */
-const Cell *cells_in_order(Cells *cells);
+/* The one with the least key that is at least `key`, and the one after a cell; or NULL. */
+const Cell *cells_ceiling(const Cells *cells, uint64_t key);
+const Cell *cells_next(const Cells *cells, const Cell *cell);
 
 void cells_free(Cells *cells);
 void cell_batch_free(CellBatch *batch);

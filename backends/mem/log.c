@@ -98,15 +98,11 @@ static bool write_frame(const Log *log, const Cell *cells, size_t count, uint64_
     return ok;
 }
 
-bool log_create(Log *log, LockFile *lock, const Cell *cells, size_t count, tsp_Error *error) {
+void log_start(Log *log, LockFile *lock) {
     *log = (Log){.lock = lock, .end = SECTOR};
     /* The salt keeps a user's stored bytes from passing for a frame. */
     if (getrandom(&log->salt, sizeof log->salt, GRND_NONBLOCK) != sizeof log->salt)
         log->salt = (uint64_t)time(NULL);
-    if (!write_frame(log, cells, count, &log->trailer, error))
-        return false;
-    log->size = log->end += frame_size(cells, count);
-    return write_header(log, error);
 }
 
 static bool bad_frame(tsp_Error *error) {

@@ -21,8 +21,8 @@ typedef struct {
 
 bool log_recognize(const File *file);
 
-/* Writes an image of the cells into an empty file. It does not sync. */
-bool log_create(Log *log, LockFile *lock, const Cell *cells, size_t count, tsp_Error *error);
+/* For an empty file, which is whole once it has been extended and sealed. */
+void log_start(Log *log, LockFile *lock);
 
 /* Replays the file into `cells`, and changes nothing in it. When salvaging it takes what it can
  * from bad frames, and goes on to the next. */

@@ -1,11 +1,11 @@
 /* The memory engine: every value in memory, and unless it is volatile, a redo log on disk. */
-#include "backends/mem/log.h"
+#include "backends/mem/image.h"
 #include "backends/packed/packed.h"
 
 typedef struct {
     Cells cells;
-    Log log;   /* without a file if the store is volatile */
-    Log image; /* the one last written, for `move` */
+    Log log;     /* without a file if the store is volatile */
+    Image image; /* the one being written */
     const tsp_Address *address;
     bool is_draft, is_writer;
 } Mem;
@@ -21,7 +21,13 @@ static void mem_detach(void *engine) {
         log_is_current(&self->log, &ignored))
         log_seal(&self->log, &ignored);
     cells_free(&self->cells);
+    image_free(&self->image);
     free(self);
+}
+
+static bool create_log(Log *log, LockFile *file, tsp_Error *error) {
+    log_start(log, file);
+    return log_extend(log, &(CellBatch){0}, false, error) && log_seal(log, error);
 }
 
 static void *mem_attach(const EngineFile *file, tsp_Error *error) {
@@ -35,7 +41,7 @@ static void *mem_attach(const EngineFile *file, tsp_Error *error) {
     if (!file->path)
         return self;
     if (self->is_draft
-            ? log_create(&self->log, file->lock, NULL, 0, error)
+            ? create_log(&self->log, file->lock, error)
             : log_replay(&self->log, file->lock, file->address, &self->cells, error) &&
                   (file->address->readOnly || log_recover(&self->log, syncs(self), error))) {
         self->is_writer = !file->address->readOnly;
@@ -105,8 +111,10 @@ static bool mem_write(void *engine, uint64_t seal, Put *puts, size_t count, tsp_
     const bool written = ((stage(&batch, puts, count) && cells_reserve(&self->cells, &batch)) ||
                           error_memory(error)) &&
                          (!self->log.lock || log_extend(&self->log, &batch, syncs(self), error));
-    if (written)
+    if (written) {
+        image_note(&self->image, &batch);
         cells_apply(&self->cells, &batch);
+    }
     cell_batch_free(&batch);
     return written;
 }
@@ -122,16 +130,34 @@ static void mem_measure(void *engine, uint64_t *live_bytes, uint64_t *file_bytes
     *file_bytes = self->log.end;
 }
 
-static bool mem_write_image(void *engine, LockFile *file, tsp_Error *error) {
+/* Most of the time that it takes to remove a large file goes to its cached pages. So those of the
+ * old one go as the new one grows. */
+static void uncache_log(const Mem *self, uint64_t from, uint64_t to) {
+    const double ratio = (double)self->log.end / (double)self->cells.bytes;
+    posix_fadvise(self->log.lock->file.fd, (off_t)((double)from * ratio),
+                  (off_t)((double)(to - from) * ratio), POSIX_FADV_DONTNEED);
+}
+
+static bool mem_write_image(void *engine, LockFile *file, uint64_t bytes, bool *is_done,
+                            tsp_Error *error) {
     Mem *self = engine;
-    return log_is_current(&self->log, error) &&
-           log_create(&self->image, file, cells_in_order(&self->cells), self->cells.count, error);
+    const uint64_t before = self->image.log.end;
+    if (!log_is_current(&self->log, error) ||
+        !image_extend(&self->image, file, &self->cells, bytes, syncs(self), is_done, error))
+        return false;
+    if (!*is_done)
+        uncache_log(self, before, self->image.log.end);
+    return true;
+}
+
+static void mem_forget_image(void *engine) {
+    image_free(&((Mem *)engine)->image);
 }
 
 static void mem_move(void *engine, const EngineFile *file) {
     Mem *self = engine;
     if (!self->is_draft)
-        self->log = self->image;
+        self->log = self->image.log;
     self->log.lock = file->lock;
     self->is_draft = false;
 }
@@ -150,6 +176,7 @@ static const Engine engine = {.noun = "a memory image",
                               .settle = mem_settle,
                               .measure = mem_measure,
                               .write_image = mem_write_image,
+                              .forget_image = mem_forget_image,
                               .move = mem_move};
 
 static bool volatile_is_gone(tsp_Error *error) {

@@ -108,9 +108,13 @@ typedef struct {
     bool (*verify)(void *engine, tsp_Error *error);
 
     /* For an engine that holds everything in memory. It gives the sizes of its data and of its
-     * file, writes a new file, and moves to a new file or name without reading it again. */
+     * file, writes a new file, and moves to a new file or name without reading it again. The new
+     * file comes in steps of about so many bytes, with writes between them, until it is forgotten.
+     */
     void (*measure)(void *engine, uint64_t *live_bytes, uint64_t *file_bytes);
-    bool (*write_image)(void *engine, LockFile *file, tsp_Error *error);
+    bool (*write_image)(void *engine, LockFile *file, uint64_t bytes, bool *is_done,
+                        tsp_Error *error);
+    void (*forget_image)(void *engine);
     void (*move)(void *engine, const EngineFile *file);
 } Engine;
 

@@ -34,6 +34,7 @@ static inline uint64_t pack_most_segments(const Pack *pack) {
 /* pack_read.c */
 bool pack_attach(Pack *pack, EngineFile file, tsp_Error *error);
 void pack_detach(Pack *pack);
+bool pack_settle(Pack *pack, tsp_Error *error);
 bool pack_is_usable(const Pack *pack, tsp_Error *error);
 bool pack_find(Pack *pack, uint64_t key, Value *value, tsp_Error *error);
 bool pack_read_head(Pack *pack, tsp_Error *error);

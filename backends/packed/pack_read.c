@@ -20,6 +20,10 @@ void pack_detach(Pack *pack) {
     record_free(&pack->record);
 }
 
+bool pack_settle(Pack *pack, tsp_Error *error) {
+    return !pack->engine->settle || pack->engine->settle(pack->state, error);
+}
+
 bool pack_is_usable(const Pack *pack, tsp_Error *error) {
     if (pack->trouble.code != tsp_Failure_NONE)
         *error = pack->trouble;

@@ -1,27 +1,12 @@
-/* Joins a site, an engine and a pack. Creating, replacing, compacting and folding all end the same
- * way: a finished draft takes the main file's name. */
+/* Joins a site, an engine and a pack. */
 #include "backends/packed/packed.h"
 
 #include "backends/packed/journal.h"
 #include "backends/packed/reader.h"
-
-#include <inttypes.h>
-
-/* A log is folded into a new image when it outweighs the data, which costs at most one more write
- * of each byte logged. Where that cannot be done, commits are refused at the second pair of limits.
- */
-enum {
-    SMALLEST_LOG_TO_FOLD = 1 << 20,
-    LONGEST_LOG_IN_IMAGES = 8,
-    SMALLEST_LOG_TO_REFUSE = 16 << 20
-};
+#include "backends/packed/rewrite.h"
 
 /* The parts of the free room that a sweep may log before it tries a new image, and after. */
 enum { SMALL_SHARE = 16, LARGE_SHARE = 2 };
-
-static bool settle(Pack *pack, tsp_Error *error) {
-    return !pack->engine->settle || pack->engine->settle(pack->state, error);
-}
 
 /* Locks out everyone from a store that is about to go, and makes sure that it is one of ours. It
  * may well be damaged. */
@@ -52,7 +37,7 @@ static bool condemn_for_replacement(Site *site, tsp_Error *error) {
         return false;
     }
     const bool whole = !site->engine->settle || !site->engine->sidecars[0] ||
-                       (pack_attach(&old, site_main_file(site), error) && settle(&old, error));
+                       (pack_attach(&old, site_main_file(site), error) && pack_settle(&old, error));
     pack_detach(&old);
     return whole || error->code == tsp_Failure_CORRUPT;
 }
@@ -142,6 +127,7 @@ void packed_close(void *state) {
     Packed *self = state;
     if (!self)
         return;
+    rewrite_finish(self);
     reader_close(self);
     pack_detach(&self->pack);
     site_close(&self->site);
@@ -237,91 +223,9 @@ tsp_Bool packed_list(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Erro
     return pack_list(&((Packed *)state)->pack, cursor, loader, error);
 }
 
-/* If this succeeds, `error` still says why a switch has failed. */
-static bool resume(Packed *self, tsp_Error *error) {
-    tsp_Error own;
-    if (self->pack.state || (pack_attach(&self->pack, site_main_file(&self->site), &own) &&
-                             site_sync_names(&self->site, &own)))
-        return true;
-    *error = own;
-    return false;
-}
-
-/* Nobody has seen a new store yet, so one that cannot be used can be taken back. */
-static void abandon(Packed *self, bool is_new, tsp_Error *error) {
-    tsp_Error second;
-    const tsp_Failure cause =
-        error->code == tsp_Failure_COMMIT_UNKNOWN ? tsp_Failure_IO : error->code;
-    pack_detach(&self->pack);
-    error_set(&self->pack.trouble, tsp_Failure_IO, "%s; open the store again", error->message);
-    error->code = is_new && (self->site.draft || site_remove(&self->site, &second))
-                      ? cause
-                      : tsp_Failure_COMMIT_UNKNOWN;
-}
-
-/* Puts the draft in place and attaches the engine to whichever file then is the main one. An
- * engine can move there only if the draft `is_its_own`, and holds just what it has in memory. */
-static bool switch_to_draft(Packed *self, bool is_its_own, tsp_Error *error) {
-    Pack *pack = &self->pack;
-    Site *site = &self->site;
-    const bool is_new = !site->main, moves = is_its_own && pack->engine->move;
-    if (!moves)
-        pack_detach(pack);
-    bool installed = site_install_draft(site, error);
-    if (moves && !site->draft) {
-        const EngineFile file = site_main_file(site);
-        pack->engine->move(pack->state, &file);
-    }
-    /* After a switch that is in doubt, a power cut could undo it, and with it any later commit. */
-    if ((!installed && (is_new || !site->draft)) || !resume(self, error)) {
-        abandon(self, is_new, error);
-        installed = false;
-    }
-    if (installed)
-        site_admit_readers(site);
-    return installed;
-}
-
 tsp_Bool packed_publish(void *state, tsp_Error *error) {
     Packed *self = state;
-    return self->is_volatile || (settle(&self->pack, error) && switch_to_draft(self, true, error));
-}
-
-/* Settling comes first, as it gives back the room that the engine's log has taken. */
-static bool copy_to_draft(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
-    Pack *pack = &self->pack;
-    if (pack->engine->write_image && !sweeps)
-        return pack->engine->write_image(pack->state, self->site.draft, error);
-    Pack copy = {.engine = pack->engine};
-    const bool copied = settle(pack, error) &&
-                        pack_attach(&copy, site_draft_file(&self->site), error) &&
-                        pack_copy(pack, &copy, marks, sweeps, error) && settle(&copy, error);
-    pack_detach(&copy);
-    if (!copied && error->code == tsp_Failure_COMMIT_UNKNOWN)
-        error->code = tsp_Failure_IO; /* only the copy is in doubt */
-    return copied;
-}
-
-/* The readers of a store that folds come over to the new file, so they must find it open. */
-static bool admit_to_draft(Packed *self, tsp_Error *error) {
-    return !self->pack.engine->move ||
-           lock_set(self->site.draft, BYTE_PRESENCE, LOCK_SHARED, error);
-}
-
-static bool rewrite(Packed *self, tsp_Marks *marks, bool sweeps, tsp_Error *error) {
-    const bool rewritten =
-        pack_is_usable(&self->pack, error) &&
-        site_has_one_name(&self->site, "it cannot be replaced by a smaller one", error) &&
-        site_begin_draft(&self->site, error) && copy_to_draft(self, marks, sweeps, error) &&
-        admit_to_draft(self, error) && switch_to_draft(self, !sweeps, error) &&
-        (pack_read_head(&self->pack, error) ||
-         error_set(error, tsp_Failure_COMMIT_UNKNOWN, "%s", error->message));
-    site_discard_draft(&self->site);
-    return rewritten;
-}
-
-static bool has_own_file(const Packed *self) {
-    return !self->is_volatile && !self->site.draft;
+    return self->is_volatile || (pack_settle(&self->pack, error) && rewrite_publish(self, error));
 }
 
 /* What has been committed is moved into the main file, which is all that a new name leads to. */
@@ -329,70 +233,31 @@ static bool may_write(Packed *self, tsp_Error *error) {
     tsp_Error ignored;
     if (!pack_is_usable(&self->pack, error))
         return false;
-    if (!has_own_file(self) || commits_will_be_found(&self->site, error))
+    if (!packed_has_own_file(self) || commits_will_be_found(&self->site, error))
         return true;
-    settle(&self->pack, &ignored);
+    pack_settle(&self->pack, &ignored);
     return false;
-}
-
-static uint64_t measure_log(const Packed *self, uint64_t *live) {
-    uint64_t size = *live = 0;
-    if (has_own_file(self) && self->pack.engine->measure)
-        self->pack.engine->measure(self->pack.state, live, &size);
-    return size - min64(*live, size);
-}
-
-static bool fold(Packed *self, uint64_t log, tsp_Error *error) {
-    const bool folded = rewrite(self, NULL, false, error);
-    self->fold_after = folded ? 0 : 2 * log;
-    return folded || error_prefix(error,
-                                  "the log has grown to %" PRIu64
-                                  " MiB, and cannot be folded into a new image",
-                                  log >> 20);
-}
-
-/* The write before this is durable either way. */
-static bool fold_if_due(Packed *self) {
-    tsp_Error warning;
-    uint64_t live;
-    const uint64_t log = measure_log(self, &live);
-    if (log > max64(max64(live, SMALLEST_LOG_TO_FOLD), self->fold_after) &&
-        !fold(self, log, &warning))
-        tsp_warn(self->site.address, &warning);
-    return true;
-}
-
-/* A full disk sets its own limit, and the commit may be the one that lets go of the data. */
-static bool fold_if_overdue(Packed *self, tsp_Error *error) {
-    uint64_t live;
-    const uint64_t log = self->fold_after ? measure_log(self, &live) : 0;
-    if (log == 0 || log <= max64(LONGEST_LOG_IN_IMAGES * live, SMALLEST_LOG_TO_REFUSE) ||
-        fold(self, log, error))
-        return true;
-    if (error->code == tsp_Failure_COMMIT_UNKNOWN)
-        error->code = tsp_Failure_IO; /* the commit itself has not begun */
-    return error->code == tsp_Failure_STORE_FULL;
 }
 
 /* The size only sets how much of the journal is kept, so it is asked for once in each segment. */
 static bool may_write_now(Packed *self, tsp_Error *error) {
     const uint64_t segments = 1 + self->pack.journal.end / SEGMENT_BYTES;
-    if (has_own_file(self) && self->measured_at != segments)
+    if (packed_has_own_file(self) && self->measured_at != segments)
         self->pack.file_bytes = site_bytes(&self->site);
-    self->measured_at = has_own_file(self) ? segments : 0;
-    return may_write(self, error) && fold_if_overdue(self, error);
+    self->measured_at = packed_has_own_file(self) ? segments : 0;
+    return may_write(self, error) && rewrite_if_overdue(self, error);
 }
 
 tsp_Bool packed_commit(void *state, const tsp_Batch *batch, tsp_Error *error) {
     Packed *self = state;
     return may_write_now(self, error) && pack_commit(&self->pack, batch, error) &&
-           fold_if_due(self);
+           rewrite_if_due(self);
 }
 
 tsp_Bool packed_discard(void *state, const tsp_OID *oids, tsp_Word count, tsp_Error *error) {
     Packed *self = state;
     return may_write_now(self, error) && pack_discard(&self->pack, oids, count, error) &&
-           fold_if_due(self);
+           rewrite_if_due(self);
 }
 
 /* A log gives no room back. So one that a sweep had filled the disk with could take no further
@@ -402,7 +267,7 @@ static bool sweep_sparing_log(Packed *self, tsp_Marks *marks, uint64_t room, tsp
         return true;
     if (error->code != tsp_Failure_STORE_FULL)
         return false;
-    if (rewrite(self, marks, true, error)) {
+    if (rewrite_at_once(self, marks, true, error)) {
         self->fold_after = 0;
         return true;
     }
@@ -416,22 +281,24 @@ static bool sweep_sparing_log(Packed *self, tsp_Marks *marks, uint64_t room, tsp
 tsp_Bool packed_sweep(void *state, tsp_Marks *marks, tsp_Error *error) {
     Packed *self = state;
     uint64_t live;
+    rewrite_cancel(self);
     if (!may_write(self, error))
         return tsp_FALSE;
-    const uint64_t room = has_own_file(self) ? file_room(&self->site.main->file) : UINT64_MAX;
-    measure_log(self, &live);
+    const uint64_t room =
+        packed_has_own_file(self) ? file_room(&self->site.main->file) : UINT64_MAX;
+    rewrite_measure_log(self, &live);
     /* At worst all the data go to the log, and then to an image. */
     return (room / 2 < live ? sweep_sparing_log(self, marks, room, error)
                             : pack_sweep(&self->pack, marks, room, error)) &&
-           fold_if_due(self);
+           rewrite_if_due(self);
 }
 
 tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
     Packed *self = state;
-    if (!has_own_file(self))
+    if (!packed_has_own_file(self))
         return tsp_TRUE;
     const bool compacted =
-        site_exclude_readers(&self->site, error) && rewrite(self, marks, false, error);
+        site_exclude_readers(&self->site, error) && rewrite_at_once(self, marks, false, error);
     site_admit_readers(&self->site);
     if (compacted)
         self->fold_after = 0;
@@ -440,5 +307,7 @@ tsp_Bool packed_compact(void *state, tsp_Marks *marks, tsp_Error *error) {
 
 tsp_Word packed_disk_bytes(void *state) {
     const Packed *self = state;
-    return self->is_volatile ? 0 : site_bytes(&self->site);
+    return self->is_volatile ? 0
+                             : site_bytes(&self->site) +
+                                   (self->is_folding ? file_size_of(AT_FDCWD, self->site.path) : 0);
 }
