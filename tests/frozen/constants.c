@@ -6,6 +6,7 @@
 #include <tsp/bags.h>
 #include <tsp/cpoms.h>
 #include <tsp/files.h>
+#include <tsp/follow.h>
 #include <tsp/layer.h>
 #include <tsp/savepoint.h>
 #include <tsp/table.h>
@@ -162,3 +163,8 @@ KEEP(tsp_Type_STRING, 5);
 KEEP(tsp_Type_LIST, 6);
 KEEP(tsp_Type_MAP, 7);
 KEEP(tsp_Type_TABLE, 8);
+KEEP(tsp_FOREVER, UINT64_MAX);
+KEEP(tsp_Following_LAG_MS, 0);
+KEEP(tsp_Following_UPDATES, 1);
+KEEP(tsp_Following_WRITTEN_OBJECTS, 2);
+KEEP(tsp_Following_COMPARED_OBJECTS, 3);
