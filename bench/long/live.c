@@ -205,14 +205,18 @@ static double megabytes_of(tsp_Store s) {
 /* The collector works in the prepare. */
 static void measure_pauses(tsp_Store s, const char *name, Times (*work)(tsp_Store s), int count) {
     Times longest = {0}, total = {0};
-    double megabytes = 0;
+    double megabytes = 0, next_look = 0;
     for (int i = 0; i < count; i++) {
         const Times times = work(s);
         total = (Times){total.prepare + times.prepare, total.whole + times.whole};
         longest.prepare = times.prepare > longest.prepare ? times.prepare : longest.prepare;
         longest.whole = times.whole > longest.whole ? times.whole : longest.whole;
-        if (i % 10 == 0 && megabytes_of(s) > megabytes)
-            megabytes = megabytes_of(s);
+        const double start = cli_now();
+        if (start < next_look)
+            continue;
+        const double size = megabytes_of(s); /* which takes a server long */
+        megabytes = size > megabytes ? size : megabytes;
+        next_look = start + 10 * (cli_now() - start);
     }
     tsp_check(s, NULL);
     printf("%-28s %8.2f %8.1f %8.2f %8.1f %8.1f %8.0f\n", name, total.prepare / count * 1e3,

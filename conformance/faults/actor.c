@@ -5,6 +5,8 @@
 
 #include <ftw.h>
 #include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
 #include <tsp/savepoint.h>
 
 enum { VERSION_AFTER_RECOVERY = 33 };
@@ -40,13 +42,12 @@ static bool is_open(Actor *actor) {
     tsp_Error error;
     if (actor->s)
         return true;
-    char *uri = text_format("%s%s", actor->uri,
-                            !actor->reclaims          ? ""
-                            : strchr(actor->uri, '?') ? "&gc=auto&young=64K"
-                                                      : "?gc=auto&young=64K");
-    CHECK(uri);
+    char uri[2 * PATH_MAX];
+    CHECK(snprintf(uri, sizeof uri, "%s%s", actor->uri,
+                   !actor->reclaims          ? ""
+                   : strchr(actor->uri, '?') ? "&gc=auto&young=64K"
+                                             : "?gc=auto&young=64K") < (int)sizeof uri);
     adopt(actor, tsp_openStore(uri, &error), &error);
-    free(uri);
     return actor->s != NULL;
 }
 

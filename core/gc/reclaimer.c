@@ -3,7 +3,7 @@
 #include "core/gc/stored.h"
 
 enum { WORK_FOR_A_BYTE = 8, STEP_MS = 10, BYTES_FOR_A_MS = 512 << 10, BYTES_FOR_NEWS = 256 };
-enum { MOST_PURGED = 50000, FEWEST_FREED = 2, MOST_FREED = 1024 };
+enum { MOST_PURGED = 50000, LEAST_FREED = 6, MOST_FREED = 1024 };
 
 /* Parts of the scale, which is 8 MiB by default. */
 enum {
@@ -203,13 +203,14 @@ static bool start_gathering(Reclaimer *reclaimer, tsp_Error *error) {
 }
 
 static bool free_suspects(Reclaimer *reclaimer, tsp_Error *error) {
-    const uint64_t usual = max64(FEWEST_FREED, MOST_FREED * reclaimer->scale / LARGEST_SCALE),
-                   made =
-                       reclaimer->changes->births.oids.count - reclaimer->changes->births.first_new,
-                   count = max64(usual, reclaimer->scale > 0 ? 2 * made : 0);
+    const Changes *changes = reclaimer->changes;
+    const uint64_t usual = max64(LEAST_FREED, MOST_FREED * reclaimer->scale / LARGEST_SCALE),
+                   made = suspects_weight(changes->births.oids.count - changes->births.first_new,
+                                          bytes_in_transaction(changes)),
+                   weight = max64(usual, reclaimer->scale > 0 ? 2 * made : 0);
     budget_spend(&reclaimer->budget,
-                 min64(count, reclaimer->suspects.order.count) * BYTES_FOR_AN_OBJECT);
-    return suspects_free_some(&reclaimer->suspects, &reclaimer->marking, count, error) &&
+                 min64(weight, reclaimer->suspects.order.count) * BYTES_FOR_AN_OBJECT);
+    return suspects_free_some(&reclaimer->suspects, &reclaimer->marking, weight, error) &&
            (!suspects_are_gone(&reclaimer->suspects) || end_cycle(reclaimer, reclaimer->due_at));
 }
 

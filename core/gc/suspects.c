@@ -1,12 +1,21 @@
 #include "core/gc/suspects.h"
 
-enum { BYTES_FOR_LISTING = 8 };
+enum {
+    BYTES_FOR_LISTING = 8,
+    OIDS_IN_A_PAGE = 64,
+    WEIGHT_OF_A_PAGE = 4,
+    BYTES_FOR_A_WEIGHT = 2048
+};
+
+/* A suspect's note. Its references follow. */
+enum { NOTE_WEIGHT, NOTE_COUNT, NOTE_WORDS };
 
 typedef struct {
     tsp_Loader loader;
     Suspects *suspects;
     Marking *marking;
     Budget *budget;
+    uint64_t copied; /* the words that the backend has room for, after the last note */
 } Lister;
 
 static Storage *storage_of(const Marking *marking) {
@@ -18,14 +27,47 @@ static bool is_suspect(const Suspects *suspects, const Marking *marking, tsp_Tag
            !marking_has(marking, word);
 }
 
+uint64_t suspects_weight(uint64_t objects, uint64_t bytes) {
+    return objects * (1 + WEIGHT_OF_A_PAGE) + bytes / BYTES_FOR_A_WEIGHT;
+}
+
+static const tsp_Word *note_on(const Suspects *suspects, tsp_OID oid) {
+    return suspects->notes.items + dense_get(&suspects->places, tagged_number(oid)) - 1;
+}
+
+/* Of the words that were copied, it keeps those that may refer to a suspect. */
+static void finish_note(Lister *self) {
+    Words *notes = &self->suspects->notes;
+    const size_t start = notes->count;
+    for (size_t i = start; i < start + self->copied; i++)
+        if (tagged_is_oid(notes->items[i]) && !marking_has(self->marking, notes->items[i]))
+            notes->items[notes->count++] = notes->items[i];
+    if (self->copied > 0)
+        notes->items[start - NOTE_WORDS + NOTE_COUNT] = notes->count - start;
+    self->copied = 0;
+}
+
 static void *suspect(tsp_Loader *loader, const tsp_Header *header) {
-    const Lister *self = (Lister *)loader;
-    const uint64_t number = tagged_number(header->oid);
+    Lister *self = (Lister *)loader;
+    Suspects *suspects = self->suspects;
+    Words *notes = &suspects->notes;
+    const uint64_t number = tagged_number(header->oid),
+                   slots = format_is_tagged(header->format) ? header->nSlots : 0;
+    finish_note(self);
     budget_spend(self->budget, BYTES_FOR_LISTING);
-    if (!marking_has(self->marking, header->oid))
-        self->marking->is_starved |= !bitset_add(&self->suspects->all, number) ||
-                                     !queue_push(&self->suspects->unsorted, number);
-    return NULL;
+    if (marking_has(self->marking, header->oid))
+        return NULL;
+    self->marking->is_starved |=
+        notes->count >= UINT32_MAX || !array_reserve(notes, NOTE_WORDS + 1 + slots) ||
+        !dense_put(&suspects->places, number, (uint32_t)notes->count + 1) ||
+        !bitset_add(&suspects->all, number) || !queue_push(&suspects->unsorted, number);
+    if (self->marking->is_starved)
+        return NULL;
+    notes->items[notes->count++] = suspects_weight(1, tsp_slotBytes(header)) - WEIGHT_OF_A_PAGE;
+    notes->items[notes->count++] = 0;
+    notes->items[notes->count] = header->meta;
+    self->copied = 1 + slots;
+    return slots > 0 ? notes->items + notes->count + 1 : NULL;
 }
 
 static void *mark_newcomer(tsp_Loader *loader, const tsp_Header *header) {
@@ -46,32 +88,28 @@ static tsp_Bool has_memory(tsp_Loader *loader, tsp_Error *error) {
 
 static bool list_some(Suspects *suspects, Marking *marking, Budget *budget, tsp_Error *error) {
     const Storage *storage = storage_of(marking);
-    Lister lister = {{suspect, false, step_over, has_memory}, suspects, marking, budget};
+    Lister lister = {{suspect, false, step_over, has_memory}, suspects, marking, budget, 0};
     if (!(storage_works_in_steps(storage)
               ? storage->backend->list(storage->state, &suspects->cursor, &lister.loader, error)
               : storage->backend->scan(storage->state, &lister.loader, error)))
         return false;
+    finish_note(&lister);
     suspects->is_listed = suspects->cursor == 0;
     return has_memory(&lister.loader, error);
 }
 
-static bool enter(Suspects *suspects, Marking *marking, tsp_OID oid, tsp_Error *error) {
-    StoredObject *stored = &marking->stored;
+static bool enter(Suspects *suspects, const Marking *marking, tsp_OID oid, tsp_Error *error) {
+    const tsp_Word *note = note_on(suspects, oid);
     const uint32_t depth = dense_get(&suspects->depths, tagged_number(oid));
     if (depth != 0 && (suspects->cycle_depth == 0 || depth < suspects->cycle_depth))
         suspects->cycle_depth = depth;
     if (bitset_has(&suspects->met, tagged_number(oid)))
         return true;
-    if (!storage_read(storage_of(marking), oid, WANT_REFERENCES, stored, error))
-        return false;
     bool ok = bitset_add(&suspects->met, tagged_number(oid)) &&
               dense_put(&suspects->depths, tagged_number(oid), ++suspects->depth) &&
               array_push(&suspects->stack, oid - 1);
-    for (uint32_t i = 0, count = stored_tagged_slots(stored); ok && stored->found && i <= count;
-         i++) {
-        const tsp_Tagged word = i < count ? stored_words(stored)[i] : stored->header.meta;
-        ok = !is_suspect(suspects, marking, word) || array_push(&suspects->stack, word);
-    }
+    for (uint64_t i = NOTE_WORDS; ok && i < NOTE_WORDS + note[NOTE_COUNT]; i++)
+        ok = !is_suspect(suspects, marking, note[i]) || array_push(&suspects->stack, note[i]);
     return ok || error_memory(error);
 }
 
@@ -121,31 +159,36 @@ static tsp_Bool go_on(tsp_Marks *marks, tsp_Error *error) {
 /* Such a backend may not have told of the objects that others have made. */
 static bool sweep_at_once(Suspects *suspects, Marking *marking, tsp_Error *error) {
     const Storage *storage = storage_of(marking);
-    Lister lister = {{mark_newcomer, false, step_over, has_memory}, suspects, marking, NULL};
+    Lister lister = {{mark_newcomer, false, step_over, has_memory}, suspects, marking, NULL, 0};
     Verdict verdict = {{is_cleared, go_on, tsp_FALSE}, suspects, marking};
     return storage->backend->scan(storage->state, &lister.loader, error) &&
            marking_advance(marking, &ENDLESS_BUDGET, error) &&
            storage->backend->sweep(storage->state, &verdict.marks, error);
 }
 
-static bool take_last(Suspects *suspects, const Marking *marking, size_t count, Words *taken) {
+static bool take_last(Suspects *suspects, const Marking *marking, uint64_t most, Words *taken) {
     Words *order = &suspects->order;
-    while (order->count > 0 &&
-           (taken->count < count || !tagged_is_oid(order->items[order->count - 1]))) {
+    uint64_t weight = 0, last_page = 0;
+    while (order->count > 0 && (weight < most || !tagged_is_oid(order->items[order->count - 1]))) {
         const tsp_OID oid = order->items[--order->count] | 1;
-        if (!marking_has(marking, oid) && !array_push(taken, oid))
+        const uint64_t page = tagged_number(oid) / OIDS_IN_A_PAGE;
+        if (marking_has(marking, oid))
+            continue;
+        if (!array_push(taken, oid))
             return false;
+        weight += note_on(suspects, oid)[NOTE_WEIGHT] + (page != last_page ? WEIGHT_OF_A_PAGE : 0);
+        last_page = page;
     }
     words_sort(taken);
     return true;
 }
 
-bool suspects_free_some(Suspects *suspects, Marking *marking, size_t count, tsp_Error *error) {
+bool suspects_free_some(Suspects *suspects, Marking *marking, uint64_t weight, tsp_Error *error) {
     const Storage *storage = storage_of(marking);
     const bool has_steps = storage_works_in_steps(storage);
     Words taken = {0};
     const bool ok =
-        (take_last(suspects, marking, has_steps ? count : SIZE_MAX, &taken) ||
+        (take_last(suspects, marking, has_steps ? weight : UINT64_MAX, &taken) ||
          error_memory(error)) &&
         (taken.count == 0 ||
          (has_steps ? storage->backend->discard(storage->state, taken.items, taken.count, error)
@@ -162,6 +205,8 @@ void suspects_free(Suspects *suspects) {
     queue_free(&suspects->unsorted);
     array_free(&suspects->stack);
     array_free(&suspects->order);
+    array_free(&suspects->notes);
+    dense_free(&suspects->places);
     dense_free(&suspects->depths);
     *suspects = (Suspects){0};
 }

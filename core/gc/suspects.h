@@ -14,6 +14,8 @@ typedef struct {
     bool is_listed;
     Bitset all;
     Queue unsorted;
+    Words notes;     /* of their references, taken in the order that is quick to read */
+    DenseMap places; /* in the notes, from 1 */
 
     /* A depth-first search puts them in order, with the first to go at the end. */
     Bitset met;
@@ -32,8 +34,11 @@ static inline bool suspects_are_gone(const Suspects *suspects) {
 /* Lists and then sorts them, while the budget lasts. */
 bool suspects_gather(Suspects *suspects, Marking *marking, Budget *budget, tsp_Error *error);
 
-/* Frees about this many. Marking must be done, with the program's roots just added. */
-bool suspects_free_some(Suspects *suspects, Marking *marking, size_t count, tsp_Error *error);
+/* The cost of freeing these, if no two lie together. An object beside another weighs 1. */
+uint64_t suspects_weight(uint64_t objects, uint64_t bytes);
+
+/* Frees about this weight. Marking must be done, with the program's roots just added. */
+bool suspects_free_some(Suspects *suspects, Marking *marking, uint64_t weight, tsp_Error *error);
 
 void suspects_free(Suspects *suspects);
 

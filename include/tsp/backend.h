@@ -243,9 +243,10 @@ typedef struct {
     tsp_Bool (*recall)(void *state, const tsp_Position *since, tsp_View *view, tsp_Bool *isForeign,
                        tsp_Error *error);
 
-    /* For collecting in steps; give both or neither. The first offers the headers of the stored
-     * objects from `*cursor` on, in ascending order, for a millisecond or so. The cursor starts as
-     * 0, and it sets it to 0 after the last. Commits and refreshes may come between two calls.
+    /* For collecting in steps; give both or neither. The first offers the stored objects from
+     * `*cursor` on, in ascending order, for a millisecond or so. The cursor starts as 0, and it
+     * sets it to 0 after the last. Commits and refreshes may come between two calls. Only with
+     * MANY_WRITERS are slots ever wanted.
      * The second frees some objects, given in ascending order, in one atomic step. It ignores those
      * that are gone, and with MANY_WRITERS spares what `sweep` would. */
     tsp_Bool (*list)(void *state, tsp_Word *cursor, tsp_Loader *loader, tsp_Error *error);
