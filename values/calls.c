@@ -110,6 +110,14 @@ tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list) {
     return run(s, DO_POP, LIST, list, (tsp_Key){0}, 0).value;
 }
 
+void tsp_listInsert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value) {
+    run(s, DO_INSERT, LIST, list, key_of(index), value);
+}
+
+tsp_Tagged tsp_listRemove(tsp_Store s, tsp_OID list, tsp_Word index) {
+    return run(s, DO_CUT, LIST, list, key_of(index), 0).value;
+}
+
 tsp_Word tsp_mapCount(tsp_Store s, tsp_OID map) {
     return run(s, DO_COUNT, MAP, map, (tsp_Key){0}, 0).value;
 }

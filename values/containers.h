@@ -21,6 +21,8 @@ tsp_Tagged list_get(tsp_Store s, tsp_OID list, tsp_Word index);
 void list_set(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
 void list_append(tsp_Store s, tsp_OID list, tsp_Tagged value);
 tsp_Tagged list_pop(tsp_Store s, tsp_OID list);
+void list_insert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
+void list_remove(tsp_Store s, tsp_OID list, tsp_Word index);
 
 tsp_Word map_count(tsp_Store s, tsp_OID map);
 tsp_Bool map_look_up(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value);

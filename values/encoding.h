@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <tsp/value.h>
 
-enum { FIRST_VALUE_BITS = 0x3ff0, VALUE_NUMBERS = 10 };
+enum { FIRST_VALUE_BITS = 0x3ff0, VALUE_NUMBERS = 11 };
 
 #define VALUE_FORMAT(number, base)                                                                 \
     ((FIRST_VALUE_BITS + (number)) << tsp_Format_CLIENT_SHIFT | (base))
@@ -14,6 +14,7 @@ enum {
     FORMAT_INTEGER = VALUE_FORMAT(0, tsp_Format_WORD),
     FORMAT_DOUBLE = VALUE_FORMAT(1, tsp_Format_WORD),
     FORMAT_STRING = VALUE_FORMAT(0, tsp_Format_BYTE),
+    FORMAT_ATOM = VALUE_FORMAT(10, tsp_Format_BYTE),
     FORMAT_SHORT_LIST = VALUE_FORMAT(0, tsp_Format_TAGGED),
     FORMAT_LONG_LIST = VALUE_FORMAT(1, tsp_Format_TAGGED),
     FORMAT_SMALL_MAP = VALUE_FORMAT(2, tsp_Format_TAGGED),
@@ -27,7 +28,15 @@ enum {
 };
 
 /* The kinds of tsp_Key. */
-enum { KEY_INTEGER = 1, KEY_BYTES, KEY_VALUE, KEY_DOUBLE, KEY_IDENTITY };
+enum { KEY_INTEGER = 1, KEY_BYTES, KEY_VALUE, KEY_DOUBLE, KEY_IDENTITY, KEY_ATOM };
+
+static inline bool encoding_key_has_bytes(tsp_Key key) {
+    return key.kind == KEY_BYTES || key.kind == KEY_ATOM;
+}
+
+static inline bool encoding_has_identity(tsp_Type type) {
+    return type == tsp_Type_RAW || (type >= tsp_Type_LIST && type <= tsp_Type_TABLE);
+}
 
 enum { LARGE_INDEX, LARGE_COUNT, LARGE_FIRST, LARGE_LAST, LARGE_SLOTS };
 enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_LEADING_HOLES, MIXED_SLOTS };

@@ -1,6 +1,7 @@
 /* Lists. A short one holds its elements. A long one holds its length and a tree of full-sized
  * nodes, in which the digits of an index lead to its element. The tree is no deeper than the length
  * needs, and unused slots are tsp_NIL. */
+#include "support/array.h"
 #include "values/containers.h"
 #include "values/encoding.h"
 
@@ -151,4 +152,45 @@ tsp_Tagged list_pop(tsp_Store s, tsp_OID list) {
         set_length(s, &self, last);
     }
     return tsp_leave(s) ? value : tsp_NIL;
+}
+
+/* The number of elements from this one on that are in the same node. */
+static tsp_Word run_from(const List *list, tsp_Word index) {
+    const tsp_Word rest = list->length - index;
+    return list->is_long ? min64(rest, NODE_SLOTS - index % NODE_SLOTS) : rest;
+}
+
+void list_insert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value) {
+    Slot slot;
+    tsp_enter(s);
+    const List self = examine(s, list);
+    if (index > self.length)
+        find(s, &self, index, &slot);
+    for (tsp_Word run; index < self.length && !tsp_lastError(s); index += run) {
+        run = run_from(&self, index);
+        slot = descend(s, &self, index, TO_ELEMENT);
+        const tsp_Tagged pushed_out = tsp_getWord(s, slot.holder, slot.index + run - 1);
+        tsp_moveWords(s, run - 1, slot.holder, slot.index, slot.holder, slot.index + 1);
+        tsp_setWord(s, slot.holder, slot.index, value);
+        value = pushed_out;
+    }
+    list_append(s, list, value);
+    tsp_leave(s);
+}
+
+void list_remove(tsp_Store s, tsp_OID list, tsp_Word index) {
+    Slot slot = {0}, gap = {0};
+    tsp_enter(s);
+    const List self = examine(s, list);
+    find(s, &self, index, &slot);
+    for (tsp_Word run; index < self.length && !tsp_lastError(s); index += run) {
+        run = run_from(&self, index);
+        slot = descend(s, &self, index, TO_ELEMENT);
+        if (gap.holder)
+            tsp_moveWords(s, 1, slot.holder, slot.index, gap.holder, gap.index);
+        tsp_moveWords(s, run - 1, slot.holder, slot.index + 1, slot.holder, slot.index);
+        gap = (Slot){slot.holder, slot.index + run - 1};
+    }
+    list_pop(s, list);
+    tsp_leave(s);
 }

@@ -10,7 +10,7 @@ static bool is_inner(tsp_Format holder, tsp_Word slot, tsp_Format format) {
 
 static tsp_OID copy_scalar(tsp_Store s, tsp_OID scalar, tsp_Format format) {
     const tsp_Word size = tsp_nSlots(s, scalar);
-    const bool is_string = format == FORMAT_STRING;
+    const bool is_string = format == FORMAT_STRING || format == FORMAT_ATOM;
     const tsp_OID copy = (is_string ? tsp_newByteArray : tsp_newArray)(s, format, size);
     (is_string ? tsp_moveBytes : tsp_moveWords)(s, size, scalar, 0, copy, 0);
     tsp_setImmutable(s, copy);
@@ -27,7 +27,8 @@ static bool examine(tsp_Store s, tsp_OID part, Frontier *inner, Words *parts) {
         const tsp_Format format = tsp_getFormat(s, word);
         if (is_inner(holder, i, format)) {
             ok = frontier_meet(inner, word);
-        } else if (format == FORMAT_STRING || format == FORMAT_DOUBLE || format == FORMAT_INTEGER) {
+        } else if (format == FORMAT_STRING || format == FORMAT_ATOM || format == FORMAT_DOUBLE ||
+                   format == FORMAT_INTEGER) {
             const tsp_OID copy = copy_scalar(s, word, format);
             tsp_setWord(s, part, i, copy);
             ok = array_push(parts, copy);

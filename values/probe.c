@@ -18,6 +18,10 @@ tsp_Key tsp_bytesKey(const void *bytes, tsp_Word length) {
     return (tsp_Key){.bytes = length > 0 ? bytes : "", .word = length, .kind = KEY_BYTES};
 }
 
+tsp_Key tsp_atomKey(const void *bytes, tsp_Word length) {
+    return (tsp_Key){.bytes = bytes, .word = length, .kind = KEY_ATOM};
+}
+
 tsp_Key tsp_valueKey(tsp_Tagged value) {
     return (tsp_Key){.word = value, .kind = KEY_VALUE};
 }
@@ -43,8 +47,8 @@ static void take_value(Probe *probe, tsp_Tagged value) {
     const tsp_Type type = tsp_typeOf(s, value);
     if (type == tsp_Type_INTEGER) {
         probe->integer = tsp_toInteger(s, value);
-    } else if (type == tsp_Type_STRING) {
-        probe->kind = PROBE_STRING;
+    } else if (type == tsp_Type_STRING || type == tsp_Type_ATOM) {
+        probe->kind = type == tsp_Type_ATOM ? PROBE_ATOM : PROBE_STRING;
         probe->length = tsp_nSlots(s, value);
         probe->bytes = tsp_openRead(s, value);
         probe->string = probe->bytes ? value : tsp_NIL;
@@ -59,8 +63,7 @@ static void take_value(Probe *probe, tsp_Tagged value) {
 }
 
 static void take_identity(Probe *probe, tsp_Key key) {
-    const tsp_Type type = tsp_typeOf(probe->s, key.word);
-    if (type != tsp_Type_RAW && type < tsp_Type_LIST)
+    if (!encoding_has_identity(tsp_typeOf(probe->s, key.word)))
         tsp_fail(probe->s, tsp_Failure_ERROR, "only a container or a raw object has an identity");
     take_word(probe, PROBE_WORD, key.word, key.label);
 }
@@ -72,8 +75,11 @@ bool probe_enter(Probe *probe, tsp_Store s, tsp_OID container, tsp_Type type, ts
         return false;
     if (key.kind == KEY_INTEGER)
         probe->integer = (int64_t)key.word;
-    else if (key.kind == KEY_BYTES && key.bytes)
-        *probe = (Probe){.s = s, .kind = PROBE_STRING, .bytes = key.bytes, .length = key.word};
+    else if (encoding_key_has_bytes(key) && key.bytes)
+        *probe = (Probe){.s = s,
+                         .kind = key.kind == KEY_ATOM ? PROBE_ATOM : PROBE_STRING,
+                         .bytes = key.bytes,
+                         .length = key.word};
     else if (key.kind == KEY_VALUE)
         take_value(probe, key.word);
     else if (key.kind == KEY_DOUBLE)
@@ -125,6 +131,8 @@ bool probe_equals(const Probe *probe, tsp_Tagged key) {
     case PROBE_STRING:
         return tsp_isOID(key) && tsp_nSlots(s, key) == probe->length && is_string(s, key) &&
                compare_strings(probe, key) == 0;
+    case PROBE_ATOM:
+        return tsp_typeOf(s, key) == tsp_Type_ATOM && compare_strings(probe, key) == 0;
     case PROBE_INTEGER:
         return tsp_typeOf(s, key) == tsp_Type_INTEGER && tsp_toInteger(s, key) == probe->integer;
     case PROBE_DOUBLE:
@@ -138,9 +146,10 @@ int64_t probe_hash(const Probe *probe) {
     uint8_t bytes[sizeof probe->integer];
     const bool is_integer = probe->kind == PROBE_INTEGER;
     bytes_put64(bytes, is_integer ? (uint64_t)probe->integer : probe->label);
-    const uint64_t hash = probe->kind == PROBE_STRING
-                              ? checksum_of(probe->bytes, probe->length, 0)
-                              : checksum_of(bytes, sizeof bytes, is_integer ? 1 : 2);
+    const uint64_t hash =
+        probe->kind == PROBE_STRING || probe->kind == PROBE_ATOM
+            ? checksum_of(probe->bytes, probe->length, probe->kind == PROBE_ATOM ? 3 : 0)
+            : checksum_of(bytes, sizeof bytes, is_integer ? 1 : 2);
     return (int64_t)(hash >> (64 - HASH_BITS));
 }
 
@@ -149,6 +158,8 @@ tsp_Tagged probe_store(const Probe *probe) {
     switch (probe->kind) {
     case PROBE_STRING:
         return probe->string ? probe->string : tsp_newString(probe->s, probe->bytes, probe->length);
+    case PROBE_ATOM:
+        return probe->string ? probe->string : tsp_newAtom(probe->s, probe->bytes, probe->length);
     case PROBE_INTEGER:
         return tsp_newInteger(probe->s, probe->integer);
     case PROBE_DOUBLE:

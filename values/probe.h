@@ -5,7 +5,7 @@
 #include "values/encoding.h"
 
 /* A word is null, a boolean, or an object that is compared by its identity. */
-typedef enum { PROBE_INTEGER, PROBE_STRING, PROBE_DOUBLE, PROBE_WORD } ProbeKind;
+typedef enum { PROBE_INTEGER, PROBE_STRING, PROBE_DOUBLE, PROBE_WORD, PROBE_ATOM } ProbeKind;
 
 typedef struct {
     tsp_Store s;

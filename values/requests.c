@@ -18,7 +18,7 @@ static Result on_cursor(tsp_Store s, const Request *r) {
         : r->verb == DO_SEEK ? (is_table ? table_seek : map_find)(s, r->container, r->key, &c)
         : r->verb == DO_NEXT ? (is_table ? table_next : map_next)(s, &c)
                              : table_previous(s, &c);
-    return found ? (Result){true, c.value, c.key, c.place} : (Result){0};
+    return found ? (Result){true, c.value, c.key, .place = c.place} : (Result){0};
 }
 
 static Result look_up(tsp_Store s, const Request *r) {
@@ -44,6 +44,18 @@ static void increase(tsp_Store s, const Request *r) {
         tsp_fail(s, tsp_Failure_ERROR, "the counter would not fit in 64 bits");
     put(s, r, tsp_newInteger(s, sum));
     tsp_leave(s);
+}
+
+/* Its result has the length and the element at the index, so those must not change under it. */
+static Result shift(tsp_Store s, const Request *r) {
+    tsp_enter(s);
+    Result result = look_up(s, r);
+    result.length = list_length(s, r->container);
+    if (r->verb == DO_INSERT)
+        list_insert(s, r->container, r->key.word, r->argument);
+    else
+        list_remove(s, r->container, r->key.word);
+    return tsp_leave(s) ? result : (Result){0};
 }
 
 static Result perform(tsp_Store s, const Request *r) {
@@ -72,6 +84,9 @@ static Result perform(tsp_Store s, const Request *r) {
         return (Result){0};
     case DO_POP:
         return (Result){.value = list_pop(s, r->container)};
+    case DO_INSERT:
+    case DO_CUT:
+        return shift(s, r);
     default:
         return on_cursor(s, r);
     }
@@ -83,9 +98,10 @@ static Result perform_exactly(tsp_Store s, const Request *request, tsp_OID *stri
     Request r = *request;
     const bool may_add = r.verb == DO_PUT || r.verb == DO_INCREASE;
     const Result before = may_add || r.verb == DO_REMOVE ? look_up(s, &r) : (Result){0};
-    if (may_add && !before.found && r.key.kind == KEY_BYTES && !tsp_lastError(s)) {
+    if (may_add && !before.found && encoding_key_has_bytes(r.key) && !tsp_lastError(s)) {
         if (!tsp_exists(s, *string))
-            *string = tsp_newString(s, r.key.bytes, r.key.word);
+            *string =
+                (r.key.kind == KEY_ATOM ? tsp_newAtom : tsp_newString)(s, r.key.bytes, r.key.word);
         r.key = tsp_valueKey(*string);
     }
     const Result result = perform(s, &r);
@@ -93,8 +109,7 @@ static Result perform_exactly(tsp_Store s, const Request *request, tsp_OID *stri
 }
 
 static bool is_by_identity(tsp_Store s, tsp_Tagged key) {
-    const tsp_Type type = tsp_typeOf(s, key);
-    return type == tsp_Type_RAW || type >= tsp_Type_LIST;
+    return encoding_has_identity(tsp_typeOf(s, key));
 }
 
 static bool is_same_key(tsp_Store s, const Request *r, tsp_Tagged then, tsp_Tagged now) {
@@ -135,14 +150,14 @@ static bool repeat(tsp_Store s, const void *data) {
     const Result *then = &record->result;
     Request r = record->request;
     tsp_OID string = record->string;
-    if (r.key.kind == KEY_BYTES)
+    if (encoding_key_has_bytes(r.key))
         r.key.bytes = record + 1;
     if (r.type == tsp_Type_MAP && r.verb == DO_REMOVE && then->found)
         note_place(s, &r);
     if (r.type == tsp_Type_MAP && r.verb == DO_NEXT && !find_place_again(s, &r))
         return false;
     const Result now = perform_exactly(s, &r, &string);
-    return now.found == then->found && now.value == then->value &&
+    return now.found == then->found && now.value == then->value && now.length == then->length &&
            is_same_key(s, &r, then->key, now.key) &&
            (now.place == then->place || !is_by_identity(s, now.key));
 }
@@ -156,7 +171,7 @@ Result request_run_logged(tsp_Store s, const Request *request) {
         &record,
         key->bytes,
         sizeof record,
-        key->kind == KEY_BYTES ? key->word : 0,
+        encoding_key_has_bytes(*key) ? key->word : 0,
         .keys = {key->kind == KEY_VALUE ? key->word : tsp_NIL, record.result.key}};
     return operation_end(s, &operation) ? record.result : (Result){0};
 }

@@ -15,6 +15,8 @@ typedef enum {
     DO_TEST, /* the same, with no value */
     DO_APPEND,
     DO_POP,
+    DO_INSERT,
+    DO_CUT, /* removes from a list */
     /* These move a cursor. */
     DO_FIRST,
     DO_LAST,
@@ -36,6 +38,7 @@ typedef struct {
     bool found;
     tsp_Word value; /* or a count */
     tsp_Tagged key, place;
+    tsp_Word length; /* of a list, before elements were moved */
 } Result;
 
 /* Does it, as an operation if there is a need. */

@@ -23,6 +23,8 @@ tsp_Type tsp_typeOf(tsp_Store s, tsp_Tagged value) {
         return tsp_Type_DOUBLE;
     case FORMAT_STRING:
         return tsp_Type_STRING;
+    case FORMAT_ATOM:
+        return tsp_Type_ATOM;
     case FORMAT_SHORT_LIST:
     case FORMAT_LONG_LIST:
         return tsp_Type_LIST;
@@ -38,9 +40,9 @@ tsp_Type tsp_typeOf(tsp_Store s, tsp_Tagged value) {
 }
 
 bool encoding_expect(tsp_Store s, tsp_Tagged value, tsp_Type type) {
-    static const char *const names[] = {"a raw object", "null",     "a boolean",
-                                        "an integer",   "a double", "a string",
-                                        "a list",       "a map",    "a table"};
+    static const char *const names[] = {"a raw object", "null",     "a boolean", "an integer",
+                                        "a double",     "a string", "a list",    "a map",
+                                        "a table",      "an atom"};
     tsp_enter(s); /* so that a failure to load the value is the one reported */
     const tsp_Type actual = tsp_typeOf(s, value);
     if (actual == tsp_Type_RAW && tsp_getFormat(s, value) >= VALUE_FORMAT(VALUE_NUMBERS, 0))
@@ -79,17 +81,28 @@ tsp_Tagged tsp_newDouble(tsp_Store s, double number) {
     return new_box(s, FORMAT_DOUBLE, bits);
 }
 
+static tsp_OID new_bytes(tsp_Store s, tsp_Format format, const void *bytes, tsp_Word length) {
+    const tsp_OID oid = tsp_newByteArray(s, format, length);
+    if (oid != tsp_NIL) {
+        tsp_setBytes(s, length, oid, 0, bytes);
+        tsp_setImmutable(s, oid);
+    }
+    return oid;
+}
+
 tsp_OID tsp_newString(tsp_Store s, const void *bytes, tsp_Word length) {
-    if (!bytes && length > 0) {
-        tsp_fail(s, tsp_Failure_ERROR, "the string is NULL");
-        return tsp_NIL;
-    }
-    const tsp_OID string = tsp_newByteArray(s, FORMAT_STRING, length);
-    if (string != tsp_NIL) {
-        tsp_setBytes(s, length, string, 0, bytes);
-        tsp_setImmutable(s, string);
-    }
-    return string;
+    if (bytes || length == 0)
+        return new_bytes(s, FORMAT_STRING, bytes, length);
+    tsp_fail(s, tsp_Failure_ERROR, "the string is NULL");
+    return tsp_NIL;
+}
+
+tsp_OID tsp_newAtom(tsp_Store s, const void *bytes, tsp_Word length) {
+    const void *colon = bytes ? memchr(bytes, ':', length) : NULL;
+    if (colon && colon != bytes)
+        return new_bytes(s, FORMAT_ATOM, bytes, length);
+    tsp_fail(s, tsp_Failure_ERROR, "an atom must start with the name of its kind, and a colon");
+    return tsp_NIL;
 }
 
 tsp_Bool tsp_toBoolean(tsp_Store s, tsp_Tagged value) {

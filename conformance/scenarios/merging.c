@@ -39,6 +39,8 @@ typedef enum {
     WALK_AND_REMOVE,
     READ_CELL,
     WRITE_CELL,
+    INSERT,
+    CUT,
     FAIL_INSIDE
 } Verb;
 
@@ -121,6 +123,19 @@ static uint64_t change_model(Entries *e, const Call *call, bool *has_changes) {
     return call->verb == PUT ? before : call->place == AT_LIST && is_there;
 }
 
+static uint64_t shift_model(Entries *e, const Call *call, bool *has_changes) {
+    const size_t at = (size_t)call->key;
+    const uint64_t answer = mix(e->count, at < e->count, at < e->count ? e->entries[at].value : 0);
+    *has_changes = true;
+    if (call->verb == CUT && at < e->count)
+        remove_at(e, at);
+    if (call->verb == INSERT && at <= e->count) {
+        memmove(e->entries + at + 1, e->entries + at, (e->count++ - at) * sizeof(Entry));
+        e->entries[at].value = call->value;
+    }
+    return answer;
+}
+
 static uint64_t call_model(State *state, const Call *call, bool *has_changes) {
     Entries *e = &state->containers[call->place];
     int64_t *cell = &state->cells[call->key % CELLS];
@@ -142,6 +157,9 @@ static uint64_t call_model(State *state, const Call *call, bool *has_changes) {
         return (uint64_t)before;
     case READ_CELL:
         return (uint64_t)before;
+    case INSERT:
+    case CUT:
+        return shift_model(e, call, has_changes);
     case FAIL_INSIDE:
         return 0;
     default:
@@ -155,10 +173,12 @@ typedef struct {
     char text[8];
 } KeyText;
 
-/* The higher keys are strings, which come later in a table too. */
-static tsp_Key key_of(int64_t key, KeyText *text) {
-    snprintf(text->text, sizeof text->text, "%03d", (int)(key % KEYS));
-    return key < KEYS / 2 ? tsp_integerKey(key) : tsp_stringKey(text->text);
+/* The higher keys are strings, which come later in a table too; in a map, some are atoms. */
+static tsp_Key key_of(const Call *call, KeyText *text) {
+    snprintf(text->text, sizeof text->text, "%03d:", (int)(call->key % KEYS));
+    return call->key < KEYS / 2                          ? tsp_integerKey(call->key)
+           : call->place == AT_MAP && call->key % 3 == 0 ? tsp_atomKey(text->text, 4)
+                                                         : tsp_stringKey(text->text);
 }
 
 static int64_t number_of_key(tsp_Store s, tsp_Tagged key) {
@@ -201,6 +221,10 @@ static void change_store(tsp_Store s, tsp_OID oid, const Call *call, tsp_Key key
     const tsp_Tagged value = tsp_newInteger(s, call->value);
     if (call->verb == INCREASE)
         tsp_increase(s, oid, call->place == AT_LIST ? tsp_integerKey(call->key) : key, call->value);
+    else if (call->verb == INSERT)
+        tsp_listInsert(s, oid, (tsp_Word)call->key, value);
+    else if (call->verb == CUT)
+        tsp_listRemove(s, oid, (tsp_Word)call->key);
     else if (call->place == AT_LIST && call->verb == REMOVE)
         tsp_listPop(s, oid);
     else if (call->place == AT_LIST && call->appends)
@@ -232,7 +256,7 @@ static void fail_inside(Trial *t, tsp_Store s, tsp_OID list) {
 
 static void call_store(Trial *t, tsp_Store s, const Call *call) {
     KeyText text;
-    const tsp_Key key = key_of(call->key, &text);
+    const tsp_Key key = key_of(call, &text);
     const tsp_OID root = tsp_getRoot(s), oid = tsp_getWord(s, root, (tsp_Word)call->place),
                   cell = tsp_getWord(s, root, AT_CELLS + (tsp_Word)call->key % CELLS);
     CHECK_EQUAL(tsp_getMeta(s, oid), tsp_NIL);
@@ -272,6 +296,8 @@ static Call draw_call(Trial *t, const State *state, uint64_t key_range) {
         call.place = AT_TABLE;
     if (call.verb == WALK && random_below(&t->random, 3) == 0)
         call.verb = WALK_AND_REMOVE;
+    if (call.verb == WALK_AND_REMOVE && (size_t)call.key < length && call.value % 2)
+        call = (Call){call.value % 4 == 1 ? INSERT : CUT, AT_LIST, call.key, .value = call.value};
     call.appends = call.place == AT_LIST && call.verb == PUT && (size_t)call.key >= length;
     if (call.place == AT_LIST && ((call.verb == REMOVE && length == 0) ||
                                   (call.verb == INCREASE && (size_t)call.key >= length)))

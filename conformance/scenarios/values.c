@@ -160,6 +160,34 @@ static void a_list_grows_and_shrinks(Trial *t) {
     tape_free(&tape);
 }
 
+static void elements_move_to_make_room_and_to_close_gaps(Trial *t) {
+    static const size_t sizes[] = {0, 250, 510, 65530};
+    static int64_t model[65600];
+    tsp_Store s = t->s;
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        const tsp_OID list = commit_root(s, tsp_newList(s));
+        size_t count = 0;
+        for (int64_t step = -(int64_t)sizes[i]; step < 24; step++) {
+            const size_t room = count + (step < 12), draw = random_below(&t->random, room),
+                         at = step < 0   ? count
+                              : step % 3 ? draw
+                                         : draw / 256 * 256;
+            if (step < 12) {
+                memmove(model + at + 1, model + at, (count++ - at) * sizeof *model);
+                tsp_listInsert(s, list, at, tsp_newInteger(s, model[at] = step));
+            } else {
+                CHECK_EQUAL(tsp_toInteger(s, tsp_listRemove(s, list, at)), model[at]);
+                memmove(model + at, model + at + 1, (--count - at) * sizeof *model);
+            }
+        }
+        CHECK_FAILS_SAYING(s, ERROR, "out of range", tsp_listInsert(s, list, count + 1, tsp_NIL));
+        CHECK_FAILS_SAYING(s, ERROR, "out of range", tsp_listRemove(s, list, count));
+        CHECK_EQUAL(tsp_listLength(s, list), count);
+        for (size_t at = 0; at < count; at++)
+            CHECK_EQUAL(tsp_toInteger(s, tsp_listGet(s, list, at)), model[at]);
+    }
+}
+
 static tsp_Key scattered_key(size_t i) {
     return key_at(i * 7919 % KEYS);
 }
@@ -206,10 +234,17 @@ static void a_map_takes_every_kind_of_key(Trial *t) {
     for (int64_t padding = 0; padding <= 40; padding += 40) {
         tsp_Store s = t->s;
         const tsp_OID map = tsp_newMap(s), list = tsp_newList(s);
-        const tsp_Key keys[] = {tsp_valueKey(tsp_null()), tsp_valueKey(tsp_boolean(tsp_FALSE)),
-                                tsp_doubleKey(0.0),       tsp_doubleKey(-0.0),
-                                tsp_integerKey(0),        tsp_stringKey(""),
-                                tsp_identityKey(list, 7), tsp_identityKey(map, 7)};
+        const tsp_Key keys[] = {tsp_valueKey(tsp_null()),
+                                tsp_valueKey(tsp_boolean(tsp_FALSE)),
+                                tsp_doubleKey(0.0),
+                                tsp_doubleKey(-0.0),
+                                tsp_integerKey(0),
+                                tsp_stringKey(""),
+                                tsp_identityKey(list, 7),
+                                tsp_identityKey(map, 7),
+                                tsp_atomKey("a:b", 3),
+                                tsp_stringKey("a:b"),
+                                tsp_valueKey(tsp_newAtom(s, "a:", 2))};
         for (int64_t i = 1; i <= padding; i++)
             tsp_mapPut(s, map, tsp_integerKey(i), tsp_NIL);
         for (size_t i = 0; i < COUNT_OF(keys); i++)
@@ -223,7 +258,10 @@ static void a_map_takes_every_kind_of_key(Trial *t) {
         tape_free(&tape);
         CHECK(tsp_mapRemove(s, copy, tsp_identityKey(copy, 7)));
         CHECK(tsp_mapRemove(s, copy, tsp_valueKey(tsp_newDouble(s, -0.0))));
-        CHECK_EQUAL(tsp_mapCount(s, copy), (size_t)padding + COUNT_OF(keys) - 2);
+        CHECK(tsp_mapRemove(s, copy, tsp_atomKey("a:", 2)));
+        CHECK_FAILS_SAYING(s, ERROR, "its kind", tsp_mapPut(s, copy, tsp_atomKey(":a", 2), 0));
+        CHECK_FAILS(s, ERROR, tsp_tablePut(s, tsp_newTable(s), tsp_atomKey("a:", 2), 0));
+        CHECK_EQUAL(tsp_mapCount(s, copy), (size_t)padding + COUNT_OF(keys) - 3);
     }
 }
 
@@ -256,6 +294,7 @@ const Scenario value_scenarios[] = {SCENARIO(a_map_takes_every_kind_of_key, ANY)
                                     SCENARIO(a_table_is_an_ordered_map, ANY),
                                     SCENARIO(a_cursor_survives_deletion, ANY),
                                     SCENARIO(a_list_grows_and_shrinks, ANY),
+                                    SCENARIO(elements_move_to_make_room_and_to_close_gaps, ANY),
                                     SCENARIO(a_map_keeps_its_keys_in_order_of_arrival, ANY),
                                     SCENARIO(a_put_that_fails_half_way_changes_nothing, ANY),
                                     END_OF_SCENARIOS};

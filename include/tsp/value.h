@@ -1,8 +1,8 @@
 /* Dynamic values: one encoding of null, booleans, numbers, strings, lists and maps as tagged words,
  * so that data written by one tool or language can be read by another.
  *
- * Numbers and strings are immutable. Lists and maps change in place and keep their OID; they may be
- * shared, form cycles and hold any tagged word. The encoding uses reserved client bits, and
+ * Numbers, strings and atoms are immutable. Lists and maps change in place and keep their OID; they
+ * may be shared, form cycles and hold any tagged word. The encoding uses reserved client bits, and
  * never an object's meta value.
  *
  * Each call needs an OPEN store, changes nothing if it fails, and fails with ERROR on a value of
@@ -27,7 +27,8 @@ typedef enum {
     tsp_Type_STRING = 5,
     tsp_Type_LIST = 6,
     tsp_Type_MAP = 7,
-    tsp_Type_TABLE = 8
+    tsp_Type_TABLE = 8,
+    tsp_Type_ATOM = 9
 } tsp_Type;
 
 /* Every immediate but the three lowest is the integer that it holds; so tsp_NIL is 0, not null. */
@@ -41,6 +42,11 @@ TSP_API tsp_Tagged tsp_newDouble(tsp_Store s, double number);
 /* A string is any bytes, in a BYTE object: read it with tsp_nSlots, and tsp_getBytes or
  * tsp_openRead. */
 TSP_API tsp_OID tsp_newString(tsp_Store s, const void *bytes, tsp_Word length);
+
+/* An atom is a value of a kind that not every language has. Its bytes are the kind's name, a colon,
+ * and whatever that kind needs. It is read as a string is, and equals only an atom of the same
+ * bytes. A program that does not know the kind can still hold it, move it and use it as a key. */
+TSP_API tsp_OID tsp_newAtom(tsp_Store s, const void *bytes, tsp_Word length);
 
 TSP_API tsp_Bool tsp_toBoolean(tsp_Store s, tsp_Tagged value);
 TSP_API int64_t tsp_toInteger(tsp_Store s, tsp_Tagged value);
@@ -63,11 +69,17 @@ TSP_API tsp_Bool tsp_listFind(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tag
 /* Removes and returns the last element. */
 TSP_API tsp_Tagged tsp_listPop(tsp_Store s, tsp_OID list);
 
+/* These two move all the later elements, 256 at a time. The first takes any index up to the length.
+ * With many writers, each counts as having read the length and the element at the index. */
+TSP_API void tsp_listInsert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
+TSP_API tsp_Tagged tsp_listRemove(tsp_Store s, tsp_OID list, tsp_Word index);
+
 /* A map is like a table, but keeps its keys in the order in which they were added, and takes more
  * kinds of key: null and booleans, through tsp_valueKey; doubles, which are equal if their bits
- * are; and containers and raw objects, by identity. OIDs do not outlast a handle, so the caller
- * gives such an object a label: any number that it can find again, and that few others have. */
+ * are; atoms; and containers and raw objects, by identity. OIDs do not outlast a handle, so the
+ * caller gives such an object a label: any number that it can find again, and few others have. */
 TSP_API tsp_Key tsp_doubleKey(double number);
+TSP_API tsp_Key tsp_atomKey(const void *bytes, tsp_Word length);
 TSP_API tsp_Key tsp_identityKey(tsp_OID object, tsp_Word label);
 
 TSP_API tsp_OID tsp_newMap(tsp_Store s);
@@ -94,8 +106,8 @@ TSP_API void tsp_listToMap(tsp_Store s, tsp_OID list);
 TSP_API void tsp_clearToList(tsp_Store s, tsp_OID map);
 
 /* Returns a new TAGGED array of the objects that make up a list, map or table: itself, its inner
- * nodes, and its strings and numbers. It first replaces those last with copies, so that no other
- * container shares a part. That is what access lists need. */
+ * nodes, and its strings, atoms and numbers. It first replaces those last with copies, so that no
+ * other container shares a part. That is what access lists need. */
 TSP_API tsp_OID tsp_isolateParts(tsp_Store s, tsp_OID container);
 
 #ifdef __cplusplus

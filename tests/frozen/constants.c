@@ -163,6 +163,7 @@ KEEP(tsp_Type_STRING, 5);
 KEEP(tsp_Type_LIST, 6);
 KEEP(tsp_Type_MAP, 7);
 KEEP(tsp_Type_TABLE, 8);
+KEEP(tsp_Type_ATOM, 9);
 KEEP(tsp_FOREVER, UINT64_MAX);
 KEEP(tsp_Following_LAG_MS, 0);
 KEEP(tsp_Following_UPDATES, 1);

@@ -142,7 +142,7 @@ static int change_list(const Invocation *call, Change change) {
     else
         change(s, oid, call->operands[2], rights);
     if (!is_deep && !tsp_lastError(s) && !cli_option(call, "--as") &&
-        tsp_typeOf(s, oid) >= tsp_Type_LIST)
+        tsp_typeOf(s, oid) >= tsp_Type_LIST && tsp_typeOf(s, oid) <= tsp_Type_TABLE)
         cli_warn("%s is made of many objects, and only the first has changed; --deep changes all",
                  call->operands[4]);
     return handle_commit(s, CLI_SUCCESS);

@@ -14,7 +14,8 @@ const char *describe_base_format(tsp_Format format) {
 void describe_header(FILE *out, tsp_Store s, tsp_OID oid) {
     static const char *const types[] = {
         [tsp_Type_INTEGER] = "integer", [tsp_Type_DOUBLE] = "double", [tsp_Type_STRING] = "string",
-        [tsp_Type_LIST] = "list",       [tsp_Type_MAP] = "map",       [tsp_Type_TABLE] = "table"};
+        [tsp_Type_LIST] = "list",       [tsp_Type_MAP] = "map",       [tsp_Type_TABLE] = "table",
+        [tsp_Type_ATOM] = "atom"};
     const tsp_Format format = tsp_getFormat(s, oid), client = format >> tsp_Format_CLIENT_SHIFT;
     const size_t type = tsp_typeOf(s, oid);
     const tsp_Word count = tsp_nSlots(s, oid);

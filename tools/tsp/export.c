@@ -123,6 +123,8 @@ static uint64_t weigh(Export *e, tsp_Tagged value) {
     }
     if (type == tsp_Type_RAW)
         cannot_hold(e->s, "raw objects or functions");
+    if (type == tsp_Type_ATOM)
+        cannot_hold(e->s, "an atom, such as one of Lua's permanents");
     if (type == tsp_Type_DOUBLE && !isfinite(tsp_toDouble(e->s, value)))
         cannot_hold(e->s, "an infinity or a NaN");
     return VALUE_WEIGHT;
