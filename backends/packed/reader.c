@@ -68,6 +68,8 @@ static bool follow_fold(Packed *self, tsp_Error *error) {
     Site *site = &self->site;
     LockFile *old = site->main;
     Pack next = {.engine = site->engine};
+    FileFacts facts = {0};
+    file_examine(AT_FDCWD, site->path, &facts, error);
     site->main = NULL;
     const bool is_read = open_into(self, &next, error) && pack_read_head(&next, error);
     if (is_read && continues(&next, &self->pack)) {
@@ -76,11 +78,14 @@ static bool follow_fold(Packed *self, tsp_Error *error) {
         self->pack.state = next.state;
         return true;
     }
-    self->stranger = is_read ? site->main->inode : self->stranger;
+    const bool is_stranger =
+        is_read || (error->code != tsp_Failure_OUT_OF_MEMORY && error->code != tsp_Failure_IO);
+    if (is_stranger && (is_read || error->code != tsp_Failure_LOCKED))
+        self->stranger = is_read ? site->main->inode : facts.inode;
     pack_detach(&next);
     site_leave(site);
     site->main = old;
-    return is_read || (error->code != tsp_Failure_OUT_OF_MEMORY && error->code != tsp_Failure_IO);
+    return is_stranger;
 }
 
 static bool was_replaced(tsp_Error *error) {

@@ -97,6 +97,7 @@ static void a_replica_has_the_savepoints_and_access_lists(Trial *t) {
     }
     tsp_rollback(view);
     CHECK_EQUAL(ledger_read(view), 1);
+    CHECK_EQUAL(tsp_check(view, NULL), 0);
     tsp_closeStore(view);
     finish(t);
     tsp_Store s = trial_open(t, pair.to);
@@ -279,6 +280,37 @@ static void a_follower_that_is_killed_in_a_large_copy_keeps_its_work(Trial *t) {
     finish(t);
 }
 
+static tsp_Bool note_copied(void *most, const char *task, tsp_Word done) {
+    if (strcmp(task, "copying") == 0)
+        *(tsp_Word *)most = done;
+    return tsp_TRUE;
+}
+
+/* Changing all in place would hold all in memory. The backend must say which have changed. */
+static void many_large_objects_that_change_are_copied_anew(Trial *t) {
+    tsp_Word copied = 0;
+    create_source(t, "sync=off");
+    const tsp_OID parts = tsp_newArray(pair.writer, TAGGED, PARTS);
+    for (tsp_Word i = 0; i < PARTS; i++)
+        tsp_setWord(pair.writer, parts, i,
+                    tsp_newByteArray(pair.writer, BYTE, 2 * (tsp_Word)PART_BYTES));
+    commit_root(pair.writer, parts);
+    tsp_Follower f = follower_new(pair.from, pair.to);
+    follower_catch_up(f);
+    tsp_setByte(pair.writer, tsp_getWord(pair.writer, parts, 0), 0, 2);
+    CHECK(tsp_prepareAndCommit(pair.writer));
+    follower_catch_up(f);
+    const bool is_told = tsp_followerStatistic(f, tsp_Following_COMPARED_OBJECTS) < PARTS;
+    for (tsp_Word i = 0; i < PARTS; i++)
+        tsp_setByte(pair.writer, tsp_getWord(pair.writer, parts, i), 0, 1);
+    CHECK(tsp_prepareAndCommit(pair.writer));
+    tsp_setFollowerProgress(f, note_copied, &copied);
+    follower_catch_up(f);
+    tsp_closeFollower(f);
+    CHECK_EQUAL(copied > 0, is_told);
+    finish(t);
+}
+
 static void a_source_without_snapshots_is_refused(Trial *t) {
     tsp_Error error;
     CHECK_ERROR(error, UNSUPPORTED,
@@ -295,5 +327,6 @@ const Scenario following_scenarios[] = {
     SCENARIO(a_writer_and_a_follower_of_one_replica_exclude_each_other, MANY_WRITERS),
     SCENARIO(a_source_that_was_replaced_is_refused, DURABLE),
     SCENARIO(a_follower_that_is_killed_in_a_large_copy_keeps_its_work, DURABLE | DRAFTS),
+    SCENARIO(many_large_objects_that_change_are_copied_anew, FILES | SNAPSHOTS),
     SCENARIO_UNLESS(a_source_without_snapshots_is_refused, ANY, SNAPSHOTS),
     END_OF_SCENARIOS};

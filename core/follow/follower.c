@@ -5,7 +5,9 @@
 
 #include <string.h>
 
-enum { MS_BETWEEN_ROUNDS = 200 };
+/* An engine reuses its log only while nobody has a snapshot, so each round is followed by a rest.
+ */
+enum { MS_BETWEEN_ROUNDS = 200, SHORTEST_REST_MS = 50, ROUND_FOR_A_REST = 4 };
 
 struct tsp_Following {
     char *from, *to;
@@ -13,7 +15,7 @@ struct tsp_Following {
     Source source;
     Replica replica;
     Account account;
-    uint64_t began_at;   /* the last round, on clock_ms */
+    uint64_t due_at;     /* the next round, on clock_ms */
     uint64_t current_at; /* when the replica last had all of the source's commits, or 0 */
     uint64_t lag_ms;
 };
@@ -115,9 +117,9 @@ static bool resume_or_replace(tsp_Follower f, tsp_Error *error) {
 }
 
 static bool catch_up(tsp_Follower f, tsp_Error *error) {
-    const uint64_t updates = f->account.updates;
-    f->began_at = clock_ms();
-    f->current_at = f->current_at ? f->current_at : f->began_at;
+    const uint64_t updates = f->account.updates, began_at = clock_ms();
+    f->due_at = began_at + MS_BETWEEN_ROUNDS;
+    f->current_at = f->current_at ? f->current_at : began_at;
     if ((f->replica.s && !storage_is_ours(&f->replica.s->storage, error)) ||
         !source_advance(&f->source, f->from, error)) {
         source_close(&f->source);
@@ -130,8 +132,11 @@ static bool catch_up(tsp_Follower f, tsp_Error *error) {
     source_rest(&f->source);
     replica_rest(&f->replica);
     f->may_replace = false;
-    f->lag_ms = f->account.updates == updates ? 0 : clock_ms() - f->current_at;
-    f->current_at = f->began_at;
+    const uint64_t now = clock_ms();
+    f->lag_ms = f->account.updates == updates ? 0 : now - f->current_at;
+    f->current_at = began_at;
+    f->due_at =
+        max64(f->due_at, now + max64(SHORTEST_REST_MS, (now - began_at) / ROUND_FOR_A_REST));
     return true;
 }
 
@@ -155,7 +160,7 @@ static bool wait_for_news(tsp_Follower f, uint64_t timeout_ms) {
 }
 
 tsp_Bool tsp_waitForSource(tsp_Follower f, tsp_Word timeoutMs) {
-    const uint64_t start = clock_ms(), due = f->began_at + MS_BETWEEN_ROUNDS;
+    const uint64_t start = clock_ms(), due = f->due_at;
     if (!wait_for_news(f, timeoutMs))
         return tsp_FALSE;
     const uint64_t end = due > start ? start + min64(due - start, timeoutMs) : start;

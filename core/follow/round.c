@@ -17,6 +17,10 @@
 
 enum { PIECE_BYTES = 16 << 20, PROGRESS_INTERVAL = 4096, FEWEST_TO_JUDGE_BY = 4 };
 
+/* The older copies that change are in memory together. Past so many bytes, the large ones are
+ * made anew instead; that takes a comparison of all, to find what refers to them. */
+enum { MOST_HELD_BYTES = 16 << 20, HELD_BYTES_FOR_A_PAIR = 64, LARGE_BYTES = 512 };
+
 typedef struct {
     Source *source;
     Replica *replica;
@@ -30,8 +34,9 @@ typedef struct {
     Bitset unfinished; /* their copies lack references to later ones */
     Bitset written;
     Words frontier;
-    bool has_met_missing, is_starved;
+    bool must_compare_all, is_starved;
     uint64_t known_count, fresh_count, same_count, steps;
+    uint64_t held_bytes;
 
     StoredObject original, copy;
 } Round;
@@ -91,11 +96,19 @@ static bool explore(Round *round, tsp_OID oid) {
 }
 
 static bool explore_change(Round *round, tsp_OID oid) {
-    if (pairs_copy_of(&round->replica->pairs, oid) == tsp_NIL)
+    Pairs *pairs = &round->replica->pairs;
+    if (pairs_copy_of(pairs, oid) == tsp_NIL)
         return true;
-    const bool ok = explore(round, oid);
+    if (!explore(round, oid))
+        return false;
     include(round, round->original.found ? &round->known : &round->gone, oid);
-    return ok;
+    const uint64_t bytes = round->original.found ? tsp_slotBytes(&round->original.header) : 0;
+    const bool is_held =
+        bytes < LARGE_BYTES ||
+        round->held_bytes < MOST_HELD_BYTES + HELD_BYTES_FOR_A_PAIR * pairs_count(pairs);
+    round->held_bytes += bytes;
+    round->must_compare_all |= !is_held;
+    return is_held || pairs_remove(pairs, oid, round->error);
 }
 
 static bool is_missing(const Round *round, tsp_OID oid) {
@@ -107,7 +120,7 @@ static bool is_missing(const Round *round, tsp_OID oid) {
 
 static bool explore_frontier(Round *round) {
     bool ok = true;
-    while (ok && round->frontier.count > 0 && !round->has_met_missing) {
+    while (ok && round->frontier.count > 0 && !round->must_compare_all) {
         Words level = round->frontier;
         round->frontier = (Words){0};
         words_sort(&level);
@@ -115,7 +128,7 @@ static bool explore_frontier(Round *round) {
             ok = explore(round, level.items[i]) && proceed(round, "reading") &&
                  (round->original.found || !round->compares_all ||
                   is_missing(round, level.items[i]));
-            round->has_met_missing |= !round->original.found;
+            round->must_compare_all |= !round->original.found;
         }
         array_free(&level);
     }
@@ -128,7 +141,7 @@ static void forget_work(Round *round) {
     bitset_free(&round->gone);
     array_free(&round->frontier);
     round->known_count = round->fresh_count = 0;
-    round->has_met_missing = false;
+    round->must_compare_all = false;
 }
 
 /* Garbage that has changed can lead to what a sweep has freed. Only the root can tell that from
@@ -140,7 +153,7 @@ static bool find_work(Round *round) {
         if (!for_each(round, &round->source->changed, "reading", explore_change) ||
             !explore_frontier(round))
             return false;
-        if (!round->has_met_missing)
+        if (!round->must_compare_all)
             return true;
         forget_work(round);
         round->compares_all = true;

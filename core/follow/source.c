@@ -58,9 +58,17 @@ static bool open_and_move(Source *source, const char *uri, tsp_Error *error) {
     return move(source, error);
 }
 
+/* The last commit of a killed writer may be recovered only once every handle has closed. */
+static bool may_hide_a_commit(const Source *source, uint64_t sequence_before) {
+    return source->position.store != 0 && source->position.sequence == sequence_before &&
+           !source->s->storage.is_shared;
+}
+
 /* A store that has been compacted, or whose server has come back, may only need opening again. */
 bool source_advance(Source *source, const char *uri, tsp_Error *error) {
-    return (source->s && move(source, error)) || open_and_move(source, uri, error);
+    const uint64_t sequence = source->position.sequence;
+    return (source->s && move(source, error) && !may_hide_a_commit(source, sequence)) ||
+           open_and_move(source, uri, error);
 }
 
 typedef struct {

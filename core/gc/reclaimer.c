@@ -3,7 +3,7 @@
 #include "core/gc/stored.h"
 
 enum { WORK_FOR_A_BYTE = 8, STEP_MS = 10, BYTES_FOR_A_MS = 512 << 10, BYTES_FOR_NEWS = 256 };
-enum { MOST_PURGED = 50000, LEAST_FREED = 6, MOST_FREED = 1024 };
+enum { MOST_PURGED = 50000, LEAST_FREED = 6, MOST_FREED = 768, SHARED_OBJECTS_FOR_A_MS = 256 };
 
 /* Parts of the scale, which is 8 MiB by default. */
 enum {
@@ -49,7 +49,7 @@ bool reclaimer_listens(Reclaimer *reclaimer) {
 }
 
 void reclaimer_hear(Reclaimer *reclaimer, tsp_OID oid) {
-    if (!is_marking(reclaimer))
+    if (!is_marking(reclaimer) || bitset_has(&reclaimer->suspects.freed, tagged_number(oid)))
         return;
     earn(reclaimer, BYTES_FOR_NEWS);
     if (oid == tsp_NIL)
@@ -76,6 +76,10 @@ static uint64_t bytes_in_transaction(const Changes *changes) {
         if (births_object(&changes->births, i))
             bytes += object_footprint(births_object(&changes->births, i));
     return bytes;
+}
+
+static uint64_t objects_made(const Changes *changes) {
+    return changes->births.oids.count - changes->births.first_new;
 }
 
 static uint64_t bytes_between_cycles(const Reclaimer *reclaimer) {
@@ -158,7 +162,8 @@ bool reclaimer_step(Reclaimer *reclaimer, tsp_Error *error) {
         reclaimer->budget.credit = (int64_t)(reclaimer->scale / PER_START + BYTES_FOR_AN_OBJECT);
     }
     reclaimer->budget.deadline_ms =
-        clock_ms() + STEP_MS + bytes_in_transaction(changes) / BYTES_FOR_A_MS;
+        clock_ms() + STEP_MS + bytes_in_transaction(changes) / BYTES_FOR_A_MS +
+        (storage_of(reclaimer)->is_shared ? objects_made(changes) / SHARED_OBJECTS_FOR_A_MS : 0);
     return take_step(reclaimer, error) || give_up(reclaimer);
 }
 
@@ -205,8 +210,7 @@ static bool start_gathering(Reclaimer *reclaimer, tsp_Error *error) {
 static bool free_suspects(Reclaimer *reclaimer, tsp_Error *error) {
     const Changes *changes = reclaimer->changes;
     const uint64_t usual = max64(LEAST_FREED, MOST_FREED * reclaimer->scale / LARGEST_SCALE),
-                   made = suspects_weight(changes->births.oids.count - changes->births.first_new,
-                                          bytes_in_transaction(changes)),
+                   made = suspects_weight(objects_made(changes), bytes_in_transaction(changes)),
                    weight = max64(usual, reclaimer->scale > 0 ? 2 * made : 0);
     budget_spend(&reclaimer->budget,
                  min64(weight, reclaimer->suspects.order.count) * BYTES_FOR_AN_OBJECT);

@@ -183,6 +183,14 @@ static bool take_last(Suspects *suspects, const Marking *marking, uint64_t most,
     return true;
 }
 
+/* This only spares work, and is quicker now than when the news comes. */
+static void note_if_freed(Suspects *suspects, Marking *marking, tsp_OID oid) {
+    tsp_Error ignored;
+    if (storage_read(storage_of(marking), oid, WANT_REFERENCES, &marking->stored, &ignored) &&
+        !marking->stored.found)
+        bitset_add(&suspects->freed, tagged_number(oid));
+}
+
 bool suspects_free_some(Suspects *suspects, Marking *marking, uint64_t weight, tsp_Error *error) {
     const Storage *storage = storage_of(marking);
     const bool has_steps = storage_works_in_steps(storage);
@@ -193,14 +201,18 @@ bool suspects_free_some(Suspects *suspects, Marking *marking, uint64_t weight, t
         (taken.count == 0 ||
          (has_steps ? storage->backend->discard(storage->state, taken.items, taken.count, error)
                     : sweep_at_once(suspects, marking, error)));
-    for (size_t i = 0; i < taken.count; i++)
+    for (size_t i = 0; i < taken.count; i++) {
         cache_invalidate(marking->changes->cache, taken.items[i]);
+        if (ok && has_steps)
+            note_if_freed(suspects, marking, taken.items[i]);
+    }
     array_free(&taken);
     return ok;
 }
 
 void suspects_free(Suspects *suspects) {
     bitset_free(&suspects->all);
+    bitset_free(&suspects->freed);
     bitset_free(&suspects->met);
     queue_free(&suspects->unsorted);
     array_free(&suspects->stack);

@@ -12,7 +12,7 @@
 typedef struct {
     tsp_Word cursor;
     bool is_listed;
-    Bitset all;
+    Bitset all, freed;
     Queue unsorted;
     Words notes;     /* of their references, taken in the order that is quick to read */
     DenseMap places; /* in the notes, from 1 */

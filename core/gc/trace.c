@@ -98,7 +98,8 @@ static bool add_anchors(Trace *trace, tsp_Error *error) {
 
 bool trace_committed_root(Trace *trace, tsp_Error *error) {
     trace_add(trace, trace->changes->committed_root);
-    trace_add(trace, trace->changes->cover);
+    if (!trace->changes->cache->storage->lens) /* the cover is no part of the past */
+        trace_add(trace, trace->changes->cover);
     trace->is_strict = true;
     const bool ok = drain(trace, error);
     trace->is_strict = false;

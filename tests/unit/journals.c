@@ -176,6 +176,13 @@ static void a_source_that_is_put_back_to_a_backup_is_refused(void **state) {
             assert_int_equal(follow(), -1);
             write_and_close(1, value);
         }
+        for (tsp_Word stride = 1; stride < 9; stride++) { /* so that entries start elsewhere */
+            testing_write("store", backup.items, backup.count);
+            for (tsp_Word value = 2; value < 4; value++) {
+                write_and_close(stride * 3, value);
+                assert_int_equal(follow(), -1);
+            }
+        }
         check_replica(1);
         array_free(&backup);
     }

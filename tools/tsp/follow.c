@@ -102,7 +102,8 @@ static bool follow_until_stopped(Session *session, tsp_Error *error) {
         if (is_time_to_report(session))
             report(session, "following", session->lag_ms);
     }
-    return catch_up_surely(session, error);
+    const bool has_news = tsp_waitForSource(session->f, 0);
+    return catch_up_surely(session, error) && (!has_news || catch_up_surely(session, error));
 }
 
 static int finish(Session *session, const Invocation *call) {
