@@ -5,13 +5,14 @@
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/cells.h"
 #include "bindings/lua/container.h"
+#include "bindings/lua/permanents.h"
 #include "bindings/lua/shells.h"
 
 #include <string.h>
 
 #define LABELS (UINT64_C(1) << 61)
 
-enum { MOST_SHARED_KEYS = 4096, LONGEST_SHARED_KEY = 64, MOST_STEPS_NAMED = 12 };
+enum { MOST_SHARED_KEYS = 4096, LONGEST_SHARED_KEY = 64, MOST_STEPS_NAMED = 12, OBJECT_BYTES = 32 };
 
 /* For each table and function that is met: itself, the position of its holder, and its key there.
  */
@@ -22,60 +23,54 @@ typedef struct {
     int key, value;
     Placer place; /* NULL for a copy */
     tsp_OID target;
+    Range range; /* if it has any keys, `value` is a table of their values */
     tsp_Tagged copy;
     int queue, found; /* stack indices; `found` maps objects, upvalue ids and code to OIDs */
     lua_Integer end, holder;
     bool shares_keys;
 } Adoption;
 
-static bool describe_scalar(lua_State *L, int index, bool is_key, Datum *datum) {
-    int is_integer = lua_isinteger(L, index);
-    *datum = (Datum){DATUM_WORD, .word = tsp_null()};
-    switch (lua_type(L, index)) {
-    case LUA_TNIL:
-        datum->kind = DATUM_NIL;
-        return true;
-    case LUA_TBOOLEAN:
-        datum->word = tsp_boolean(lua_toboolean(L, index));
-        return true;
-    case LUA_TNUMBER:
-        datum->integer = lua_tointegerx(L, index, is_key ? &is_integer : NULL);
-        datum->number = lua_tonumber(L, index);
-        datum->kind = is_integer ? DATUM_INTEGER : DATUM_FLOAT;
-        return true;
-    case LUA_TSTRING:
-        datum->kind = DATUM_STRING;
-        datum->bytes = lua_tolstring(L, index, &datum->length);
-        return true;
-    default:
-        return lua_islightuserdata(L, index) && !lua_touserdata(L, index);
-    }
-}
-
 static bool describe_known(const Use *u, int index, bool is_key, Datum *datum) {
-    if (describe_scalar(u->L, index, is_key, datum))
+    if (stack_describe_scalar(u->L, index, is_key, datum) ||
+        permanents_describe(u, index, 1, datum))
         return true;
     if (lua_isfunction(u->L, index))
         cells_prune(u);
     *datum = (Datum){DATUM_OBJECT, .word = use_oid(u, index)};
     if (datum->word && !tsp_exists(use_handle(u), datum->word))
         datum->word = tsp_NIL;
-    if (datum->word && is_key)
+    if (!datum->word || !is_key)
+        return datum->word;
+    if (tsp_typeOf(use_handle(u), datum->word) == tsp_Type_ATOM) /* of another language */
+        datum->kind = DATUM_WORD;
+    else
         datum->label = extras_get(use_handle(u), datum->word, EXTRA_LABEL);
-    return datum->word && (datum->label || !is_key);
+    return datum->label || datum->kind == DATUM_WORD;
 }
 
-bool adopt_known_key(const Use *u, int index, Datum *key) {
-    return describe_known(u, index, true, key) && key->kind != DATUM_NIL;
+/* A container may have a permanent as a key under a name that is no longer written. */
+static void choose_name(const Use *u, int index, tsp_OID container, Datum *key) {
+    Datum other = *key;
+    tsp_Tagged value;
+    for (lua_Integer i = 2;
+         key->kind == DATUM_ATOM && container && permanents_describe(u, index, i, &other); i++)
+        if (container_get(use_handle(u), container, &other, &value))
+            *key = other;
+}
+
+bool adopt_known_key(const Use *u, int index, tsp_OID container, Datum *key) {
+    if (!describe_known(u, index, true, key))
+        return false;
+    choose_name(u, index, container, key);
+    return key->kind != DATUM_NIL;
 }
 
 /* Pushes one step of a path, with no control characters. */
 static void push_step(lua_State *L, int key, bool is_first) {
     size_t length = 0;
     const char *text = lua_type(L, key) == LUA_TSTRING ? lua_tolstring(L, key, &length) : NULL;
-    char shown[LONGEST_SHARED_KEY + 1] = "";
-    for (size_t i = 0; i < length && i < LONGEST_SHARED_KEY; i++)
-        shown[i] = (char)((unsigned char)text[i] < ' ' || text[i] == 0x7f ? '?' : text[i]);
+    char shown[SHOWN_BYTES];
+    stack_show(shown, text, length);
     if (text) {
         lua_pushfstring(L, "%s%s", is_first ? "" : ".", shown);
     } else if (lua_type(L, key) == LUA_TNUMBER || lua_isboolean(L, key)) {
@@ -86,8 +81,9 @@ static void push_step(lua_State *L, int key, bool is_first) {
     }
 }
 
-static void refuse(const Adoption *a, int key, const char *what, bool is_key) {
+static void refuse(const Adoption *a, int index, int key, const char *what) {
     lua_State *L = a->u->L;
+    const bool could_be_named = !lua_isthread(L, index) && !lua_istable(L, index);
     lua_Integer holder = a->holder;
     push_step(L, key, holder < 0);
     for (int steps = 0; holder >= 0; steps++) {
@@ -103,15 +99,8 @@ static void refuse(const Adoption *a, int key, const char *what, bool is_key) {
         lua_insert(L, -2);
         lua_concat(L, 2);
     }
-    luaL_error(L, "cannot store %s %s key '%s'", what, is_key ? "as the" : "at the",
-               lua_tostring(L, -1));
-}
-
-static bool is_globals(lua_State *L, int index) {
-    lua_pushglobaltable(L);
-    const bool is = lua_rawequal(L, index, -1);
-    lua_pop(L, 1);
-    return is;
+    stack_error(L, "cannot store %s %s key '%s'%s", what, index == key ? "as the" : "at the",
+                lua_tostring(L, -1), could_be_named ? "; it can be one of the permanents" : "");
 }
 
 /* Why a value that is not in this store cannot be put there, or NULL. */
@@ -127,7 +116,9 @@ static const char *objection_to(const Use *u, int index, bool is_key) {
         return lua_touserdata(L, -1) == u->store ? "a table that has been rolled back or collected"
                : use_at(L, -1).store->s          ? "a table of another store"
                                                  : "a table of a closed store";
-    return is_key && is_globals(L, index) ? "the table of globals" : NULL;
+    if (permanents_is_in_use(L, index) && lua_istable(L, index))
+        return "a permanent of another store";
+    return is_key && stack_is_globals(L, index) ? "the table of globals" : NULL;
 }
 
 /* Pops a key of `found`. */
@@ -152,7 +143,7 @@ static tsp_OID meet(Adoption *a, int index, int key) {
     tsp_OID oid = recall(a);
     if (oid)
         return oid;
-    if (is_globals(L, index))
+    if (stack_is_globals(L, index))
         return tsp_newArray(use_handle(a->u), FORMAT_GLOBALS, 0);
     oid = lua_istable(L, index) ? tsp_newMap(use_handle(a->u))
                                 : tsp_newArray(use_handle(a->u), FORMAT_FUNCTION, 1);
@@ -181,11 +172,13 @@ static tsp_Word give_label(const Use *u, tsp_OID oid) {
 static Datum describe(Adoption *a, int index, int key) {
     const bool is_key = index == key;
     Datum datum;
-    if (describe_known(a->u, index, is_key, &datum))
+    const bool is_known = describe_known(a->u, index, is_key, &datum);
+    a->u->store->survey.written += OBJECT_BYTES + datum.length;
+    if (is_known)
         return datum;
     const char *objection = datum.word ? NULL : objection_to(a->u, index, is_key);
     if (objection)
-        refuse(a, key, objection, is_key);
+        refuse(a, index, key, objection);
     if (!datum.word)
         datum.word = meet(a, index, key);
     if (is_key)
@@ -228,33 +221,20 @@ static void copy_table(Adoption *a, int table, tsp_OID oid) {
         extras_set(use_handle(a->u), oid, EXTRA_HAS_EVENTS, tsp_boolean(tsp_TRUE));
     lua_pushliteral(L, "(metatable)");
     if (lua_getmetatable(L, table)) {
-        const Datum metatable = describe(a, lua_gettop(L), lua_gettop(L) - 1);
-        extras_set(use_handle(a->u), oid, EXTRA_METATABLE, metatable.word);
+        Datum metatable = describe(a, lua_gettop(L), lua_gettop(L) - 1);
+        if (metatable.kind == DATUM_ATOM) { /* instances share the name, as they do their keys */
+            lua_pushlstring(L, metatable.bytes, metatable.length);
+            metatable = describe_key(a, lua_gettop(L));
+        }
+        extras_set_metatable(use_handle(a->u), oid, &metatable);
     }
-}
-
-/* The buffer starts only now, since lua_dump needs the function on top. */
-typedef struct {
-    luaL_Buffer buffer;
-    bool has_begun;
-} Code;
-
-static int add_code(lua_State *L, const void *bytes, size_t size, void *context) {
-    Code *code = context;
-    if (!code->has_begun)
-        luaL_buffinit(L, &code->buffer);
-    code->has_begun = true;
-    luaL_addlstring(&code->buffer, bytes, size);
-    return 0;
 }
 
 static tsp_OID copy_code(const Adoption *a) {
     lua_State *L = a->u->L;
-    Code code = {.has_begun = false};
     size_t size;
-    lua_dump(L, add_code, &code, false);
-    luaL_pushresult(&code.buffer);
-    const char *bytes = lua_tolstring(L, -1, &size);
+    const char *bytes = stack_push_code(L, false, &size);
+    a->u->store->survey.written += size;
     lua_pushvalue(L, -1);
     const tsp_OID known = recall(a);
     return remember(a, known ? known : tsp_newString(use_handle(a->u), bytes, size));
@@ -305,6 +285,19 @@ static void for_each_met(Adoption *a, void (*step)(Adoption *a, int index, tsp_O
     }
 }
 
+/* With no placer, this only meets the values. */
+static void place_range(Adoption *a, Placer place) {
+    lua_State *L = a->u->L;
+    for (lua_Integer i = 0; i < a->range.count && !has_failed(a); i++, lua_settop(L, a->found)) {
+        lua_pushinteger(L, a->range.first + i);
+        lua_rawgeti(L, a->value, a->range.first + i);
+        const Datum key = {DATUM_INTEGER, .integer = a->range.first + i},
+                    value = describe(a, a->found + 2, a->found + 1);
+        if (place)
+            place(use_handle(a->u), a->target, &key, &value);
+    }
+}
+
 static void copy_and_place(const Use *u, void *context) {
     Adoption *a = context;
     lua_newtable(u->L);
@@ -312,7 +305,16 @@ static void copy_and_place(const Use *u, void *context) {
     a->found = lua_gettop(u->L);
     a->queue = a->found - 1;
     a->holder = -1;
-    const Datum key = describe(a, a->key, a->key), value = describe(a, a->value, a->key);
+    if (a->range.count > 0) {
+        place_range(a, NULL);
+        for_each_met(a, copy_object);
+        place_range(a, a->place);
+        for_each_met(a, take_over);
+        return;
+    }
+    Datum key = describe(a, a->key, a->key);
+    const Datum value = describe(a, a->value, a->key);
+    choose_name(u, a->key, a->target, &key);
     for_each_met(a, copy_object);
     if (a->place) {
         a->place(use_handle(u), a->target, &key, &value);
@@ -345,7 +347,7 @@ static void run(Adoption *a) {
     shells_undo(u, mark);
     if (ran)
         use_raise(u->L, &error);
-    use_rethrow(u->L);
+    stack_rethrow(u->L);
 }
 
 void adopt(const Use *u, int key, int value, Placer place, tsp_OID target) {
@@ -359,11 +361,26 @@ void adopt(const Use *u, int key, int value, Placer place, tsp_OID target) {
                   .shares_keys = !tsp_hasLayer(s, "acl")};
     /* Functions are not enumerated, so they must not meet a collection half way. */
     if (!lua_isfunction(u->L, key) && !lua_isfunction(u->L, value) &&
-        describe_known(u, key, true, &known_key) && describe_known(u, value, false, &known_value))
+        adopt_known_key(u, key, target, &known_key) &&
+        describe_known(u, value, false, &known_value)) {
         place(use_handle(u), target, &known_key, &known_value);
-    else
+        u->store->survey.written += known_value.length;
+    } else {
         run(&a);
+    }
     u->store->has_changes = true;
+}
+
+void adopt_range(const Use *u, int values, Range range, Placer place, tsp_OID target) {
+    run(&(Adoption){u, 0, values, place, target, range,
+                    .shares_keys = !tsp_hasLayer(use_handle(u), "acl")});
+    u->store->has_changes = true;
+}
+
+void adopt_try(const Use *u, int value) {
+    Datum datum;
+    if (!describe_known(u, value, false, &datum))
+        adopt_copy(u, value);
 }
 
 tsp_Tagged adopt_copy(const Use *u, int value) {

@@ -1,44 +1,52 @@
-/* The real metatables of shells, and the mirrors that let a stored table be a metatable.
+/* The real metatables of shells.
  *
- * Lua reads a metatable raw, and a shell is empty. So the shell of a table with metamethods keeps
- * those fields, its events, in itself: its mirror. An assignment to one of them then goes unseen,
- * so a record holds the values that the store has, for comparing. It keeps its shell
- * alive, except just after a comparison: see collect.h.
+ * A shell's real metatable is a bridge. It has the binding's own metamethods, and holds the store
+ * and the metatable that the program gave. Shells with the same metatable share one, until they
+ * get a cache: see cache.h.
  *
- * A shell's real metatable is a bridge. It has the binding's own __index, __newindex, __len and
- * __pairs, and passes all other events to the metatable that the program gave. */
+ * A program can add a metamethod to its class unseen, so such a bridge has every event. */
 #ifndef LUA_BRIDGE_H
 #define LUA_BRIDGE_H
 
 #include "bindings/lua/use.h"
 
-enum { MIRROR_SHELL = 1 }; /* the one key of a record that is no event */
+/* A bridge's first keys. The shared one is itself, or what it is a copy of. */
+enum { BRIDGE_METATABLE = 1, BRIDGE_SHARED, BRIDGE_KEYS = BRIDGE_SHARED };
 
 /* Ends with NULL. */
 extern const char *const bridge_events[];
+enum { FIRST_CALLED_EVENT = 4 };
 
 bool bridge_is_event(lua_State *L, int key);
+bool bridge_is_binary(const char *event);
 
-/* Makes the store's plain bridge from the binding's metamethods. */
-void bridge_prepare(const Use *u, const luaL_Reg *metamethods);
+/* Pops the metamethods for tables with no metatable, and on top those for the others. */
+void bridge_set_patterns(lua_State *L);
 
 /* If the value at an index is a shell, pushes its store. */
 bool bridge_push_store(lua_State *L, int index);
+bool bridge_is_shell(lua_State *L, int index);
 
-/* Pops a metatable or nil, and gives it to a shell. */
+/* If that argument is a shell, leaves this many arguments and its store, with room to work. */
+bool bridge_begin_call(lua_State *L, int shell, int arguments, Use *u);
+
+/* Pushes a copy of the bridge at an index, with room for this many first keys. */
+void bridge_push_copy(lua_State *L, int bridge, int keys);
+
+/* Replaces a metatable, nil, or the name of a missing permanent with its shared bridge. */
+void bridge_choose(const Use *u);
+
+/* Pops one of those, and gives it to a new shell. */
 void bridge_set_metatable(const Use *u, int shell);
 
-/* Push a shell's metatable, or one event of it; or nil. They return the type. */
+/* Takes up a change to the fields that Lua reads without calling them. */
+void bridge_update(const Use *u, int metatable);
+
+/* Push a shell's metatable, or one event of it; or nil. They return the type, and raise an error if
+ * the metatable is missing. */
 int bridge_get_metatable(lua_State *L, int shell);
 int bridge_get_event(lua_State *L, int shell, const char *event);
 
-/* Pops a value, which the store has, into a shell's mirror and its record. */
-void mirror_set(const Use *u, int shell, const char *event);
-
-/* Pushes a list of the events that differ from the record. If there are none, pushes nothing. */
-bool mirror_push_changes(lua_State *L, int record);
-
-/* Whether two values are the same to the last bit. */
-bool mirror_is_same(lua_State *L, int a, int b);
+bool bridge_lacks_metatable(lua_State *L, int shell);
 
 #endif

@@ -1,5 +1,7 @@
 #include "bindings/lua/cells.h"
 
+#include "bindings/lua/mirror.h"
+
 enum { CELL_FUNCTION = 1, CELL_UPVALUE, CELL_OID, CELL_STORED, CELL_FIELDS = CELL_STORED };
 
 /* Pushes the record's function, and returns the upvalue's number in it. */
@@ -76,6 +78,14 @@ const char *cell_push_current(lua_State *L, int record) {
 
 void cell_push_stored(lua_State *L, int record) {
     lua_rawgeti(L, record, CELL_STORED);
+}
+
+bool cell_has_changed(lua_State *L, int record) {
+    lua_rawgeti(L, record, CELL_STORED);
+    lua_rawgeti(L, record, CELL_FUNCTION);
+    lua_rawgeti(L, record, CELL_UPVALUE);
+    lua_getupvalue(L, -2, (int)lua_tointeger(L, -1));
+    return !mirror_is_same(L, -1, -4);
 }
 
 void cell_take(lua_State *L, int record) {

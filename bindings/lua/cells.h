@@ -22,6 +22,9 @@ void cell_join(lua_State *L, int record, int function, int upvalue);
 const char *cell_push_current(lua_State *L, int record);
 void cell_push_stored(lua_State *L, int record);
 
+/* It leaves some values on the stack. */
+bool cell_has_changed(lua_State *L, int record);
+
 /* Pops a value, which the store has, into the upvalue and the record. */
 void cell_take(lua_State *L, int record);
 

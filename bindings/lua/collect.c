@@ -4,9 +4,14 @@
  * them. */
 #include "bindings/lua/collect.h"
 
+#include "bindings/lua/cache.h"
+
 static const Part boxed[] = {FUNCTIONS, CELLS, CELL_IDS, MIRRORS};
 
 enum { BOXED = sizeof boxed / sizeof *boxed };
+
+/* A survey takes time in proportion to Lua's heap, so it waits until half as much is written. */
+enum { WRITTEN_FOR_A_KB = 512, WRITTEN_BY_A_COMMIT = 1024 };
 
 void collect_mirrors(const Use *u) {
     lua_State *L = u->L;
@@ -71,16 +76,47 @@ static void call_gc(tsp_Store s, void *context) {
     tsp_gc(s);
 }
 
-void collect_store(const Use *u) {
-    tsp_Error error;
+/* During the call, the enumerator skips the shells that only stored functions hold. */
+static bool survey_and_try(const Use *u, bool is_thorough, void (*call)(tsp_Store s, void *context),
+                           tsp_Error *error) {
+    Store *store = u->store;
+    cache_drop(u);
     collect_mirrors(u);
     lua_newtable(u->L);
-    if (lua_gc(u->L, LUA_GCISRUNNING) >= 0) /* it does not run inside a finalizer */
+    if (is_thorough && lua_gc(u->L, LUA_GCISRUNNING) >= 0) /* it does not run inside a finalizer */
         find_unheld(u);
+    store->survey = (Survey){0};
+    store->may_pin = false;
     use_handle(u);
-    lua_xmove(u->L, u->store->keeper, 1);
-    const bool is_collected = use_try(u, call_gc, NULL, &error);
-    lua_pop(u->store->keeper, 1);
-    if (!is_collected)
+    cache_save(u);
+    lua_xmove(u->L, store->keeper, 1);
+    const bool ok = use_try(u, call, NULL, error);
+    lua_pop(store->keeper, 1);
+    return ok;
+}
+
+void collect_store(const Use *u) {
+    tsp_Error error;
+    if (!survey_and_try(u, true, call_gc, &error))
         use_raise(u->L, &error);
+}
+
+static void call_commit(tsp_Store s, void *context) {
+    (void)context;
+    tsp_prepareAndCommit(s);
+}
+
+/* A program that has stopped Lua's collector is obeyed. */
+bool collect_and_commit(const Use *u, tsp_Error *error) {
+    Survey *survey = &u->store->survey;
+    const bool may_survey = lua_gc(u->L, LUA_GCISRUNNING) > 0;
+    if (may_survey && survey->is_wanted && u->store->has_changes)
+        return survey_and_try(u, u->store->may_pin, call_commit, error);
+    use_handle(u);
+    survey->written += WRITTEN_BY_A_COMMIT;
+    survey->is_worthwhile =
+        may_survey && survey->written / WRITTEN_FOR_A_KB >= (uint64_t)lua_gc(u->L, LUA_GCCOUNT);
+    const bool ok = use_try(u, call_commit, NULL, error);
+    survey->is_worthwhile = false;
+    return ok;
 }

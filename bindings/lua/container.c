@@ -8,6 +8,8 @@ static tsp_Key key_of(const Datum *key) {
         return tsp_doubleKey(key->number);
     case DATUM_STRING:
         return tsp_bytesKey(key->bytes, key->length);
+    case DATUM_ATOM:
+        return tsp_atomKey(key->bytes, key->length);
     case DATUM_OBJECT:
         return tsp_identityKey(key->word, key->label);
     default:
@@ -99,6 +101,18 @@ static void append(tsp_Store s, void *context) {
 
 void container_append(tsp_Store s, tsp_OID oid, const Datum *unused, const Datum *value) {
     encoding_as_part_of(s, oid, append, &(Assignment){oid, unused, value});
+}
+
+static void shift(tsp_Store s, void *context) {
+    const Assignment *a = context;
+    if (a->value->kind == DATUM_NIL)
+        tsp_listRemove(s, a->oid, index_of(a->key));
+    else
+        tsp_listInsert(s, a->oid, index_of(a->key), datum_store(s, a->value));
+}
+
+void container_shift(tsp_Store s, tsp_OID list, const Datum *key, const Datum *value) {
+    encoding_as_part_of(s, list, shift, &(Assignment){list, key, value});
 }
 
 static void increase(tsp_Store s, void *context) {

@@ -16,6 +16,9 @@ void container_fill(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *val
 void container_append(tsp_Store s, tsp_OID oid, const Datum *unused, const Datum *value);
 void container_increase(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *amount);
 
+/* Inserts the value at the key, or with nil removes the element there. */
+void container_shift(tsp_Store s, tsp_OID list, const Datum *key, const Datum *value);
+
 tsp_Word container_count(tsp_Store s, tsp_OID oid);
 
 /* A border, as the operator # gives. */

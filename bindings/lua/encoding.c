@@ -10,6 +10,8 @@ tsp_Tagged datum_store(tsp_Store s, const Datum *datum) {
         return tsp_newDouble(s, datum->number);
     case DATUM_STRING:
         return tsp_newString(s, datum->bytes, datum->length);
+    case DATUM_ATOM:
+        return tsp_newAtom(s, datum->bytes, datum->length);
     default:
         return datum->word;
     }
@@ -36,7 +38,7 @@ tsp_Tagged extras_get(tsp_Store s, tsp_OID oid, Extra extra) {
 typedef struct {
     tsp_OID oid;
     Extra extra;
-    tsp_Tagged word;
+    Datum value;
 } ExtraChange;
 
 static void replace_extras(tsp_Store s, void *context) {
@@ -50,14 +52,24 @@ static void replace_extras(tsp_Store s, void *context) {
         tsp_fail(s, tsp_Failure_ERROR,
                  "another program uses this table's meta value, so it can "
                  "have no metatable or metamethod, and cannot be a key");
-    tsp_setWord(s, extras, change->extra, change->word);
+    tsp_setWord(s, extras, change->extra, datum_store(s, &change->value));
     tsp_setImmutable(s, extras);
     tsp_setMeta(s, change->oid, extras);
     tsp_leave(s);
 }
 
 void extras_set(tsp_Store s, tsp_OID oid, Extra extra, tsp_Tagged word) {
-    encoding_as_part_of(s, oid, replace_extras, &(ExtraChange){oid, extra, word});
+    encoding_as_part_of(s, oid, replace_extras,
+                        &(ExtraChange){oid, extra, {DATUM_WORD, .word = word}});
+}
+
+void extras_set_metatable(tsp_Store s, tsp_OID oid, const Datum *metatable) {
+    ExtraChange change = {oid, EXTRA_METATABLE, *metatable};
+    if (metatable->kind == DATUM_ATOM)
+        change.value.kind = DATUM_STRING;
+    if (metatable->kind == DATUM_NIL)
+        change.value.word = tsp_NIL;
+    encoding_as_part_of(s, oid, replace_extras, &change);
 }
 
 typedef struct {

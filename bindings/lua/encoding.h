@@ -18,9 +18,17 @@ enum {
 
 typedef enum { EXTRA_METATABLE, EXTRA_LABEL, EXTRA_HAS_EVENTS, EXTRA_SLOTS } Extra;
 
-/* A key or a value on its way in. A word is null, a boolean or a stored string. */
+/* A key or a value on its way in. A word is null, a boolean, or a stored string or atom. */
 typedef struct {
-    enum { DATUM_NIL, DATUM_WORD, DATUM_INTEGER, DATUM_FLOAT, DATUM_STRING, DATUM_OBJECT } kind;
+    enum {
+        DATUM_NIL,
+        DATUM_WORD,
+        DATUM_INTEGER,
+        DATUM_FLOAT,
+        DATUM_STRING,
+        DATUM_ATOM,
+        DATUM_OBJECT
+    } kind;
     tsp_Tagged word;
     tsp_Word label; /* of an object that is a key */
     int64_t integer;
@@ -41,6 +49,9 @@ void encoding_as_part_of(tsp_Store s, tsp_OID oid, void (*change)(tsp_Store s, v
 tsp_OID extras_of(tsp_Store s, tsp_OID oid);
 tsp_Tagged extras_get(tsp_Store s, tsp_OID oid, Extra extra);
 void extras_set(tsp_Store s, tsp_OID oid, Extra extra, tsp_Tagged word);
+
+/* A permanent's name goes in as a string. Release 1.0.0 refuses that, and would ignore an atom. */
+void extras_set_metatable(tsp_Store s, tsp_OID oid, const Datum *metatable);
 
 void cell_set(tsp_Store s, tsp_OID cell, const Datum *value);
 

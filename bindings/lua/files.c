@@ -1,6 +1,6 @@
 /* The file tree of tsp/files.h, by paths. */
+#include "bindings/lua/cache.h"
 #include "bindings/lua/methods.h"
-#include "bindings/lua/use.h"
 
 #include <errno.h>
 #include <string.h>
@@ -11,11 +11,13 @@ enum { PATH = 2 };
 
 static void check(lua_State *L, int result) {
     if (result != 0)
-        luaL_error(L, "%s: %s", lua_tostring(L, PATH), strerror(result));
+        stack_error(L, "%s: %s", lua_tostring(L, PATH), strerror(result));
 }
 
-/* The tree is found again for each use, as nothing keeps its OID alive. */
+/* The tree is found again for each use, as nothing keeps its OID alive. Lua can see it as tables.
+ */
 static tsp_OID tree_of(const Use *u) {
+    cache_drop(u);
     const tsp_OID tree = tsp_fileTree(use_handle(u), NULL, tsp_FALSE);
     check(u->L, tree ? 0 : ENOENT);
     return tree;
@@ -47,6 +49,7 @@ static tsp_FileId find_parent(const Use *u, int argument, const char **name) {
 static tsp_FileId find_room(const Use *u, const char **name) {
     const char *path = check_text(u->L, PATH), *rest = path + strspn(path, "/");
     rest += strcspn(rest, "/");
+    cache_drop(u);
     if (!rest[strspn(rest, "/")])
         tsp_fileTree(use_handle(u), NULL, tsp_TRUE);
     return find_parent(u, PATH, name);

@@ -1,5 +1,5 @@
 /* Savepoints and access control. */
-#include "bindings/lua/encoding.h"
+#include "bindings/lua/cache.h"
 #include "bindings/lua/methods.h"
 #include "bindings/lua/watch.h"
 
@@ -37,6 +37,7 @@ static int store_release(lua_State *L) {
 static int store_rollback_to(lua_State *L) {
     const Use u = use_method(L);
     const char *name = check_text(L, 2);
+    cache_drop(&u);
     tsp_rollbackToSavepoint(use_handle(&u), name);
     u.store->has_changes = u.store->stale.all = true;
     watch_revert(&u);
@@ -95,9 +96,10 @@ static int store_set_principal(lua_State *L) {
     const bool is_saved = use_protect(&u, save, NULL);
     if (!is_saved && tsp_hasLayer(use_handle(&u), "acl"))
         watch_revert(&u);
+    cache_drop(&u);
     tsp_setPrincipal(use_handle(&u), name);
     watch_refresh(&u);
-    return is_saved ? 0 : use_rethrow(L);
+    return is_saved ? 0 : stack_rethrow(L);
 }
 
 static int store_principal(lua_State *L) {
@@ -150,6 +152,9 @@ static void change_parts(tsp_Store s, void *context) {
         if (part != grant->oid)
             change_one(s, grant, part);
     }
+    const tsp_Tagged metatable = extras ? tsp_getWord(s, extras, EXTRA_METATABLE) : tsp_NIL;
+    if (tsp_typeOf(s, metatable) == tsp_Type_STRING)
+        change_one(s, grant, metatable);
     if (extras)
         change_one(s, grant, extras);
     change_one(s, grant, grant->oid);
@@ -160,6 +165,7 @@ static int change_rights(lua_State *L, Grant grant) {
     grant.principal = check_text(L, 3);
     grant.rights = check_rights(L, 4);
     watch_save(&u);
+    cache_drop(&u);
     grant.oid = lua_istable(L, 2) || lua_isfunction(L, 2) ? use_oid(&u, 2) : tsp_NIL;
     luaL_argexpected(L, grant.oid || lua_isnil(L, 2), 2, "stored table, stored function or nil");
     if (grant.oid)
@@ -181,6 +187,7 @@ static int store_revoke(lua_State *L) {
 static int change_group(lua_State *L, void (*change)(tsp_Store, const char *, const char *)) {
     const Use u = use_method(L);
     const char *group = check_text(L, 2), *member = check_text(L, 3);
+    cache_drop(&u);
     change(use_handle(&u), group, member);
     u.store->has_changes = true;
     return 0;

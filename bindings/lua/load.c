@@ -3,8 +3,11 @@
 #include "bindings/lua/load.h"
 
 #include "bindings/lua/bridge.h"
+#include "bindings/lua/cache.h"
 #include "bindings/lua/cells.h"
 #include "bindings/lua/container.h"
+#include "bindings/lua/mirror.h"
+#include "bindings/lua/permanents.h"
 
 #include <string.h>
 
@@ -57,6 +60,19 @@ static bool push_object(const Use *u, tsp_OID oid) {
     return true;
 }
 
+/* An atom of another language gets a shell, so that it can be held and moved. */
+static bool push_atom(const Use *u, tsp_OID atom) {
+    push_string(u, atom);
+    if (!permanents_is_name(u->L, -1)) {
+        lua_pop(u->L, 1);
+        return push_object(u, atom);
+    }
+    if (permanents_get(u, -1) == LUA_TNIL)
+        permanents_raise_missing(u->L, -2);
+    lua_replace(u->L, -2);
+    return true;
+}
+
 /* Pushes a value that needs no furnishing, or else nothing. */
 static bool push_ready(const Use *u, tsp_Tagged word) {
     tsp_Store s = use_handle(u);
@@ -76,13 +92,15 @@ static bool push_ready(const Use *u, tsp_Tagged word) {
     case tsp_Type_STRING:
         push_string(u, word);
         return true;
+    case tsp_Type_ATOM:
+        return push_atom(u, word);
     default:
         return push_object(u, word);
     }
 }
 
 static int refuse_code(lua_State *L) {
-    return luaL_error(L, NO_CODE);
+    return stack_error(L, NO_CODE);
 }
 
 static void push_function(const Use *u, tsp_OID oid) {
@@ -132,12 +150,23 @@ static void furnish_function(const Use *u, const Loading *loading, int function,
     }
 }
 
+static bool is_library_function(const Use *u, tsp_Tagged word) {
+    if (tsp_typeOf(use_handle(u), word) != tsp_Type_ATOM)
+        return false;
+    push_string(u, word);
+    const bool is = permanents_get(u, -1) == LUA_TFUNCTION && permanents_is_of_library(u->L, -2);
+    lua_pop(u->L, 2);
+    return is;
+}
+
 /* Without code, a table's data can still be read: a metamethod fails only when it is called. */
 static void push_event(const Use *u, const Loading *loading, tsp_OID table, const char *event) {
     const Datum key = {DATUM_STRING, .bytes = event, .length = strlen(event)};
     tsp_Tagged word;
     if (!container_get(use_handle(u), table, &key, &word))
         lua_pushnil(u->L);
+    else if (!u->store->allows_code && is_library_function(u, word))
+        lua_pushcfunction(u->L, refuse_code);
     else if (u->store->allows_code || tsp_isImmediate(word) ||
              tsp_getFormat(use_handle(u), word) != FORMAT_FUNCTION)
         push_unfurnished(u, loading, word);
@@ -166,6 +195,20 @@ static void update_event(const Use *u, int shell, const char *event) {
         mirror_set(u, shell, event);
 }
 
+/* A permanent that is missing stays a name. */
+static void push_metatable(const Use *u, const Loading *loading, tsp_Tagged word) {
+    lua_State *L = u->L;
+    if (word == tsp_NIL) {
+        lua_pushnil(L);
+        return;
+    }
+    push_unfurnished(u, loading, word);
+    if (lua_type(L, -1) == LUA_TSTRING)
+        lua_remove(L, permanents_get(u, -1) == LUA_TNIL ? -1 : -2);
+    if (!lua_istable(L, -1) && lua_type(L, -1) != LUA_TSTRING)
+        stack_error(L, "a stored metatable is not a table");
+}
+
 static void furnish_shell(const Use *u, const Loading *loading, int shell, tsp_OID oid) {
     lua_State *L = u->L;
     const bool has_mirror =
@@ -174,14 +217,8 @@ static void furnish_shell(const Use *u, const Loading *loading, int shell, tsp_O
         push_event(u, loading, oid, bridge_events[i]);
         update_event(u, shell, bridge_events[i]);
     }
-    const tsp_Tagged metatable = extras_get(use_handle(u), oid, EXTRA_METATABLE);
-    if (metatable == tsp_NIL)
-        lua_pushnil(L);
-    else
-        push_unfurnished(u, loading, metatable);
-    if (!lua_isnil(L, -1) && !lua_istable(L, -1))
-        luaL_error(L, "a stored metatable is not a table");
-    bridge_set_metatable(u, shell);
+    push_metatable(u, loading, extras_get(use_handle(u), oid, EXTRA_METATABLE));
+    cache_set_metatable(u, shell);
     lua_pop(L, 1);
 }
 
@@ -231,7 +268,7 @@ static void load_new(const Use *u, void *context) {
 
 void load_value(const Use *u, tsp_Tagged word) {
     if (!push_ready(u, word) && !run(u, load_new, word))
-        use_rethrow(u->L);
+        stack_rethrow(u->L);
 }
 
 static void load_old(const Use *u, void *context) {

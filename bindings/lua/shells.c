@@ -2,6 +2,7 @@
 
 #include "bindings/lua/bridge.h"
 #include "bindings/lua/cells.h"
+#include "bindings/lua/mirror.h"
 
 /* An entry of ADOPTED is a table and a copy of it, with its metatable as a third value or false; a
  * function and false twice; or a cell's record, true and a list of its first value. */
@@ -25,14 +26,6 @@ static void note(const Use *u) {
     lua_pop(u->L, ENTRY_VALUES + 1);
 }
 
-static void copy_fields(lua_State *L, int from, int to) {
-    for (lua_pushnil(L); lua_next(L, from);) {
-        lua_pushvalue(L, -2);
-        lua_insert(L, -2);
-        lua_rawset(L, to);
-    }
-}
-
 static void clear_fields(const Use *u, int table, bool keeps_events) {
     lua_State *L = u->L;
     for (lua_pushnil(L); lua_next(L, table);) {
@@ -51,7 +44,7 @@ static void note_if_class(const Use *u, int table, int copy) {
     lua_State *L = u->L;
     if (part_get(u, MIRRORS, table) != LUA_TNIL || part_get(u, CLASSES, table) != LUA_TNIL) {
         lua_newtable(L);
-        copy_fields(L, copy, lua_gettop(L));
+        stack_copy_fields(L, copy, lua_gettop(L));
         part_set(u, CLASSES, table);
         if (lua_getfield(L, copy, "__index") == LUA_TTABLE && !use_oid(u, -1)) {
             lua_pushboolean(L, true); /* its turn is yet to come */
@@ -67,7 +60,7 @@ void shells_convert(const Use *u, int table, tsp_OID oid) {
     table = lua_gettop(L);
     const int copy = table + 1;
     lua_newtable(L);
-    copy_fields(L, table, copy);
+    stack_copy_fields(L, table, copy);
     lua_pushvalue(L, table);
     lua_pushvalue(L, copy);
     if (!lua_getmetatable(L, table))
@@ -80,15 +73,6 @@ void shells_convert(const Use *u, int table, tsp_OID oid) {
     bridge_set_metatable(u, table);
     note_if_class(u, table, copy);
     lua_pop(L, 2);
-}
-
-void shells_note_assignment(const Use *u, int shell, int key, int value) {
-    if (part_get(u, CLASSES, shell) == LUA_TTABLE) {
-        lua_pushvalue(u->L, key);
-        lua_pushvalue(u->L, value);
-        lua_rawset(u->L, -3);
-    }
-    lua_pop(u->L, 1);
 }
 
 void shells_enrol_function(const Use *u, int function, tsp_OID oid) {
@@ -123,7 +107,7 @@ static void make_plain(const Use *u, int table, int copy, int metatable) {
     lua_pushnil(L);
     part_set(u, CLASSES, table);
     clear_fields(u, table, false);
-    copy_fields(L, copy, table);
+    stack_copy_fields(L, copy, table);
     if (lua_toboolean(L, metatable))
         lua_pushvalue(L, metatable);
     else
@@ -162,6 +146,8 @@ void shells_release_classes(const Use *u) {
     lua_getiuservalue(L, u->at, CLASSES);
     const int classes = lua_gettop(L), table = classes + 1, copy = classes + 2;
     for (lua_pushnil(L); lua_next(L, classes); lua_settop(L, table)) {
+        if (!bridge_is_shell(L, table) || bridge_lacks_metatable(L, table))
+            continue;
         bridge_get_metatable(L, table);
         if (lua_istable(L, copy))
             make_plain(u, table, copy, copy + 1);

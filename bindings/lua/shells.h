@@ -14,9 +14,8 @@ void shells_enrol_function(const Use *u, int function, tsp_OID oid);
 lua_Integer shells_mark(const Use *u);
 void shells_undo(const Use *u, lua_Integer mark);
 
-/* Classes are the adopted tables with metamethods, and those that were their __index. They become
- * plain again when the store closes, with the fields that the program gave them. */
-void shells_note_assignment(const Use *u, int shell, int key, int value);
+/* Classes are the adopted tables with metamethods, and those that were their __index. This makes
+ * them plain again, with all else in CLASSES. Call it when the store has closed. */
 void shells_release_classes(const Use *u);
 
 #endif

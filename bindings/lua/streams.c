@@ -51,7 +51,7 @@ static int store_dump(lua_State *L) {
     if (!lua_isnil(L, 3)) {
         FILE *file = check_file(L, 3);
         tsp_extern(use_handle(&u), memory.value, file, write_file);
-        return fflush(file) == 0 ? 0 : luaL_error(L, "cannot write the dump: %s", strerror(errno));
+        return fflush(file) == 0 ? 0 : stack_error(L, "cannot write the dump: %s", strerror(errno));
     }
     const bool is_dumped = use_try(&u, dump_to_memory, &memory, &error);
     const bool is_pushed = is_dumped && use_protect(&u, push_memory, &memory);

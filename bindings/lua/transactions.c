@@ -1,16 +1,14 @@
-/* Commit, rollback, transactions that retry, and collection. */
+/* Commit, rollback, transactions that retry, collection, and waiting. */
+#include "bindings/lua/cache.h"
 #include "bindings/lua/cells.h"
 #include "bindings/lua/collect.h"
 #include "bindings/lua/methods.h"
 #include "bindings/lua/watch.h"
 
+#include <math.h>
+
 enum { MOST_ATTEMPTS = 100 };
 enum { STORE = 1, ATTEMPTS_LEFT, GUARD, FUNCTION };
-
-static void call_commit(tsp_Store s, void *context) {
-    (void)context;
-    tsp_prepareAndCommit(s);
-}
 
 static void call_rollback(tsp_Store s, void *context) {
     (void)context;
@@ -32,6 +30,8 @@ static int roll_back_by(lua_State *L, void (*call)(tsp_Store s, void *context)) 
     const Use u = use_idle(L);
     tsp_Error error;
     const bool is_renewed = use_try(&u, call, NULL, &error);
+    if (!is_renewed)
+        cache_discard(&u);
     watch_end_transaction(&u, false);
     return is_renewed ? 0 : use_raise(L, &error);
 }
@@ -54,7 +54,9 @@ static int store_commit(lua_State *L) {
         u.store->failure = error.code;
         return use_raise(L, &error);
     }
-    const bool is_committed = use_try(&u, call_commit, NULL, &error);
+    const bool is_committed = collect_and_commit(&u, &error);
+    if (!is_committed)
+        cache_discard(&u);
     if (is_committed || error.code == tsp_Failure_COMMIT || is_conflict(error.code))
         watch_end_transaction(&u, is_committed);
     return is_committed ? 0 : use_raise(L, &error);
@@ -129,7 +131,7 @@ static int store_transaction(lua_State *L) {
     const Use u = use_method(L);
     luaL_checktype(L, 2, LUA_TFUNCTION);
     if (u.store->in_transaction)
-        return luaL_error(L, "transactions do not nest; use a savepoint");
+        return stack_error(L, "transactions do not nest; use a savepoint");
     watch_save(&u);
     const bool is_alone = !u.store->has_changes;
     if (is_alone)
@@ -150,8 +152,45 @@ static int store_gc(lua_State *L) {
     return 0;
 }
 
-const luaL_Reg transaction_methods[] = {{"commit", store_commit},
-                                        {"rollback", store_rollback},
-                                        {"transaction", store_transaction},
-                                        {"gc", store_gc},
-                                        {NULL, NULL}};
+typedef struct {
+    lua_State *main;
+    lua_Hook hook;
+    tsp_Word timeout_ms;
+    bool has_come;
+} Wait;
+
+static _Thread_local const Wait *current_wait;
+
+/* The interpreter answers Ctrl-C by setting a hook. */
+static tsp_Bool is_uninterrupted(tsp_Store s, const char *task, tsp_Word done) {
+    (void)s, (void)task, (void)done;
+    return lua_gethook(current_wait->main) == current_wait->hook;
+}
+
+static void call_wait(tsp_Store s, void *context) {
+    Wait *wait = context;
+    current_wait = wait;
+    tsp_setProgressHandler(s, is_uninterrupted);
+    wait->has_come = tsp_waitForCommit(s, wait->timeout_ms);
+    tsp_setProgressHandler(s, NULL);
+    current_wait = NULL;
+}
+
+static int store_wait(lua_State *L) {
+    const Use u = use_idle(L);
+    const lua_Number ms = 1000 * luaL_optnumber(L, 2, HUGE_VAL);
+    tsp_Error error;
+    luaL_argcheck(L, ms >= 0, 2, "the time must not be negative");
+    lua_rawgeti(L, LUA_REGISTRYINDEX, LUA_RIDX_MAINTHREAD);
+    Wait wait = {lua_tothread(L, -1),
+                 .timeout_ms = ms < 0x1p62 ? (tsp_Word)(ms + 0.999) : tsp_FOREVER};
+    wait.hook = lua_gethook(wait.main);
+    if (!use_try(&u, call_wait, &wait, &error) && error.code != tsp_Failure_CANCELLED)
+        return use_raise(L, &error);
+    lua_pushboolean(L, wait.has_come);
+    return 1;
+}
+
+const luaL_Reg transaction_methods[] = {
+    {"commit", store_commit}, {"rollback", store_rollback}, {"transaction", store_transaction},
+    {"gc", store_gc},         {"wait", store_wait},         {NULL, NULL}};

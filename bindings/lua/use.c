@@ -17,18 +17,12 @@ Use use_method(lua_State *L) {
 Use use_idle(lua_State *L) {
     const Use u = use_method(L);
     if (u.store->adoptions > 0)
-        luaL_error(L, "a finalizer cannot do this while a table is being stored");
+        use_refuse_finalizer(L);
     return u;
 }
 
-static void push_table(lua_State *L, const char *weakness) {
-    lua_newtable(L);
-    if (weakness) {
-        lua_createtable(L, 0, 1);
-        lua_pushstring(L, weakness);
-        lua_setfield(L, -2, "__mode");
-        lua_setmetatable(L, -2);
-    }
+int use_refuse_finalizer(lua_State *L) {
+    return stack_error(L, "a finalizer cannot do this while a table is being stored");
 }
 
 Use use_new(lua_State *L) {
@@ -38,7 +32,7 @@ Use use_new(lua_State *L) {
     *store = (Store){0};
     luaL_setmetatable(L, STORE_TYPE);
     for (int part = OIDS; part < KEEPER; part++) {
-        push_table(L, weakness[part]);
+        stack_push_table(L, weakness[part]);
         lua_setiuservalue(L, -2, part);
     }
     store->keeper = lua_newthread(L);
@@ -49,7 +43,7 @@ Use use_new(lua_State *L) {
 }
 
 int use_raise(lua_State *L, const tsp_Error *error) {
-    return luaL_error(L, "%s (%s)", error->message, tsp_failureName(error->code));
+    return stack_error(L, "%s (%s)", error->message, tsp_failureName(error->code));
 }
 
 static void on_failure(tsp_Store s, tsp_Failure failure) {
@@ -86,8 +80,18 @@ static void on_stale(tsp_Store s, tsp_OID oid) {
         stale->items[stale->count++] = oid;
 }
 
+static void on_gc(tsp_Store s) {
+    Survey *survey = &((Store *)tsp_getClientData(s))->survey;
+    if (survey->is_worthwhile)
+        survey->is_wanted = true;
+    else
+        tsp_garbageCollect(s);
+}
+
 void use_attach(const Use *u, tsp_Store s) {
     u->store->s = s;
+    u->store->caches.limit = tsp_statistic(s, tsp_Statistic_CACHE_LIMIT) / 2;
+    tsp_setGcHandler(s, on_gc);
     tsp_setClientData(s, u->store);
     tsp_setFailureHandler(s, on_failure);
     tsp_setEnumerator(s, enumerate);
@@ -103,7 +107,7 @@ void use_close(Store *store) {
 
 tsp_Store use_handle(const Use *u) {
     if (!u->store->s)
-        luaL_error(u->L, "the store is closed");
+        stack_error(u->L, "the store is closed");
     u->store->L = u->L;
     return u->store->s;
 }
@@ -148,15 +152,6 @@ bool use_protect(const Use *u, Body body, void *context) {
         lua_pushvalue(L, i);
     lua_pushlightuserdata(L, &call);
     return lua_pcall(L, top + 1, 1, 0) == LUA_OK;
-}
-
-int use_rethrow(lua_State *L) {
-    if (lua_type(L, -1) == LUA_TSTRING) {
-        luaL_where(L, 1);
-        lua_insert(L, -2);
-        lua_concat(L, 2);
-    }
-    return lua_error(L);
 }
 
 int part_get(const Use *u, Part part, int key) {
@@ -214,6 +209,7 @@ void use_register(const Use *u, int index, tsp_OID oid) {
     index = lua_absindex(L, index);
     const bool is_table = lua_istable(L, index);
     const tsp_OID known = oid ? oid : use_oid(u, index);
+    u->store->may_pin |= oid && !is_table;
     if (oid) {
         lua_pushvalue(L, index);
         lua_pushinteger(L, (lua_Integer)oid);

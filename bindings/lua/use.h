@@ -6,32 +6,29 @@
 #ifndef LUA_USE_H
 #define LUA_USE_H
 
-#include <lauxlib.h>
-#include <lua.h>
-#include <stdbool.h>
-#include <tsp/value.h>
-
-#if LUA_VERSION_NUM != 504 || LUA_VERSION_RELEASE_NUM < 50404
-#error "the binding needs Lua 5.4.4 or a later 5.4"
-#endif
+#include "bindings/lua/stack.h"
 
 #define STORE_TYPE "tsp.store"
 
 /* The tables that hang from a store's userdata. A shell is the empty Lua table that stands for a
  * stored one. */
 typedef enum {
-    OIDS = 1,  /* shell to OID; weak, and what the enumerator walks */
-    SHELLS,    /* OID to shell; weak */
-    FUNCTIONS, /* stored function to OID, and back */
-    CELLS,     /* OID to the record of a stored upvalue */
-    CELL_IDS,  /* the upvalue's id to the same record */
-    MIRRORS,   /* shell to the record of its metamethods */
-    BRIDGES,   /* a program's metatable to the one that its shells really have; weak */
-    GRAVES,    /* shell to the successors of keys removed since a traversal began; weak */
-    CLASSES,   /* adopted metatable or __index table to a plain copy; weak */
-    ADOPTED,   /* how to undo this transaction's adoptions */
-    KEYS,      /* recent keys to their strings' OIDs, so that records share them */
-    PLAIN_BRIDGE,
+    OIDS = 1,   /* shell to OID; weak, and what the enumerator walks */
+    SHELLS,     /* OID to shell; weak */
+    FUNCTIONS,  /* stored function to OID, and back */
+    CELLS,      /* OID to the record of a stored upvalue */
+    CELL_IDS,   /* the upvalue's id to the same record */
+    MIRRORS,    /* shell to the record of its metamethods */
+    BRIDGES,    /* a program's metatable to the one that its shells really have; weak */
+    GRAVES,     /* shell to the successors of keys removed since a traversal began; weak */
+    CLASSES,    /* table that becomes plain at close to a plain copy; weak */
+    ADOPTED,    /* how to undo this transaction's adoptions */
+    KEYS,       /* recent keys to their strings' OIDs, so that records share them */
+    PERMANENTS, /* permanent to a list of its full names */
+    NAMES,      /* full name to permanent */
+    CACHES,     /* OID to the cache of its shell */
+    CACHED,     /* a list of all caches, and some that have ended */
+    DIRTY,      /* a list of those that may have pending writes */
     KEEPER,
     STORE_VALUES = KEEPER
 } Part;
@@ -41,6 +38,20 @@ typedef struct {
     size_t count, capacity;
     bool all;
 } Stale;
+
+typedef struct {
+    size_t bytes, largest, limit;
+    lua_Integer count, dirty; /* in CACHED and DIRTY */
+    uint64_t epoch;
+    bool may_defer;
+} Caches;
+
+/* See collect.h. */
+typedef struct {
+    uint64_t
+        written; /* about how many bytes, since Lua's collector last ran for the store's sake */
+    bool is_worthwhile, is_wanted;
+} Survey;
 
 typedef struct {
     tsp_Store s;       /* NULL once closed */
@@ -56,7 +67,11 @@ typedef struct {
     tsp_Word next_label;
     lua_Integer new_mirrors; /* since Lua last had a chance to collect any */
     int keys;                /* in KEYS */
+    bool may_pin;            /* a function or mirror has come since the last survey */
+    bool lacks_metatables;   /* some shell's is a permanent that the program has not given */
     Stale stale;
+    Caches caches;
+    Survey survey;
 } Store;
 
 typedef struct {
@@ -85,6 +100,7 @@ void use_close(Store *store);
 tsp_Store use_handle(const Use *u);
 
 int use_raise(lua_State *L, const tsp_Error *error);
+int use_refuse_finalizer(lua_State *L);
 
 /* Calls a function with no failure handler. Returns whether it left no error. */
 bool use_try(const Use *u, void (*function)(tsp_Store s, void *context), void *context,
@@ -94,9 +110,6 @@ bool use_try(const Use *u, void (*function)(tsp_Store s, void *context), void *c
  * Pushes one value: what the body left on top, or its error. */
 typedef void (*Body)(const Use *u, void *context);
 bool use_protect(const Use *u, Body body, void *context);
-
-/* Raises the error that use_protect pushed. */
-int use_rethrow(lua_State *L);
 
 /* Push a part's value for the key at an index, or for an OID; and return its type. */
 int part_get(const Use *u, Part part, int key);

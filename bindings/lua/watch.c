@@ -2,10 +2,12 @@
 
 #include "bindings/lua/adopt.h"
 #include "bindings/lua/bridge.h"
+#include "bindings/lua/cache.h"
 #include "bindings/lua/cells.h"
 #include "bindings/lua/collect.h"
 #include "bindings/lua/fields.h"
 #include "bindings/lua/load.h"
+#include "bindings/lua/mirror.h"
 #include "bindings/lua/shells.h"
 
 /* A full collection takes time in proportion to Lua's heap, so they are spaced by its size. */
@@ -16,9 +18,7 @@ typedef void (*Action)(const Use *u, int record);
 static bool differs(lua_State *L, Part part, int record) {
     if (part == MIRRORS)
         return mirror_push_changes(L, record);
-    cell_push_current(L, record);
-    cell_push_stored(L, record);
-    return !mirror_is_same(L, -1, -2);
+    return cell_has_changed(L, record);
 }
 
 /* The records are listed first, since the action may add others. */
@@ -67,6 +67,7 @@ void watch_save(const Use *u) {
     cells_prune(u);
     for_each_changed(u, CELLS, save_cell);
     for_each_changed(u, MIRRORS, save_mirror);
+    cache_save(u);
 }
 
 static void revert_cell(const Use *u, int record) {
@@ -111,6 +112,8 @@ static bool refresh_all(const Use *u, Part part) {
 void watch_refresh(const Use *u) {
     Stale *stale = &u->store->stale;
     size_t kept = 0;
+    if (u->store->has_news) /* which may be of any inner node */
+        cache_drop(u);
     u->store->has_news = false;
     if (stale->all) {
         stale->count = 0;
@@ -126,6 +129,11 @@ void watch_refresh(const Use *u) {
 
 void watch_end_transaction(const Use *u, bool is_committed) {
     Store *store = u->store;
+    store->caches.may_defer = false;
+    /* Beside other writers, each transaction must tell the store what it reads. */
+    if (store->has_news || (!is_committed && store->has_changes) ||
+        tsp_capabilities(use_handle(u)) & tsp_Capability_MANY_WRITERS)
+        cache_discard(u);
     if (!is_committed) {
         shells_undo(u, 0);
         watch_revert(u);

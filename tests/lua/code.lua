@@ -93,9 +93,9 @@ test("functions recurse, see the globals, and are keys", function(root, _, reope
     local function factorial(n) return n < 2 and 1 or math.floor(n * factorial(n - 1)) end
     root.f, root[factorial], root.globals = factorial, "key", _G
     equal(root.f, factorial)
-    local floor = math.floor
-    fails("a C function at the key 'g.(upvalue floor)'", function()
-        root.g = function(x) return floor(x) end
+    local words = ("a b"):gmatch("%a")
+    fails("a C function at the key 'g.(upvalue words)'", function()
+        root.g = function() return words() end
     end)
     local store
     root, store = reopen()

@@ -114,7 +114,7 @@ end)
 test("what cannot persist is named, and changes nothing", function(root, store)
     local other <close> = tsp.open("mem:", { create = true })
     for what, bad in pairs { ["a coroutine"] = coroutine.create(print), userdata = io.stdout,
-        ["a C function"] = print, ["a table of another store"] = other.root } do
+        ["a C function"] = ipairs({}), ["a table of another store"] = other.root } do
         local plain = { first = {}, list = { 1, { deep = bad } } }
         root.kept = 1
         store:commit()
