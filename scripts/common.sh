@@ -46,7 +46,8 @@ need_to_build() {
 }
 
 need_to_test() {
-    need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils
+    need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils \
+        lua-penlight lua-cjson lua-dkjson
     need_without_service pgbouncer
 }
 

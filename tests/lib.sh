@@ -61,7 +61,7 @@ compile() {
 
 # lua SCRIPT...: Lua 5.4 with the binding. The interpreter itself has no sanitizer, so it borrows one.
 # A script clears LD_PRELOAD for the programs that it starts: with it, psql hangs at exit.
-export LUA_CPATH_5_4="$BUILD/lib/lua/5.4/?.so" LUA_PATH_5_4="$SOURCE/tests/lua/?.lua"
+export LUA_CPATH_5_4="$BUILD/lib/lua/5.4/?.so;;" LUA_PATH_5_4="$SOURCE/tests/lua/?.lua;;"
 lua_command=(env "LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)}" lua5.4)
 lua() {
     "${lua_command[@]}" "$@"

@@ -69,6 +69,11 @@ git -C source add -A
 git -C source -c user.name=test -c user.email=test commit -qm 'The release'
 build_client fetched -DREPOSITORY="file://$PWD/source"
 
+# The rock needs neither the checkout nor an installed library.
+(cd source && luarocks --lua-version 5.4 make --tree "$scratch/rocks") >build.log 2>&1 || fail "$(<build.log)"
+rm -r source/build-rock
+LUA_CPATH_5_4="$scratch/rocks/lib/lua/5.4/?.so" says 0 'added 1' lua "$SOURCE/examples/todo.lua" "$server&store=rock" add milk
+
 # A missing dependency is named, with the option that does without it.
 mkdir -p nothing
 says 1 'libnfs-dev; or pass -DTSP_NFS=OFF' cmake -S source -B missing \

@@ -56,20 +56,22 @@ local function time_process(job)
     return times[3]
 end
 
+--- The best of seven runs of each. `work` returns how many operations it has done.
 ---@param label string
 ---@param plain table
 ---@param stored table
----@param loop fun(t: table, rounds: integer)
-local function compare(label, plain, stored, loop)
+---@param work fun(t: table): integer
+local function compare(label, plain, stored, work)
     local best = { math.huge, math.huge }
-    for _ = 1, 5 do
+    for _ = 1, 7 do
         for i, t in ipairs { plain, stored } do
             local start = os.clock()
-            loop(t, entries)
-            best[i] = math.min(best[i], (os.clock() - start) * 1e9 / entries)
+            local count = work(t)
+            best[i] = math.min(best[i], (os.clock() - start) * 1e9 / count)
         end
     end
-    print(("%-28s plain %5.1f ns, stored %5.0f ns"):format(label, best[1], best[2]))
+    print(("%-34s plain %9.1f ns, stored %9.1f ns, %5.2f times"):format(
+        label, best[1], best[2], best[2] / best[1]))
 end
 
 do
@@ -90,25 +92,71 @@ print(("change one of %d entries: file %.0f ms, store %.1f ms, %.0f times faster
     entries, in_file, in_store, in_file / in_store))
 print(("both include %.1f ms to start the process"):format(nothing))
 
+local Part = {}
+Part.__index = Part
+function Part:left() return self.x end
+
+---@param count integer
+---@param class table?
+---@return table[]
+local function records(count, class)
+    local list = {}
+    for i = 1, count do
+        list[i] = setmetatable({ id = i, name = "part" .. i, x = i, y = i / 2, live = true }, class)
+    end
+    return list
+end
+
+local RECORDS, ROUNDS = 2000, math.max(1, entries // 20000)
+
+--- Work that calls `pass` on the whole list in each round, for five operations on each record.
+---@param pass fun(list: table[], round: integer)
+---@return fun(list: table[]): integer
+local function in_rounds(pass)
+    return function(list)
+        for round = 1, ROUNDS do
+            pass(list, round)
+        end
+        return ROUNDS * RECORDS * 5
+    end
+end
+
 do
-    local store <close> = tsp.open(uri)
-    local function record() return { id = 1, name = "part", x = 2, y = 3, next = {} } end
-    local root = store.root
-    root.record, root.list = record(), { 1, 2, 3 }
-    compare("read an integer field", record(), root.record, function(t, rounds)
-        for _ = 1, rounds do local _ = t.x end
+    local store <close> = tsp.open(uri, { permanents = { Part = Part } })
+    local root, text = store.root, ("."):rep(entries)
+    root.records, root.parts = records(RECORDS), records(RECORDS, Part)
+    root.queue, root.level = records(entries // 10), { tiles = text }
+    store:commit()
+    compare("read fields", records(RECORDS), root.records, in_rounds(function(list)
+        for i = 1, RECORDS do
+            local r = list[i]
+            local _, _, _, _, _ = r.id, r.name, r.x, r.y, r.live
+        end
+    end))
+    compare("write fields", records(RECORDS), root.records, in_rounds(function(list, round)
+        for i = 1, RECORDS do
+            local r = list[i]
+            r.id, r.name, r.x, r.y, r.live = i, "renamed", round, 0.5, false
+        end
+    end))
+    compare("pairs", records(RECORDS), root.records, in_rounds(function(list)
+        for i = 1, RECORDS do
+            for _, value in pairs(list[i]) do local _ = value end
+        end
+    end))
+    compare("call a method", records(RECORDS, Part), root.parts, in_rounds(function(list)
+        for i = 1, RECORDS do
+            local r = list[i]
+            local _, _, _, _, _ = r:left(), r:left(), r:left(), r:left(), r:left()
+        end
+    end))
+    compare("table.remove(t, 1)", records(entries // 10), root.queue, function(queue)
+        for _ = 1, 5 do table.remove(queue, 1) end
+        return 5
     end)
-    compare("read a string field", record(), root.record, function(t, rounds)
-        for _ = 1, rounds do local _ = t.name end
-    end)
-    compare("write an integer field", record(), root.record, function(t, rounds)
-        for i = 1, rounds do t.x = i end
-    end)
-    compare("read an element", { 1, 2, 3 }, root.list, function(t, rounds)
-        for _ = 1, rounds do local _ = t[2] end
-    end)
-    compare("read a key of the big table", { key777 = 1 }, root.data, function(t, rounds)
-        for _ = 1, rounds do local _ = t.key777 end
+    compare("read a long string", { tiles = text }, root.level, function(level)
+        for _ = 1, entries do local _ = level.tiles end
+        return entries
     end)
 end
 tsp.delete(uri)

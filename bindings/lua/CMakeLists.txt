@@ -14,3 +14,14 @@ target_link_libraries(tsp_lua PRIVATE tsp)
 set_target_properties(tsp_lua PROPERTIES PREFIX "" OUTPUT_NAME tsp
   LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/${directory} INSTALL_RPATH "$ORIGIN/${module_to_lib}")
 install(TARGETS tsp_lua DESTINATION ${directory})
+install(FILES types/tsp.lua DESTINATION ${CMAKE_INSTALL_DATADIR}/tsp/lua)
+
+# For the rockspec: the module, with the library in a folder beside it.
+if(TSP_ROCK)
+  set_target_properties(tsp_lua PROPERTIES INSTALL_RPATH "$ORIGIN/tsp")
+  install(TARGETS tsp_lua DESTINATION . COMPONENT rock)
+  install(PROGRAMS $<TARGET_FILE:tsp> RENAME libtsp.so.1 DESTINATION tsp COMPONENT rock)
+  if(TSP_POSTGRES)
+    install(PROGRAMS $<TARGET_FILE:tsp_postgres> DESTINATION tsp/tsp COMPONENT rock)
+  endif()
+endif()

@@ -77,6 +77,8 @@ void bridge_push_copy(lua_State *L, int bridge, int keys) {
     const bool is_full = get_raw_field(L, bridge, "__call") != LUA_TNIL;
     lua_pop(L, 1);
     lua_createtable(L, keys, is_full ? ALL_FIELDS : PLAIN_FIELDS);
+    get_raw_field(L, bridge, "__index"); /* first, so that it is the quickest to find */
+    lua_setfield(L, -2, "__index");
     stack_copy_fields(L, bridge, lua_gettop(L));
 }
 

@@ -152,50 +152,57 @@ static int on_equal(lua_State *L) {
     return 1;
 }
 
-static int push_stand_in(lua_State *L, const char *event, int a, int b) {
+static bool push_event(lua_State *L, int operand, const char *event) {
+    return (bridge_is_shell(L, operand) ? bridge_get_event(L, operand, event)
+                                        : luaL_getmetafield(L, operand, event)) != LUA_TNIL;
+}
+
+static const char *name_of_type(lua_State *L, int operand) {
+    return push_event(L, operand, "__name") && lua_type(L, -1) == LUA_TSTRING
+               ? lua_tostring(L, -1)
+               : luaL_typename(L, operand);
+}
+
+static int refuse(lua_State *L, const char *event, int a, int b) {
+    const char *first = name_of_type(L, a), *second = name_of_type(L, b);
+    if (event[2] == 'l')
+        return strcmp(first, second) == 0
+                   ? stack_error(L, "attempt to compare two %s values", first)
+                   : stack_error(L, "attempt to compare %s with %s", first, second);
+    const bool is_bitwise = event[2] == 'b' || strncmp(event, "__sh", 4) == 0;
+    return stack_error(L, "attempt to %s a %s value",
+                       strcmp(event, "__call") == 0     ? "call"
+                       : strcmp(event, "__close") == 0  ? "close"
+                       : strcmp(event, "__concat") == 0 ? "concatenate"
+                       : is_bitwise                     ? "perform bitwise operation on"
+                                                        : "perform arithmetic on",
+                       lua_isstring(L, a) ? second : first);
+}
+
+/* Its arguments are the event and its operands. If the first operand is no shell, Lua has asked it
+ * already. For __le, true after them allows __lt, which is then followed by true. */
+static int handler_of(lua_State *L) {
     static const luaL_Reg stand_ins[] = {{"__len", on_length},
                                          {"__pairs", on_pairs},
                                          {"__tostring", on_to_string},
                                          {"__eq", on_equal}};
+    enum { EVENT = 1, A, B, MAY_USE_LESS };
+    const char *event = luaL_checkstring(L, EVENT);
+    lua_settop(L, MAY_USE_LESS);
+    if ((bridge_is_shell(L, A) && push_event(L, A, event)) ||
+        (bridge_is_binary(event) && push_event(L, B, event)))
+        return 1;
     for (size_t i = 0; i < sizeof stand_ins / sizeof *stand_ins; i++) {
         if (strcmp(event, stand_ins[i].name) == 0) {
             lua_pushcfunction(L, stand_ins[i].func);
             return 1;
         }
     }
-    if (event[2] == 'l' && lua_type(L, a) == lua_type(L, b))
-        return stack_error(L, "attempt to compare two table values");
-    if (event[2] == 'l')
-        return stack_error(L, "attempt to compare %s with %s", luaL_typename(L, a),
-                           luaL_typename(L, b));
-    const bool is_bitwise = event[2] == 'b' || strncmp(event, "__sh", 4) == 0;
-    return stack_error(L, "attempt to %s a table value",
-                       strcmp(event, "__call") == 0     ? "call"
-                       : strcmp(event, "__close") == 0  ? "close"
-                       : strcmp(event, "__concat") == 0 ? "concatenate"
-                       : is_bitwise                     ? "perform bitwise operation on"
-                                                        : "perform arithmetic on");
-}
-
-/* If the first operand is no shell, Lua has asked it already. */
-static bool push_handler(lua_State *L, const char *event, int a, int b) {
-    const bool is_unary = !bridge_is_binary(event);
-    if (bridge_is_shell(L, a) && bridge_get_event(L, a, event) != LUA_TNIL)
-        return true;
-    return !is_unary && (bridge_is_shell(L, b) ? bridge_get_event(L, b, event)
-                                               : luaL_getmetafield(L, b, event)) != LUA_TNIL;
-}
-
-/* Its arguments are the event and its operands. With another event after two operands, it gives
- * nil if that may serve. */
-static int handler_of(lua_State *L) {
-    enum { EVENT = 1, A, B, OTHER_EVENT };
-    const char *event = luaL_checkstring(L, EVENT);
-    lua_settop(L, OTHER_EVENT);
-    if (push_handler(L, event, A, B))
-        return 1;
-    return strcmp(event, "__le") == 0 && !lua_isnil(L, OTHER_EVENT) ? 0
-                                                                    : push_stand_in(L, event, A, B);
+    if (strcmp(event, "__le") != 0 || !lua_toboolean(L, MAY_USE_LESS) ||
+        (!push_event(L, B, "__lt") && !push_event(L, A, "__lt")))
+        return refuse(L, event, A, B);
+    lua_pushboolean(L, true);
+    return 2;
 }
 
 /* Whether the function fails for a table that has only __lt. */

@@ -28,12 +28,11 @@ end
 -- A Lua that is built to be compatible with 5.3 makes do with __lt.
 if not fails(function(a) return a <= a end) then
     function events.__le(a, b)
-        local handler = handler_of("__le", a, b, "__lt")
-        if handler then
-            return handler(a, b)
+        local handler, is_less = handler_of("__le", a, b, true)
+        if is_less then
+            return not handler(b, a)
         end
-        local is_greater = b < a
-        return not is_greater
+        return handler(a, b)
     end
 end
 

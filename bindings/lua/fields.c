@@ -81,6 +81,11 @@ static Next step(const Use *u, int shell, int key, tsp_Cursor *entry) {
     return container_next(use_handle(u), oid, &datum, entry);
 }
 
+static void clear_graves(const Use *u, int shell) {
+    lua_pushnil(u->L);
+    part_set(u, GRAVES, shell);
+}
+
 /* In GRAVES, a table that has been traversed has true, and once it has lost keys, a table from each
  * to the key that followed it, or to that table itself. Adding a key ends all traversals. */
 static void dig_grave(const Use *u, int shell, int key) {
@@ -90,8 +95,7 @@ static void dig_grave(const Use *u, int shell, int key) {
     if (next == NEXT_NO_SUCH_KEY)
         return;
     if (container_count(use_handle(u), oid_of(u, shell)) == 1) {
-        lua_pushnil(L);
-        part_set(u, GRAVES, shell);
+        clear_graves(u, shell);
         return;
     }
     if (part_get(u, GRAVES, shell) != LUA_TTABLE) {
@@ -107,16 +111,15 @@ static void dig_grave(const Use *u, int shell, int key) {
     lua_rawset(L, -3);
 }
 
-static void tend_graves(const Use *u, int shell, int key, int value) {
+/* Call before an assignment. Returns whether the graves can go once that has succeeded. */
+static bool tend_graves(const Use *u, int shell, int key, int value) {
     const int top = lua_gettop(u->L), graves = part_get(u, GRAVES, shell);
+    const bool is_removal = lua_isnil(u->L, value);
     tsp_Tagged word;
-    if (graves != LUA_TNIL && lua_isnil(u->L, value)) {
+    if (graves != LUA_TNIL && is_removal)
         dig_grave(u, shell, key);
-    } else if (graves == LUA_TTABLE && !find(u, oid_of(u, shell), key, &word)) {
-        lua_pushnil(u->L);
-        part_set(u, GRAVES, shell);
-    }
     lua_settop(u->L, top);
+    return graves == LUA_TTABLE && !is_removal && !find(u, oid_of(u, shell), key, &word);
 }
 
 static void place_event(tsp_Store s, tsp_OID oid, const Datum *key, const Datum *value) {
@@ -135,10 +138,12 @@ void fields_set(const Use *u, int shell, int key, int value) {
         stack_error(L, "table index is %s", lua_isnil(L, key) ? "nil" : "NaN");
     if (lua_isnil(L, value) && !find(u, oid, key, &word))
         return;
-    tend_graves(u, shell, key, value);
+    const bool ends_traversals = tend_graves(u, shell, key, value);
     const uint64_t epoch = u->store->caches.epoch;
     adopt(u, key, value, is_event ? place_event : container_set, oid);
     cache_forget(u, oid, key, lua_isnil(L, value));
+    if (ends_traversals)
+        clear_graves(u, shell);
     if (!lua_isnil(L, value))
         cache_note(u, shell, key, value, epoch + 1);
     if (is_event) {
@@ -166,22 +171,26 @@ static void settle(const Use *u) {
 }
 
 /* Before the value at the top of the stack goes to that index. Pops it. */
-static void tend_graves_at(const Use *u, int shell, lua_Integer index) {
+static bool tend_graves_at(const Use *u, int shell, lua_Integer index) {
     const int value = lua_gettop(u->L);
     lua_pushinteger(u->L, index);
-    tend_graves(u, shell, value + 1, value);
+    const bool ends_traversals = tend_graves(u, shell, value + 1, value);
     lua_settop(u->L, value - 1);
+    return ends_traversals;
 }
 
 void fields_assign(const Use *u, int shell, int values, Range range) {
     const tsp_OID oid = oid_of(u, shell);
+    bool ends_traversals = false;
     for (lua_Integer i = 0; i < range.count; i++) {
         lua_rawgeti(u->L, values, range.first + i);
-        tend_graves_at(u, shell, range.first + i);
+        ends_traversals |= tend_graves_at(u, shell, range.first + i);
     }
     settle(u);
     adopt_range(u, values, range, container_set, oid);
     cache_remove(u, oid);
+    if (ends_traversals)
+        clear_graves(u, shell);
 }
 
 bool fields_is_container(const Use *u, int shell) {

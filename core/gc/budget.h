@@ -12,9 +12,10 @@ enum { BYTES_FOR_AN_OBJECT = 64 };
 typedef struct {
     int64_t credit;
     uint64_t deadline_ms;
+    bool is_all_or_nothing; /* it lapses once it is seen not to cover the marking */
 } Budget;
 
-#define ENDLESS_BUDGET ((Budget){INT64_MAX, UINT64_MAX})
+#define ENDLESS_BUDGET ((Budget){INT64_MAX, UINT64_MAX, false})
 
 static inline bool budget_has_time(const Budget *budget) {
     return clock_ms() < budget->deadline_ms;

@@ -6,10 +6,12 @@
 enum { MOST_IN_BATCH = 16384, MOST_CHARGED_FOR_SLOTS = 1024 };
 
 static void make_wait(Marking *marking, uint64_t number) {
-    if (!bitset_has(&marking->waiting, number))
-        marking->is_starved |= !bitset_add(&marking->marked, number) ||
-                               !bitset_add(&marking->waiting, number) ||
-                               !queue_push(&marking->queue, number);
+    if (bitset_has(&marking->waiting, number))
+        return;
+    marking->waiting_count++;
+    marking->is_starved |= !bitset_add(&marking->marked, number) ||
+                           !bitset_add(&marking->waiting, number) ||
+                           !queue_push(&marking->queue, number);
 }
 
 void marking_add(Marking *marking, tsp_Tagged word) {
@@ -141,6 +143,10 @@ bool marking_advance(Marking *marking, Budget *budget, tsp_Error *error) {
             return false;
         bitset_remove(&marking->waiting, number);
         marking->next++;
+        marking->waiting_count--;
+        if (budget->is_all_or_nothing &&
+            (int64_t)(marking->waiting_count * BYTES_FOR_AN_OBJECT) > budget->credit)
+            budget->credit = 0;
     }
     return !marking->is_starved || error_memory(error);
 }

@@ -17,6 +17,7 @@
 typedef struct {
     Changes *changes;
     Bitset marked, waiting;
+    uint64_t waiting_count;
     Queue queue; /* of the waiting, but for those in */
     Words batch; /* which is in order from `next` on */
     size_t next;

@@ -161,6 +161,7 @@ bool reclaimer_step(Reclaimer *reclaimer, tsp_Error *error) {
         reclaimer->phase = PHASE_MARKING;
         reclaimer->budget.credit = (int64_t)(reclaimer->scale / PER_START + BYTES_FOR_AN_OBJECT);
     }
+    reclaimer->budget.is_all_or_nothing = reclaimer->written == 0 && reclaimer->due_at == 0;
     reclaimer->budget.deadline_ms =
         clock_ms() + STEP_MS + bytes_in_transaction(changes) / BYTES_FOR_A_MS +
         (storage_of(reclaimer)->is_shared ? objects_made(changes) / SHARED_OBJECTS_FOR_A_MS : 0);

@@ -117,6 +117,26 @@ test("a class outlives the store", function(root, _, reopen)
     assert(root.again:twice().x == 4 and Vector.later and methods.answer == 42)
 end)
 
+test("a class outlives the store with all the tables that it uses", function(root, store, reopen)
+    local prices, made = { sword = { gold = 10 } }, {}
+    local Item = {}
+    Item.__index = setmetatable({}, { __index = function(_, key) return Item[key] end })
+    function Item:price()
+        table.insert(made, self.kind)
+        return prices[self.kind].gold
+    end
+    root.item, root.data = setmetatable({ kind = "sword" }, Item), {}
+    local data = root.data
+    prices.shield = { gold = 5 }
+    store:commit()
+    store:gc()
+    root.item:price()
+    reopen()
+    equal(setmetatable({ kind = "shield" }, Item):price(), 5)
+    equal(table.concat(made, " "), "sword shield")
+    fails("the store is closed", next, data)
+end)
+
 test("a cycle through an upvalue is collected, unless the program holds it", function(root, store)
     local function new(text)
         local self = { text = text }

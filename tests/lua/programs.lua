@@ -1,10 +1,14 @@
 -- Random programs, run on stored tables and on plain twins. TSP_TEST_SEED gives others.
+local tsp = require "tsp"
 local t = require "testing"
 
 local seed = tonumber(os.getenv("TSP_TEST_SEED")) or 1
-local steps = os.getenv("TSP_TEST_FULL") and 200000 or 6000
+local steps = os.getenv("TSP_TEST_FULL") and 200000 or 5000
 local random = math.random
-local scalars = { true, false, 0, -3, 0.5, 2.0, math.mininteger, "", "a", "b\0", "__index", "n" }
+local Class = { __index = { inherited = true } }
+local scalars = { true, false, 0, -3, 0.5, 2.0, math.mininteger, "", "a", "b\0", "__index", "n",
+    "inherited", ("long"):rep(50), Class, math.floor }
+local options = { permanents = { Class = Class }, code = true }
 
 -- The model is a list of plain tables; `stored[i]` is the twin of `model[i]`.
 local model, stored, number
@@ -23,7 +27,7 @@ end
 local function copy_model()
     local copy = {}
     for i in ipairs(model) do
-        copy[i] = {}
+        copy[i] = setmetatable({}, getmetatable(model[i]))
     end
     for i, plain in ipairs(model) do
         for key, value in pairs(plain) do
@@ -57,6 +61,7 @@ local function compare(plain)
         count = count + 1
     end
     t.equal(t.count(other), count)
+    t.equal(getmetatable(other), getmetatable(plain))
     local length = #other
     assert((length == 0 or plain[length] ~= nil) and plain[length + 1] == nil)
 end
@@ -82,6 +87,51 @@ local changes = {
             local at = random(#plain)
             t.equal(table.remove(twin(plain), at), twin(table.remove(plain, at)))
         end
+    end,
+    function(plain)
+        local key = any_value()
+        t.equal(twin(plain)[twin(key)], twin(plain[key]))
+        t.equal(rawget(twin(plain), twin(key)), twin(rawget(plain, key)))
+    end,
+    function(plain)
+        local key = random(2) == 1 and random(3) or "n"
+        for _ = 1, (key == "n" or plain[key]) and random(4) or 0 do
+            local value = any_value()
+            twin(plain)[key], plain[key] = twin(value), value
+        end
+    end,
+    function(plain)
+        if math.type(plain.n or 0) == "integer" and plain.n ~= false then
+            tsp.increase(twin(plain), "n", 2)
+            plain.n = (plain.n or 0) + 2
+        end
+    end,
+    function(plain)
+        local source, from, to = model[random(#model)], random(8), random(8)
+        local last = from + random(-1, 3)
+        table.move(twin(source), from, last, to, twin(plain))
+        table.move(source, from, last, to, plain)
+    end,
+    function(plain)
+        local ranks = {}
+        for i, value in ipairs(is_sequence(plain) and #plain < 100 and plain or {}) do
+            ranks[twin(value)] = ranks[twin(value)] or -i
+        end
+        if next(ranks) then
+            table.sort(twin(plain), function(a, b) return ranks[a] < ranks[b] end)
+            table.sort(plain, function(a, b) return ranks[twin(a)] < ranks[twin(b)] end)
+        end
+    end,
+    function(plain)
+        local class = random(2) == 1 and Class or nil
+        if random(4) == 1 then
+            setmetatable(twin(plain), class)
+            setmetatable(plain, class)
+        end
+    end,
+    function(plain)
+        t.fails("cannot store", table.move, { 1, { io.stdout } }, 1, 2, random(4), twin(plain))
+        t.fails("cannot store", table.insert, twin(plain), 1, { io.stdout })
     end,
     function(plain)
         local odds, before, seen = random(4), t.count(plain), 0
@@ -112,7 +162,8 @@ local changes = {
     end,
 }
 
-t.test("seed " .. seed, function(root, store, reopen)
+local function run(_, _, reopen)
+    local root, store = reopen(options)
     math.randomseed(seed)
     root.all = { {} }
     store:commit()
@@ -133,7 +184,7 @@ t.test("seed " .. seed, function(root, store, reopen)
         elseif event == 25 then
             store:gc()
         elseif event == 26 then
-            root, store = reopen()
+            root, store = reopen(options)
             use(model, root.all)
             committed = copy_model()
         end
@@ -141,4 +192,8 @@ t.test("seed " .. seed, function(root, store, reopen)
     for _, plain in ipairs(model) do
         compare(plain)
     end
-end, "young=16K&cache=32K")
+end
+
+t.test("seed " .. seed .. ", with little memory", run, "young=16K&cache=32K")
+seed = seed + 1
+t.test("seed " .. seed, run)

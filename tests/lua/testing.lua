@@ -43,7 +43,7 @@ function testing.test(name, body, options)
     local function reopen(open_options)
         store:commit()
         store:close()
-        store = tsp.open(uri, open_options or { code = true })
+        store = tsp.open(testing.with(uri, options), open_options or { code = true })
         return store.root, store
     end
     local ok, message = xpcall(body, debug.traceback, store.root, store, reopen, uri)

@@ -50,6 +50,23 @@ test("a reader cannot write", function(root, store, _, uri)
     equal(reader:transaction(function() return reader.root.t[1] end), 1)
 end)
 
+test("a reader waits for a commit", function(root, store, _, uri)
+    root.n = 1
+    store:commit()
+    local is_open, reader = pcall(tsp.open, t.with(uri, "mode=ro"))
+    if not is_open then
+        return assert(reader:find("LOCKED"))
+    end
+    assert(reader.root.n == 1 and not reader:wait(0) and not reader:wait(0.01))
+    root.n = 2
+    store:commit()
+    assert(reader:wait() and reader.root.n == 1)
+    reader:rollback()
+    assert(reader.root.n == 2 and not reader:wait(0))
+    fails("must not be negative", reader.wait, reader, -1)
+    reader:close()
+end)
+
 test("savepoints last, and restore upvalues and metatables", function(root, store, reopen)
     local n = 0
     root.t = { 1 }

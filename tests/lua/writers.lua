@@ -66,3 +66,23 @@ test("different keys, appends and counters do not conflict", function(root, stor
     fails("expected an integer", tsp.increase, root, "log")
     fails("stored table expected", tsp.increase, {}, "n")
 end)
+
+test("a field that was read before is read again for each transaction", function(root, store, _, uri)
+    root.a, root.b = { n = 0 }, { n = 0, m = 0 }
+    local a, b = root.a, root.b
+    store:commit()
+    local rival <close> = tsp.open(uri)
+    equal(a.n, 0)
+    store:commit()
+    for i = 1, 3 do
+        b.n = a.n + i
+    end
+    rival:transaction(function() rival.root.a.n = 1 end)
+    fails("CONFLICT", store.commit, store)
+    for i = 1, 3 do
+        b.n = a.n + i
+    end
+    rival:transaction(function() rival.root.b.m = 7 end)
+    store:commit()
+    assert(b.n == 4 and b.m == 7)
+end)

@@ -72,11 +72,24 @@ prints '--force' complete_last tsp load --f
 prints 'rollback release' complete_last tsp savepoint lmdb : app.db r
 prints 'garbo garbostat garbofixup' complete_last cpoms -d store g
 
-# shellcheck disable=SC2016
-sed -n '/^```lua$/,/^```$/{/^```/!p}' "$SOURCE/docs/lua.md" >runs.lua
+awk '/^```/ { inside = /lua/; count += inside; next } inside { print > ("example" count ".lua") }' "$SOURCE/docs/lua.md"
 for runs in 1 2; do
-    LUA_CPATH_5_4="$PWD/prefix/lib/lua/5.4/?.so" prints "$runs" lua runs.lua sqlite:runs.db
+    export LUA_CPATH_5_4="$PWD/prefix/lib/lua/5.4/?.so"
+    prints "$runs" lua example1.lua sqlite:runs.db
+    prints $'true\t2' lua -l tsp example2.lua
 done
+lua - <<'END' || fail 'the annotations differ from the module'
+local tsp, annotations = require "tsp", io.open("prefix/share/tsp/lua/tsp.lua"):read("a")
+local _, methods = debug.getupvalue(debug.getregistry()["tsp.store"].__index, 1)
+for prefix, functions in pairs { ["tsp%."] = tsp, ["Store:"] = methods } do
+    for name, value in pairs(functions) do
+        assert(type(value) ~= "function" or annotations:find("function " .. prefix .. name .. "%("), name)
+    end
+    for name in annotations:gmatch("function " .. prefix .. "([%w_]+)") do
+        assert(functions[name], name)
+    end
+end
+END
 
 says 0 ' 0 failed' prefix/bin/tsp conform --only objects lmdb:.
 TSP=$PWD/prefix/bin/tsp says 0 'from all four equals the input' "$SOURCE/scripts/demo"

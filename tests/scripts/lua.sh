@@ -45,6 +45,33 @@ END
     tsp delete "$1"
 }
 
+# The reader first sees another process commit, and then gets Ctrl-C.
+waits() {
+    local reader
+    lua - "$1" <<<'require("tsp").open(arg[1], { create = true })'
+    cat >waiter.lua <<'END'
+local store <close> = require("tsp").open(arg[1] .. (arg[1]:find("?", 1, true) and "&" or "?") .. "mode=ro")
+repeat
+    print(store.root.news)
+    io.flush()
+    store:wait()
+    store:rollback()
+until false
+END
+    env --default-signal=INT "${lua_command[@]}" waiter.lua "$1" >seen 2>&1 &
+    reader=$!
+    until [[ -s seen ]]; do sleep 0.01; done
+    lua - "$1" <<<'local store = require("tsp").open(arg[1]) store.root.news = "come" store:commit()'
+    until grep -q come seen; do
+        kill -0 "$reader" || fail "the reader ended: $(<seen)"
+        sleep 0.01
+    done
+    kill -INT "$reader"
+    wait "$reader" || true
+    says 0 'interrupted!' cat seen
+    tsp delete "$1"
+}
+
 runs_the_example() {
     local todo=(lua "$SOURCE/examples/todo.lua" "$1")
     prints 'added 1' "${todo[@]}" add buy milk '#shop'
@@ -56,11 +83,15 @@ runs_the_example() {
 }
 
 for uri in "$@"; do
-    for script in data code transactions programs; do
+    for script in data code transactions permanents caches programs; do
         lua "$SOURCE/tests/lua/$script.lua" "$uri" || fail "$script on $uri"
     done
     survives_kills "${uri/NAME/killed}"
     shares_json "${uri/NAME/json}"
+    [[ $uri == cpoms:* ]] || waits "${uri/NAME/waits}"
     runs_the_example "${uri/NAME/todo}"
+done
+for script in alike libraries; do
+    lua "$SOURCE/tests/lua/$script.lua" "$1" || fail "$script on $1"
 done
 says 0 'times faster' lua "$SOURCE/bench/long/lua.lua" "${1/NAME/bench}" bench.lua 2000
