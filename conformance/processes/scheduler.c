@@ -240,11 +240,14 @@ void scheduler_explore(Trial *t, unsigned mishaps, uint64_t points) {
     char *directory = text_format("%s/shared", t->scratch.directory);
     const bool has_views = mishaps & AMONG_VIEWS;
     const Assignment assignment = {
-        trial_uri(t, "shared/store", has_views ? "gc=auto&young=32K&layers=savepoint" : "gc=auto&young=32K"),
+        trial_uri(t, "shared/store",
+                  has_views ? "gc=auto&young=32K&layers=savepoint" : "gc=auto&young=32K"),
         trial_uri(t, "shared/store",
                   has_views ? "layers=savepoint&cache=0&at=" VIEWED_SAVEPOINT : "mode=ro&cache=0"),
-        trial_uri(t, "shared/replica", "young=32K"), trial_uri(t, "shared/replica", "mode=ro"),
-        .directory = directory, .has_views = has_views};
+        trial_uri(t, "shared/replica", "young=32K"),
+        trial_uri(t, "shared/replica", "mode=ro"),
+        .directory = directory,
+        .has_views = has_views};
     CHECK(directory);
     trial_close(t);
     intercept_skip_syncs();

@@ -218,7 +218,8 @@ static void follow(Worker *w) {
 
 /* With several writers, a replica that is open is no less free to be written. */
 static bool can_follow(const Worker *w) {
-    return (w->capabilities & (SNAPSHOTS | DRAFTS | MANY_WRITERS)) == (SNAPSHOTS | DRAFTS) && !w->assignment->has_views;
+    return (w->capabilities & (SNAPSHOTS | DRAFTS | MANY_WRITERS)) == (SNAPSHOTS | DRAFTS) &&
+           !w->assignment->has_views;
 }
 
 /* If there is nothing newer, the reader is as good as rolled back. */

@@ -47,7 +47,8 @@ static bool attach(tsp_Store s, tsp_Intent intent, Purpose purpose) {
     s->storage.state = s->storage.backend->open(&s->address.public, intent, &s->cause);
     s->is_draft = s->storage.state && intent != tsp_Intent_OPEN;
     return s->storage.state && state_begin(s, false) &&
-           (purpose == PURPOSE_REPLICA || layering_apply_option(s, s->is_draft)) && view_apply_option(s);
+           (purpose == PURPOSE_REPLICA || layering_apply_option(s, s->is_draft)) &&
+           view_apply_option(s);
 }
 
 tsp_Store lifecycle_open(const char *uri, tsp_Intent intent, Purpose purpose, tsp_Error *error) {
