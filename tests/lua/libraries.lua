@@ -1,7 +1,8 @@
 -- Penlight, lua-cjson and dkjson.
 local tsp = require "tsp"
 local cjson, dkjson = require "cjson", require "dkjson"
-local class, List, Set, Map = require "pl.class", require "pl.List", require "pl.Set", require "pl.Map"
+local class, List = require "pl.class", require "pl.List"
+local Set, Map = require "pl.Set", require "pl.Map"
 local OrderedMap, pretty, tablex = require "pl.OrderedMap", require "pl.pretty", require "pl.tablex"
 local t = require "testing"
 local test, equal = t.test, t.equal
@@ -16,7 +17,8 @@ local function define(sound)
         self.tricks = List { "sit" }
     end
     function Dog.speak() return sound end
-    return { Animal = Animal, Dog = Dog, List = List, Set = Set, Map = Map, OrderedMap = OrderedMap }
+    return { Animal = Animal, Dog = Dog, List = List, Set = Set, Map = Map,
+        OrderedMap = OrderedMap }
 end
 
 test("Penlight's classes as permanents", function(_, _, reopen)

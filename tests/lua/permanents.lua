@@ -31,7 +31,8 @@ end)
 
 test("tables, functions and userdata are values, keys and upvalues", function(_, _, reopen)
     local function define()
-        return { config = {}, callback = function() end, out = io.tmpfile(), words = ("a"):gmatch "." }
+        return { config = {}, callback = function() end, out = io.tmpfile(),
+            words = ("a"):gmatch "." }
     end
     local old, new = define(), define()
     local root = reopen { permanents = old, code = true }

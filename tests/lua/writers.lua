@@ -67,7 +67,7 @@ test("different keys, appends and counters do not conflict", function(root, stor
     fails("stored table expected", tsp.increase, {}, "n")
 end)
 
-test("a field that was read before is read again for each transaction", function(root, store, _, uri)
+test("each transaction reads its fields again", function(root, store, _, uri)
     root.a, root.b = { n = 0 }, { n = 0, m = 0 }
     local a, b = root.a, root.b
     store:commit()
