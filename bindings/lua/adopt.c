@@ -116,7 +116,7 @@ static const char *objection_to(const Use *u, int index, bool is_key) {
         return lua_touserdata(L, -1) == u->store ? "a table that has been rolled back or collected"
                : use_at(L, -1).store->s          ? "a table of another store"
                                                  : "a table of a closed store";
-    if (permanents_is_in_use(L, index) && lua_istable(L, index))
+    if (permanents_is_in_use(L, index) && lua_istable(L, index) && !stack_is_globals(L, index))
         return "a permanent of another store";
     return is_key && stack_is_globals(L, index) ? "the table of globals" : NULL;
 }

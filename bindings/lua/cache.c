@@ -18,18 +18,20 @@ enum {
 
 /* About what Lua needs. */
 enum { PLAIN_BYTES = 600, FULL_BYTES = 1200, ENTRY_BYTES = 48, SHELL_BYTES = 160 };
-enum { LONGEST_DEFERRED = 128 };
+enum { LONGEST_DEFERRED = 128, REFUSED_FOR_A_DROP = 4 };
 
 /* Their addresses are keys. The fields have their cache. A cache has its order: a table from each
  * key to the next, in which `ends` comes before the first and after the last. */
 static const char cache_key, order_key, ends;
 
-/* Any other key could be an object of the program's, which would then be kept alive. */
+/* A light userdata could be taken for one of those. */
 static bool is_cacheable(lua_State *L, int key) {
-    const int type = lua_type(L, key);
-    return type == LUA_TSTRING
-               ? !bridge_is_event(L, key)
-               : type == LUA_TBOOLEAN || (type == LUA_TNUMBER && lua_rawequal(L, key, key));
+    return !lua_islightuserdata(L, key) && !bridge_is_event(L, key) && !lua_isnil(L, key) &&
+           lua_rawequal(L, key, key);
+}
+
+static bool is_scalar(lua_State *L, int key) {
+    return lua_isstring(L, key) || lua_isboolean(L, key);
 }
 
 static int get_in(lua_State *L, int table, int key) {
@@ -123,13 +125,16 @@ static bool push_new(const Use *u, int shell, tsp_OID oid, uint64_t epoch) {
     return true;
 }
 
-/* The bound leaves out the largest entry, so that even that need not be read again and again. */
-static bool push_cache(const Use *u, int shell, uint64_t epoch) {
-    const Caches *caches = &u->store->caches;
+/* The bound leaves out the largest entry, so that even that need not be read again and again. Full
+ * caches stay for a while, or a scan of more than they hold would spend its time making them. */
+static bool push_cache(const Use *u, int shell, uint64_t epoch, size_t bytes) {
+    Caches *caches = &u->store->caches;
     if (u->store->adoptions > 0 || epoch != caches->epoch)
         return false;
     if (caches->bytes - caches->largest > caches->limit) {
-        cache_drop(u);
+        caches->refused += bytes;
+        if (caches->refused / REFUSED_FOR_A_DROP > caches->limit)
+            cache_drop(u);
         return false;
     }
     const tsp_OID oid = use_oid(u, shell);
@@ -173,13 +178,15 @@ static void set_in(lua_State *L, int key, int value) {
 void cache_note(const Use *u, int shell, int key, int value, uint64_t epoch) {
     lua_State *L = u->L;
     const int top = lua_gettop(L);
-    if (is_cacheable(L, key) && push_cache(u, shell, epoch)) {
+    const size_t bytes = ENTRY_BYTES + bytes_of(L, key) + bytes_of(L, value);
+    const bool is_absent = lua_isnil(L, value); /* then the key may be the program's own object */
+    if (is_cacheable(L, key) && (!is_absent || is_scalar(L, key)) &&
+        push_cache(u, shell, epoch, bytes)) {
         const int cache = lua_gettop(L);
-        const bool is_absent = lua_isnil(L, value);
         push_part(L, cache, is_absent ? CACHE_ABSENTEES : CACHE_FIELDS);
         if (epoch == u->store->caches.epoch)
             set_in(L, key, is_absent ? key : value);
-        charge(u, ENTRY_BYTES + bytes_of(L, key) + bytes_of(L, value));
+        charge(u, bytes);
     }
     lua_settop(L, top);
 }
@@ -197,7 +204,7 @@ void cache_note_order(const Use *u, int shell, int key, int next_key, uint64_t e
     const int top = lua_gettop(L);
     if ((lua_isnil(L, key) || is_cacheable(L, key)) &&
         (lua_isnil(L, next_key) || is_cacheable(L, next_key)) &&
-        part_get(u, MIRRORS, shell) == LUA_TNIL && push_cache(u, shell, epoch)) {
+        part_get(u, MIRRORS, shell) == LUA_TNIL && push_cache(u, shell, epoch, ENTRY_BYTES)) {
         const int cache = lua_gettop(L);
         if (lua_rawgetp(L, cache, &order_key) == LUA_TNIL)
             lua_createtable(L, 0, 4);
@@ -271,7 +278,8 @@ static bool defer(const Use *u, int shell, int key, int value, lua_CFunction aga
 bool cache_defer(const Use *u, int shell, int key, int value, lua_CFunction again) {
     const int top = lua_gettop(u->L);
     const bool is_deferred = u->store->caches.may_defer && u->store->adoptions == 0 &&
-                             is_small(u->L, value) && defer(u, shell, key, value, again);
+                             is_small(u->L, value) && is_scalar(u->L, key) &&
+                             defer(u, shell, key, value, again);
     lua_settop(u->L, top);
     return is_deferred;
 }

@@ -20,20 +20,37 @@ static Use begin(lua_State *L, int arguments) {
     return u;
 }
 
+static bool push_event(lua_State *L, int operand, const char *event) {
+    return (bridge_is_shell(L, operand) ? bridge_get_event(L, operand, event)
+                                        : luaL_getmetafield(L, operand, event)) != LUA_TNIL;
+}
+
+/* Of the object on top. A read is worth making, since that caches it. */
+static bool has_key(lua_State *L, bool will_read) {
+    const int object = lua_gettop(L);
+    lua_pushvalue(L, KEY);
+    bool has = lua_istable(L, object) && lua_rawget(L, object) != LUA_TNIL;
+    if (!has && bridge_push_store(L, object)) {
+        const Use u = use_at(L, -1);
+        luaL_checkstack(L, 2 * LUA_MINSTACK, NULL);
+        has = (will_read ? fields_get : fields_has)(&u, object, KEY);
+    }
+    lua_settop(L, object);
+    return has;
+}
+
 /* Goes on from the handler on top as Lua would. Returns true with a function and the object for it
  * on top; or false with the object at which the chain ends. */
-static bool follow_chain(lua_State *L, const char *event) {
-    if (lua_isfunction(L, -1)) {
+static bool follow_chain(lua_State *L, bool reads) {
+    const char *event = reads ? "__index" : "__newindex";
+    const int object = lua_gettop(L);
+    if (lua_isfunction(L, object)) {
         lua_pushvalue(L, SHELL);
         return true;
     }
-    const int object = lua_gettop(L);
-    for (int i = 0; i < LONGEST_CHAIN; i++) {
-        lua_pushvalue(L, KEY);
-        if ((lua_istable(L, object) && lua_rawget(L, object) != LUA_TNIL) ||
-            luaL_getmetafield(L, object, event) == LUA_TNIL)
-            break;
-        lua_replace(L, -2);
+    for (int i = 0; !has_key(L, reads) && push_event(L, object, event); i++) {
+        if (i == LONGEST_CHAIN)
+            stack_error(L, "'%s' chain too long; possible loop", event);
         lua_insert(L, object);
         if (lua_isfunction(L, object))
             return true;
@@ -56,7 +73,7 @@ static int get(lua_State *L) {
     lua_pushnil(L);
     if (bridge_get_event(L, SHELL, "__index") == LUA_TNIL)
         return 1;
-    if (follow_chain(L, "__index"))
+    if (follow_chain(L, true))
         return 3;
     lua_pushvalue(L, KEY);
     lua_gettable(L, -2);
@@ -75,7 +92,7 @@ static int put(lua_State *L) {
         fields_set(&u, SHELL, KEY, VALUE);
         return 0;
     }
-    if (follow_chain(L, "__newindex"))
+    if (follow_chain(L, false))
         return 2;
     lua_pushvalue(L, KEY);
     lua_pushvalue(L, VALUE);
@@ -150,11 +167,6 @@ static int on_to_string(lua_State *L) {
 static int on_equal(lua_State *L) {
     lua_pushboolean(L, false);
     return 1;
-}
-
-static bool push_event(lua_State *L, int operand, const char *event) {
-    return (bridge_is_shell(L, operand) ? bridge_get_event(L, operand, event)
-                                        : luaL_getmetafield(L, operand, event)) != LUA_TNIL;
 }
 
 static const char *name_of_type(lua_State *L, int operand) {

@@ -150,9 +150,10 @@ static void furnish_function(const Use *u, const Loading *loading, int function,
     }
 }
 
-static bool is_library_function(const Use *u, tsp_Tagged word) {
+/* A stored function, or one of the standard library. */
+static bool is_code(const Use *u, tsp_Tagged word) {
     if (tsp_typeOf(use_handle(u), word) != tsp_Type_ATOM)
-        return false;
+        return tsp_isOID(word) && tsp_getFormat(use_handle(u), word) == FORMAT_FUNCTION;
     push_string(u, word);
     const bool is = permanents_get(u, -1) == LUA_TFUNCTION && permanents_is_of_library(u->L, -2);
     lua_pop(u->L, 2);
@@ -165,12 +166,9 @@ static void push_event(const Use *u, const Loading *loading, tsp_OID table, cons
     tsp_Tagged word;
     if (!container_get(use_handle(u), table, &key, &word))
         lua_pushnil(u->L);
-    else if (!u->store->allows_code && is_library_function(u, word))
-        lua_pushcfunction(u->L, refuse_code);
-    else if (u->store->allows_code || tsp_isImmediate(word) ||
-             tsp_getFormat(use_handle(u), word) != FORMAT_FUNCTION)
+    else if (u->store->allows_code || !is_code(u, word))
         push_unfurnished(u, loading, word);
-    else if (!push_ready(u, word))
+    else if (tsp_typeOf(use_handle(u), word) == tsp_Type_ATOM || !push_ready(u, word))
         lua_pushcfunction(u->L, refuse_code);
 }
 

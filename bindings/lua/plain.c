@@ -5,6 +5,7 @@
 #include "bindings/lua/fields.h"
 #include "bindings/lua/permanents.h"
 
+#include <tsp/acl.h>
 #include <tsp/layer.h>
 
 /* A breadth-first walk. Both tables are on the stack; `met` has something for each value. */
@@ -119,35 +120,75 @@ static bool was_the_programs(const Use *u, int index) {
            fields_is_container(u, index);
 }
 
+/* The globals and the standard library lead to everything. */
+static bool is_the_programs(const Use *u, int index) {
+    lua_State *L = u->L;
+    if (!lua_istable(L, index))
+        return lua_isfunction(L, index) && !lua_iscfunction(L, index);
+    if (bridge_is_shell(L, index))
+        return was_the_programs(u, index);
+    return !stack_is_globals(L, index) &&
+           (part_get(u, PERMANENTS, index) == LUA_TNIL ||
+            (lua_rawgeti(L, -1, 1) && !permanents_is_of_library(L, -1)));
+}
+
 static void meet_if_the_programs(Walk *walk) {
     lua_State *L = walk->L;
     const int value = lua_gettop(L);
-    if (lua_istable(L, value) ? was_the_programs(walk->u, value)
-                              : lua_isfunction(L, value) && !lua_iscfunction(L, value))
+    const bool is = is_the_programs(walk->u, value);
+    lua_settop(L, value);
+    if (is)
         meet(walk);
     lua_settop(L, value);
 }
 
+/* From the keys of a part. */
+static void start_from(Walk *walk, Part part) {
+    lua_State *L = walk->L;
+    lua_getiuservalue(L, walk->u->at, (int)part);
+    for (lua_pushnil(L); lua_next(L, -2);) {
+        lua_pop(L, 1);
+        meet_if_the_programs(walk);
+    }
+    lua_pop(L, 1);
+}
+
+/* From what `take` has pushed. */
+static void walk_plain_table(Walk *walk) {
+    lua_State *L = walk->L;
+    for (lua_pushnil(L); lua_next(L, walk->queue + 1);) {
+        meet_if_the_programs(walk);
+        lua_pop(L, 1);
+        meet_if_the_programs(walk);
+    }
+    if (lua_getmetatable(L, walk->queue + 1))
+        meet_if_the_programs(walk);
+}
+
 static void copy_classes(const Use *u, void *context) {
+    static const Part roots[] = {CLASSES, MIRRORS, BRIDGES, PERMANENTS};
     lua_State *L = u->L;
     Walk walk = {L, meet_if_the_programs, u, .count = 0};
     (void)context;
+    if (tsp_birthOrder(use_handle(u), tsp_NIL) == 0)
+        return;
+    cache_drop(u);
+    if (tsp_hasLayer(use_handle(u), "acl"))
+        tsp_setPrincipal(use_handle(u), NULL);
     begin(&walk);
-    lua_getiuservalue(L, u->at, CLASSES);
-    for (lua_pushnil(L); lua_next(L, walk.queue + 1); lua_pop(L, 1)) {
-        lua_pop(L, 1);
-        meet(&walk);
-    }
+    for (size_t i = 0; i < sizeof roots / sizeof *roots; i++)
+        start_from(&walk, roots[i]);
     for (lua_Integer i = 1; take(&walk, i); i++) {
         const int value = walk.queue + 1;
         for (int upvalue = 1; lua_getupvalue(L, value, upvalue); upvalue++, lua_pop(L, 1))
             meet_if_the_programs(&walk);
-        if (lua_istable(L, value) && use_oid(u, value) &&
-            tsp_exists(use_handle(u), use_oid(u, value))) {
+        if (bridge_is_shell(L, value)) {
             copy_fields(&walk);
             meet_if_the_programs(&walk);
             lua_pushvalue(L, value + 1);
             part_set(u, CLASSES, value);
+        } else if (lua_istable(L, value)) {
+            walk_plain_table(&walk);
         }
     }
 }

@@ -119,6 +119,13 @@ static int table_remove(lua_State *L) {
     return 1;
 }
 
+/* An __index function might look at what has been moved so far. */
+static bool can_be_read_ahead(lua_State *L) {
+    return lua_istable(L, TABLE) &&
+           (bridge_is_shell(L, TABLE) ? bridge_get_event(L, TABLE, "__index")
+                                      : luaL_getmetafield(L, TABLE, "__index")) != LUA_TFUNCTION;
+}
+
 static int table_move(lua_State *L) {
     enum { FROM = 2, END, TO, OTHER };
     Use u;
@@ -128,7 +135,7 @@ static int table_move(lua_State *L) {
     const lua_Integer from = luaL_checkinteger(L, FROM), end = luaL_checkinteger(L, END),
                       to = luaL_checkinteger(L, TO);
     if (end < from || (from <= 0 && end >= LUA_MAXINTEGER + from) ||
-        to > LUA_MAXINTEGER - (end - from) || (!lua_istable(L, TABLE) && !lua_isuserdata(L, TABLE)))
+        to > LUA_MAXINTEGER - (end - from) || !can_be_read_ahead(L))
         return pass_on(L, OTHER);
     const Range range = {to, end - from + 1};
     assign(&u, target, gather(L, TABLE, from, range), range,

@@ -41,6 +41,7 @@ typedef struct {
 
 typedef struct {
     size_t bytes, largest, limit;
+    size_t refused;           /* since they were full */
     lua_Integer count, dirty; /* in CACHED and DIRTY */
     uint64_t epoch;
     bool may_defer;

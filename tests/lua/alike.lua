@@ -70,6 +70,7 @@ local uses = {
     function(x) return table.remove(x, 9) end,
     function(x) return table.move(x, 1, 3, 2), table.move({ 7, 8 }, 1, 2, 5, x) end,
     function(x) return table.move(x, 2, 3, 1), table.move(x, 1, math.maxinteger, 2) end,
+    function(x) return table.move(x, 4, 5, 1) end,
     function(x) return table.sort(x), table.concat(x, " "), table.unpack(x) end,
     function(x) return table.sort(x, function(a, b) return a > b end) end,
 }
@@ -96,6 +97,7 @@ for _, handler in ipairs(handlers) do
     local parent = setmetatable({}, { __index = handler, __newindex = handler })
     table.insert(classes, { __index = parent, __newindex = parent })
 end
+table.insert(classes, { __index = function(self, key) return key == 5 and self[1] or nil end })
 table.insert(classes, { __len = function(a, b) return rawequal(a, b) and 2 or 0 end })
 
 test("metamethods and the table library", function(_, _, reopen)
@@ -127,6 +129,13 @@ test("a call nests as deeply, and a variable is closed", function(root)
         local _ <close> = root.t
     end
     equal(closed[root.t], "normally")
+end)
+
+test("a loop of handlers is an error", function(root)
+    root.t = {}
+    setmetatable(root.t, { __index = root.t, __newindex = root.t })
+    fails("'__index' chain too long", function() return root.t.x end)
+    fails("'__newindex' chain too long", function() root.t.x = 1 end)
 end)
 
 test("a refused value changes nothing", function(root, store)

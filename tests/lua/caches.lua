@@ -81,12 +81,13 @@ test("the caches stay within the bound", function(root, _, reopen, uri)
 end)
 
 test("a string is copied once, even if it is larger than the cache", function(root, store)
-    root.level = { tiles = ("."):rep(1000000) }
+    local key = {}
+    root.level = { [key] = ("."):rep(1000000) }
     store:commit()
     store:gc()
     local addresses = {}
     for _ = 1, 100 do
-        local tiles = root.level.tiles
+        local tiles = root.level[key]
         addresses[("%p"):format(tiles)] = tiles
     end
     assert(t.count(addresses) <= 2)

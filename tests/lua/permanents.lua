@@ -115,6 +115,21 @@ test("a permanent serves several stores, and none can take it", function(_, _, r
     assert(root.a:fee() == 1 and debug.getmetatable(Account) == nil)
 end)
 
+test("a class's own tables outlive the store, whoever acts", function(_, _, reopen)
+    local Account, Late = define_account(1), {}
+    Account.defaults = { limit = 5 }
+    local root, store = reopen(with { Account = Account, globals = _G })
+    root.a = setmetatable({ options = Account.defaults }, Account)
+    root.b = setmetatable({}, Late)
+    Late.__index = { answer = 42 }
+    local other <close> = tsp.open("mem:", { create = true })
+    other.root.f = function() return print end
+    store:commit()
+    store:set_principal("guest")
+    reopen()
+    assert(Account.defaults.limit == 5 and setmetatable({}, Late).answer == 42)
+end, "layers=acl")
+
 test("a grant covers the name of a class", function(_, _, reopen)
     local Account = define_account(1)
     local root, store = reopen(with { Account = Account })
