@@ -87,6 +87,9 @@ static void change_savepoints(tsp_Store s, Undo *undo, const char *action, const
                  name);
     else if (is_setting)
         push(s, undo, root, name);
+    else if (!savepoint && tsp_isReadOnly(s)) /* a view has none, not even its own */
+        tsp_fail(s, tsp_Failure_READ_ONLY,
+                 "the store is open read-only, so its savepoints cannot change");
     else if (!savepoint)
         tsp_fail(s, tsp_Failure_NOT_FOUND, "there is no savepoint \"%s\"", name);
     else if (strcmp(action, "rollback") == 0)

@@ -8,7 +8,7 @@
 
 #define STORE "bags:."
 
-enum { ONE = 1, TWO = 2, BOTH = 3, WORDS = 1 << 18, LONGEST_WAIT_MS = 20000 };
+enum { ONE = 1, TWO = 2, BOTH = 3, WORDS = 1 << 18, LONGEST_WAIT_MS = 4000, ATTEMPTS = 5 };
 
 static atomic_bool holds_writes, have_met;
 static atomic_int writing, foreseen, reads, foreseen_reads;
@@ -50,24 +50,35 @@ ssize_t pread(int fd, void *buf, size_t nbytes, off_t offset) {
     return syscall(SYS_pread64, fd, buf, nbytes, offset);
 }
 
+static tsp_Word words[WORDS];
+
+static void write_to_both(void) {
+    tsp_Store s = testing_open(STORE);
+    tsp_setRoot(s, tsp_newArray(s, tsp_Format_WORD, WORDS));
+    tsp_setWords(s, WORDS, tsp_getRoot(s), 0, memset(words, 1, sizeof words));
+    assert_true(tsp_bagNoop(a, 0) == 0 && tsp_bagNoop(a, 1) == 0);
+    writing = 0;
+    holds_writes = true;
+    assert_true(tsp_prepareAndCommit(s));
+    tsp_closeStore(s);
+    assert_true(stop_server());
+    holds_writes = false;
+    start_server();
+}
+
+/* On a busy machine the held write can come before the other disk has been given its work. */
 static void both_disks_are_at_work_together(void **state) {
-    static tsp_Word words[WORDS];
     (void)state;
     assert_true(stop_server());
     shell("echo 'checkpoint = 16M' >>server.cfg");
     start_server();
-    tsp_Store s = tsp_createStore(STORE, tsp_NIL, NULL);
-    tsp_setRoot(s, tsp_newArray(s, tsp_Format_WORD, WORDS));
-    tsp_setWords(s, WORDS, tsp_getRoot(s), 0, memset(words, 1, sizeof words));
-    assert_true(tsp_bagNoop(a, 0) == 0 && tsp_bagNoop(a, 1) == 0);
-    holds_writes = true;
-    assert_true(tsp_prepareAndCommit(s));
-    tsp_closeStore(s);
-    assert_true(stop_server() && have_met);
+    tsp_closeStore(tsp_createStore(STORE, tsp_NIL, NULL));
+    for (int i = 0; i < ATTEMPTS && !have_met; i++)
+        write_to_both();
+    assert_true(have_met);
 
-    start_server();
     reads = foreseen_reads = foreseen = 0;
-    s = testing_open(STORE);
+    tsp_Store s = testing_open(STORE);
     tsp_getWords(s, WORDS, tsp_getRoot(s), 0, words);
     tsp_closeStore(s);
     assert_true(reads > 10 && foreseen_reads == reads);
