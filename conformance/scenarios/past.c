@@ -97,7 +97,7 @@ static void a_view_changes_nothing(Trial *t) {
     CHECK_FAILS_SAYING(s, READ_ONLY, "without at=", tsp_setRoot(s, tsp_NIL));
     CHECK_FAILS_SAYING(s, READ_ONLY, "at=1: ", tsp_setWord(s, tsp_getRoot(s), 0, tsp_NIL));
     CHECK_FAILS(s, READ_ONLY, tsp_setSavepoint(s, "new"));
-    CHECK_FAILS(s, NOT_FOUND, tsp_rollbackToSavepoint(s, "1"));
+    CHECK_FAILS(s, READ_ONLY, tsp_rollbackToSavepoint(s, "1"));
     CHECK_FAILS(s, READ_ONLY, tsp_grant(s, tsp_getRoot(s), "bob", tsp_Right_READ));
     const tsp_OID own = cell_new(s, 1, tsp_getRoot(s));
     CHECK(tsp_prepareAndCommit(s) && cell_number(s, own) == 1);
