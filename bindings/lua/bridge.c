@@ -164,3 +164,7 @@ int bridge_get_event(lua_State *L, int shell, const char *event) {
     lua_replace(L, -2);
     return type;
 }
+
+int bridge_find_event(lua_State *L, int value, const char *event) {
+    return (bridge_is_shell(L, value) ? bridge_get_event : luaL_getmetafield)(L, value, event);
+}

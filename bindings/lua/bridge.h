@@ -47,6 +47,9 @@ void bridge_update(const Use *u, int metatable);
 int bridge_get_metatable(lua_State *L, int shell);
 int bridge_get_event(lua_State *L, int shell, const char *event);
 
+/* One event of any value, as the program sees it. It may push nothing if it returns LUA_TNIL. */
+int bridge_find_event(lua_State *L, int value, const char *event);
+
 bool bridge_lacks_metatable(lua_State *L, int shell);
 
 #endif

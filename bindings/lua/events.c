@@ -21,8 +21,7 @@ static Use begin(lua_State *L, int arguments) {
 }
 
 static bool push_event(lua_State *L, int operand, const char *event) {
-    return (bridge_is_shell(L, operand) ? bridge_get_event(L, operand, event)
-                                        : luaL_getmetafield(L, operand, event)) != LUA_TNIL;
+    return bridge_find_event(L, operand, event) != LUA_TNIL;
 }
 
 /* Of the object on top. A read is worth making, since that caches it. */

@@ -43,8 +43,9 @@ static bool has_index(const Use *u, int shell, lua_Integer index) {
 }
 
 static bool needs_handler(const Use *u, int shell, Range range) {
-    for (lua_Integer i = has_handler(u->L, shell, "__newindex") ? 0 : range.count; i < range.count;
-         i++)
+    if (!has_handler(u->L, shell, "__newindex"))
+        return false;
+    for (lua_Integer i = 0; i < range.count; i++)
         if (!has_index(u, shell, range.first + i))
             return true;
     return false;
@@ -121,9 +122,7 @@ static int table_remove(lua_State *L) {
 
 /* An __index function might look at what has been moved so far. */
 static bool can_be_read_ahead(lua_State *L) {
-    return lua_istable(L, TABLE) &&
-           (bridge_is_shell(L, TABLE) ? bridge_get_event(L, TABLE, "__index")
-                                      : luaL_getmetafield(L, TABLE, "__index")) != LUA_TFUNCTION;
+    return lua_istable(L, TABLE) && bridge_find_event(L, TABLE, "__index") != LUA_TFUNCTION;
 }
 
 static int table_move(lua_State *L) {

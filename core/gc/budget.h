@@ -6,8 +6,8 @@
 
 #include <stdbool.h>
 
-/* Work is counted as bytes, and each object is this many more. */
-enum { BYTES_FOR_AN_OBJECT = 64 };
+/* Work is counted as bytes. Each object is this many more, or fewer if it is only listed. */
+enum { BYTES_FOR_AN_OBJECT = 64, BYTES_FOR_LISTING = 8 };
 
 typedef struct {
     int64_t credit;

@@ -1,11 +1,6 @@
 #include "core/gc/suspects.h"
 
-enum {
-    BYTES_FOR_LISTING = 8,
-    OIDS_IN_A_PAGE = 64,
-    WEIGHT_OF_A_PAGE = 4,
-    BYTES_FOR_A_WEIGHT = 2048
-};
+enum { OIDS_IN_A_PAGE = 64, WEIGHT_OF_A_PAGE = 4, BYTES_FOR_A_WEIGHT = 2048 };
 
 /* A suspect's note. Its references follow. */
 enum { NOTE_WEIGHT, NOTE_COUNT, NOTE_WORDS };

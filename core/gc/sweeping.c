@@ -3,7 +3,7 @@
 #include <string.h>
 
 /* The live objects beside a dead one are written again, up to a page of them. */
-enum { BYTES_FOR_LISTING = 8, BYTES_FOR_A_PAGE = 4096, DEAD_BYTES_FOR_A_BYTE = 4 };
+enum { BYTES_FOR_A_PAGE = 4096, DEAD_BYTES_FOR_A_BYTE = 4 };
 
 typedef struct {
     tsp_Loader loader;
