@@ -1,5 +1,6 @@
 #include "backends/bags/client.h"
 
+#include "support/clock.h"
 #include "support/file.h"
 
 #include <errno.h>
@@ -12,6 +13,7 @@
 #include <unistd.h>
 
 enum { READ_BYTES = 65536, KEPT_BYTES = 2 << 20, SHORTEST_SILENCE_MS = 1000 };
+enum { LONGEST_FAREWELL_MS = 5000 };
 
 int client_fail(tsp_Bags b, tsp_BagError code, const char *format, ...) {
     va_list arguments;
@@ -39,10 +41,26 @@ void client_disconnect(tsp_Bags b) {
     b->is_starved = false;
 }
 
+/* The server closes its end once it has freed our locks and holds, so that they are in the way of
+ * nothing that the program does next. */
+static void hang_up(tsp_Bags b) {
+    char rest[256];
+    if (b->socket >= 0 && !b->unshared.is_inherited && shutdown(b->socket, SHUT_WR) == 0) {
+        const uint64_t deadline = clock_ms() + LONGEST_FAREWELL_MS;
+        for (uint64_t now = clock_ms(); now < deadline; now = clock_ms()) {
+            wire_await(b->socket, (int)(deadline - now));
+            const ssize_t got = recv(b->socket, rest, sizeof rest, MSG_DONTWAIT);
+            if (got == 0 || (got < 0 && errno != EAGAIN && errno != EINTR))
+                break;
+        }
+    }
+    client_disconnect(b);
+}
+
 void tsp_freeBags(tsp_Bags b) {
     if (!b)
         return;
-    client_disconnect(b);
+    hang_up(b);
     if (b->directory >= 0)
         close(b->directory);
     free(b);
@@ -129,7 +147,7 @@ static int not_connected(tsp_Bags b) {
 
 int tsp_closeConnection(tsp_Bags b) {
     const int status = b->socket >= 0 ? 0 : not_connected(b);
-    client_disconnect(b);
+    hang_up(b);
     return status;
 }
 

@@ -58,7 +58,8 @@ typedef enum {
 
 /* ---- Connections ---- */
 
-/* Returns a connection that is not yet open, or NULL. Freeing closes it, and ignores NULL. */
+/* Returns a connection that is not yet open, or NULL. Freeing closes it, and ignores NULL.
+ * Closing waits, for up to 5 seconds, until the server has freed the connection's locks. */
 TSP_API tsp_Bags tsp_newBags(void);
 TSP_API void tsp_freeBags(tsp_Bags b);
 

@@ -1,4 +1,5 @@
 /* Handles: their rights, their lock modes, and writers of different items of one bag. */
+#include "servers/bags/state.h"
 #include "support/random.h"
 #include "tests/bags_testing.h"
 
@@ -305,6 +306,18 @@ static void rights_are_checked_at_open(void **state) {
     assert_boot_fails("other", "no group \"no-such-group\"");
 }
 
+static void a_closed_connection_has_left_the_server(void **state) {
+    (void)state;
+    for (int i = 0; i < 200; i++) {
+        tsp_closeStore(tsp_createStore("bags:.", tsp_NIL, NULL));
+        pthread_mutex_lock(&server->mutex);
+        const size_t sessions = server->session_count;
+        pthread_mutex_unlock(&server->mutex);
+        assert_int_equal(sessions, 2);
+        assert_true(tsp_deleteStore("bags:.", NULL));
+    }
+}
+
 int main(void) {
     const struct CMUnitTest tests[] = {
         SERVED_TEST(writers_of_different_items_are_pending_together),
@@ -314,6 +327,7 @@ int main(void) {
         SERVED_TEST(too_many_pending_bytes_take_the_whole_bag),
         SERVED_TEST(tellers_lose_nothing_beside_one_that_disconnects),
         SERVED_TEST(a_store_reaches_its_bags_through_handles),
+        SERVED_TEST(a_closed_connection_has_left_the_server),
         SERVED_TEST(rights_are_checked_at_open)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
