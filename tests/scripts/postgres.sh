@@ -165,27 +165,35 @@ says 0 'rolled back: the server says: canceling statement due to lock timeout' \
 exec 3>&-
 wait "$holder"
 
-# A commit is not acknowledged because its wait for a standby is cancelled.
+# A commit is not acknowledged because its wait for a standby is cancelled. It starts only once the
+# server makes commits wait, so that the wait is its own, and not of upkeep after an earlier one.
 echo '{}' | tsp import - "$server&store=awaited"
+mkfifo writer.in
 "${lua_command[@]}" -e "local s <close> = require('tsp').open('$server&store=awaited')
-    for n = 1, math.maxinteger do
-        s.root.n = n; s:commit(); print(n); io.flush()
-        if io.open('enough') then break end
-    end" >acknowledged &
+    for n in io.lines() do s.root.n = tonumber(n); s:commit(); print(n); io.flush() end" <writer.in >acknowledged &
 writer=$!
+exec 3>writer.in
+echo 1 >&3
 await 'a commit' test -s acknowledged
 standbys() { sql data "ALTER SYSTEM SET synchronous_standby_names = '$1'" && sql data 'SELECT pg_reload_conf()'; }
-waiting="FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND application_name = 'libtsp'"
-waits_since() { [[ -n $(sql data "SELECT 1 $waiting AND query_start > '$1'") ]]; }
+waiting="FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND application_name"
+waits_since() { [[ -n $(sql data "SELECT 1 $waiting = '$1' AND query_start > '$2'") ]]; }
+cancel() { sql data "SELECT now(), pg_cancel_backend(pid) $waiting = '$1'" | cut -d "|" -f 1; }
 standbys absent >/dev/null
-await 'a wait for the standby' waits_since -infinity
-last=$(tail -n 1 acknowledged)
-await 'another wait' waits_since "$(sql data "SELECT now(), pg_cancel_backend(pid) $waiting" | cut -d "|" -f 1)"
-prints "$last" tail -n 1 acknowledged
-touch enough
+while warning=$(PGAPPNAME=probe sql data "COMMENT ON DATABASE postgres IS 'probed'" 2>&1) &&
+    [[ -z $warning ]]; do :; done 3>&- &
+probe=$!
+await 'the setting to hold' waits_since probe -infinity
+cancel probe >/dev/null
+wait "$probe"
+echo 2 >&3
+await 'a wait for the standby' waits_since libtsp -infinity
+await 'another wait' waits_since libtsp "$(cancel libtsp)"
+prints 1 cat acknowledged
+exec 3>&-
 standbys '' >/dev/null
 wait "$writer"
-prints "{\"n\":$((last + 1))}" tsp export "$server&store=awaited"
+prints '{"n":2}' tsp export "$server&store=awaited"
 
 # Clients that all come to an empty database at once.
 sql data 'CREATE DATABASE raced'
