@@ -13,6 +13,7 @@ option(TSP_TOOLS "Build the commands tsp and cpoms (needs jansson)" ${is_top_lev
 option(TSP_BAGD "Build the bag server" ${is_top_level})
 option(TSP_NFS "Build the NFS gateway (needs libnfs)" ${is_top_level})
 option(TSP_LUA "Build the Lua binding (needs Lua 5.4)" ${is_top_level})
+option(TSP_PYTHON "Build the Python binding (needs CPython 3.11 or later)" ${is_top_level})
 option(TSP_WERROR "Treat warnings as errors" OFF)
 option(TSP_CHECKS "Check internal invariants while running; slow, and for tests" OFF)
 option(TSP_FUZZ "Build only the fuzz targets (see scripts/fuzz)" OFF)
@@ -51,6 +52,9 @@ if(TSP_TOOLS AND TSP_SQLITE) # which is one of its baselines
 endif()
 if(TSP_LUA)
   add_subdirectory(bindings/lua)
+endif()
+if(TSP_PYTHON)
+  add_subdirectory(bindings/python)
 endif()
 include(cmake/Install.cmake)
 

@@ -9,6 +9,7 @@ dependencies = { "lua >= 5.4, < 5.5" }
 build = {
     type = "command",
     build_command = [[cmake -S . -B build-rock -DTSP_TOOLS=OFF -DTSP_BAGD=OFF -DTSP_NFS=OFF \
-        -DBUILD_TESTING=OFF -DTSP_ROCK=ON $CMAKE_FLAGS && cmake --build build-rock -j "`nproc`"]],
+        -DTSP_PYTHON=OFF -DBUILD_TESTING=OFF -DTSP_ROCK=ON $CMAKE_FLAGS &&
+        cmake --build build-rock -j "`nproc`"]],
     install_command = [[cmake --install build-rock --component rock --prefix "$(LIBDIR)"]],
 }

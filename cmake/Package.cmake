@@ -10,7 +10,7 @@ set(CPACK_GENERATOR DEB)
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION libs)
 set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
-    "The library with its headers, commands, servers, Lua binding and manual.")
+    "The library with its headers, commands, servers, bindings for Lua and Python, and manual.")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 # The static library needs them.
 set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "liblmdb-dev, libsqlite3-dev, libcrypt-dev")
@@ -20,6 +20,6 @@ set(CPACK_SOURCE_PACKAGE_FILE_NAME libtsp-${PROJECT_VERSION})
 string(REGEX REPLACE "[][.*+?^$()|\\\\]" "\\\\\\0" source "${PROJECT_SOURCE_DIR}")
 string(REGEX REPLACE "[][.*+?^$()|\\\\]" "\\\\\\0" binary "${PROJECT_BINARY_DIR}")
 set(CPACK_SOURCE_IGNORE_FILES
-    "^${source}/(\\.git(/|$)|\\.cache|build|_CPack_Packages|libtsp[-_])" "^${binary}/")
+    "^${source}/(\\.git(/|$)|\\.cache|build|_CPack_Packages|libtsp[-_]|tsp\\.egg-info)" "^${binary}/")
 
 include(CPack)

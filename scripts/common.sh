@@ -42,12 +42,12 @@ need_without_service() {
 
 need_to_build() {
     need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev \
-        libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev "$@"
+        libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev python3-dev "$@"
 }
 
 need_to_test() {
     need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils \
-        lua-penlight lua-cjson lua-dkjson
+        lua-penlight lua-cjson lua-dkjson python3-pytest python3-hypothesis python3-lmdb
     need_without_service pgbouncer
 }
 

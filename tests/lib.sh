@@ -66,3 +66,13 @@ lua_command=(env "LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)}" lua
 lua() {
     "${lua_command[@]}" "$@"
 }
+
+# python ARGUMENT...: the interpreter that the binding was built for, likewise. It frees too little
+# at exit for the check of leaks, so a test counts its blocks.
+python() {
+    local interpreter packages=("$BUILD"/lib/python3*/*-packages)
+    interpreter=$(sed -n 's/^Python3_EXECUTABLE:[A-Z]*=//p' "$BUILD/CMakeCache.txt")
+    LD_PRELOAD=${SANITIZE:+$(cc -print-file-name=libasan.so)} ASAN_OPTIONS=$ASAN_OPTIONS:detect_leaks=0 \
+        PYTHONMALLOC=${SANITIZE:+malloc} PYTHONPATH=${packages[0]} PYTHONDONTWRITEBYTECODE=1 \
+        "${interpreter:-python3}" "$@"
+}

@@ -63,6 +63,10 @@ done
 build_client found -DCMAKE_PREFIX_PATH="$prefix"
 LUA_CPATH_5_4="$prefix/lib/lua/5.4/?.so" prints é lua -e 'print(require("tsp").open("first").root.text)'
 
+packages=("$prefix"/lib/python3*/dist-packages)
+says 0 "/usr${packages[0]#"$prefix"}" /usr/bin/python3 -c 'import site; print(site.getsitepackages())'
+PYTHONPATH=${packages[0]} prints é /usr/bin/python3 -c 'import tsp; print(tsp.open("first").root["text"])'
+
 # From the source archive, as a git repository.
 git -C source init -q -b main
 git -C source add -A
@@ -74,11 +78,19 @@ build_client fetched -DREPOSITORY="file://$PWD/source"
 rm -r source/build-rock
 LUA_CPATH_5_4="$scratch/rocks/lib/lua/5.4/?.so" says 0 'added 1' lua "$SOURCE/examples/todo.lua" "$server&store=rock" add milk
 
+# Neither does the wheel.
+/usr/bin/python3 -m venv --system-site-packages venv
+venv/bin/pip install --no-index --no-build-isolation --ignore-installed "git+file://$PWD/source" >build.log 2>&1 ||
+    fail "$(<build.log)"
+says 0 'Part(id=1' venv/bin/python "$SOURCE/examples/parts.py" "$server&store=wheel"
+says 0 "$PWD/venv/" bash -c 'ldd venv/lib/*/site-packages/tsp/_tsp.*.so | grep libtsp'
+[[ -f $(echo venv/lib/*/site-packages/tsp/py.typed) ]] || fail 'the wheel lacks its types'
+
 # A missing dependency is named, with the option that does without it.
 mkdir -p nothing
 says 1 'libnfs-dev; or pass -DTSP_NFS=OFF' cmake -S source -B missing \
     -DCMAKE_FIND_ROOT_PATH="$PWD/nothing" -DCMAKE_FIND_ROOT_PATH_MODE_INCLUDE=ONLY
-{ cmake -S source -B least -DCMAKE_BUILD_TYPE=None -DTSP_{SQLITE,POSTGRES,TOOLS,BAGD,NFS,LUA}=OFF &&
+{ cmake -S source -B least -DCMAKE_BUILD_TYPE=None -DTSP_{SQLITE,POSTGRES,TOOLS,BAGD,NFS,LUA,PYTHON}=OFF &&
     cmake --build least -j "$(nproc)" && cmake --install least --prefix small; } >build.log 2>&1 ||
     fail "$(<build.log)"
 absent small/bin

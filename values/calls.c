@@ -139,6 +139,10 @@ tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
     return move(s, &(Request){DO_FIRST, MAP, .container = map}, cursor);
 }
 
+tsp_Bool tsp_mapLast(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
+    return move(s, &(Request){DO_LAST, MAP, .container = map}, cursor);
+}
+
 tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor) {
     return move(s, &(Request){DO_SEEK, MAP, map, .key = key}, cursor);
 }

@@ -21,6 +21,7 @@ tsp_Tagged list_get(tsp_Store s, tsp_OID list, tsp_Word index);
 void list_set(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
 void list_append(tsp_Store s, tsp_OID list, tsp_Tagged value);
 tsp_Tagged list_pop(tsp_Store s, tsp_OID list);
+void list_copy(tsp_Store s, tsp_OID list, tsp_Tagged *elements); /* in a compound call */
 void list_insert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value);
 void list_remove(tsp_Store s, tsp_OID list, tsp_Word index);
 
@@ -29,6 +30,7 @@ tsp_Bool map_look_up(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged *value);
 void map_store(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Tagged value);
 tsp_Bool map_remove(tsp_Store s, tsp_OID map, tsp_Key key);
 tsp_Bool map_first(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
+tsp_Bool map_last(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
 tsp_Bool map_find(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor);
 tsp_Bool map_next(tsp_Store s, tsp_Cursor *cursor);
 

@@ -38,6 +38,7 @@ static inline bool encoding_has_identity(tsp_Type type) {
     return type == tsp_Type_RAW || (type >= tsp_Type_LIST && type <= tsp_Type_TABLE);
 }
 
+enum { LONGEST_SHORT_LIST = 256, MOST_SMALL_PAIRS = 32 };
 enum { LARGE_INDEX, LARGE_COUNT, LARGE_FIRST, LARGE_LAST, LARGE_SLOTS };
 enum { MIXED_LIST, MIXED_REST, MIXED_HOLES, MIXED_LEADING_HOLES, MIXED_SLOTS };
 

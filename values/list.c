@@ -7,7 +7,7 @@
 
 #include <inttypes.h>
 
-enum { DIGIT_BITS = 8, NODE_SLOTS = 1 << DIGIT_BITS, LONGEST_SHORT_LIST = NODE_SLOTS };
+enum { DIGIT_BITS = 8, NODE_SLOTS = 1 << DIGIT_BITS };
 enum { LONG_LENGTH, LONG_TREE, LONG_SLOTS };
 
 typedef struct {
@@ -158,6 +158,15 @@ tsp_Tagged list_pop(tsp_Store s, tsp_OID list) {
 static tsp_Word run_from(const List *list, tsp_Word index) {
     const tsp_Word rest = list->length - index;
     return list->is_long ? min64(rest, NODE_SLOTS - index % NODE_SLOTS) : rest;
+}
+
+void list_copy(tsp_Store s, tsp_OID list, tsp_Tagged *elements) {
+    const List self = examine(s, list);
+    for (tsp_Word index = 0, run; index < self.length && !tsp_lastError(s); index += run) {
+        run = run_from(&self, index);
+        const Slot slot = descend(s, &self, index, TO_ELEMENT);
+        tsp_getWords(s, run, slot.holder, slot.index, elements + index);
+    }
 }
 
 void list_insert(tsp_Store s, tsp_OID list, tsp_Word index, tsp_Tagged value) {

@@ -5,7 +5,6 @@
 #include "values/mixed.h"
 #include "values/pairs.h"
 
-enum { MOST_SMALL_PAIRS = 32 };
 enum { AT_KEY, AT_VALUE, AT_PREVIOUS, AT_NEXT, AT_SAME_HASH, ENTRY_SLOTS };
 
 /* In AT_PREVIOUS. A removed entry keeps AT_NEXT, for a cursor that is on it. */
@@ -215,6 +214,21 @@ static bool point_after(tsp_Store s, tsp_OID map, tsp_Word passed, tsp_Cursor *c
 tsp_Bool map_first(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
     tsp_enter(s);
     const bool found = encoding_expect(s, map, tsp_Type_MAP) && point_after(s, map, 0, cursor);
+    return tsp_leave(s) && found;
+}
+
+/* The list of a mixed map ends with a key. */
+static bool point_at_last(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
+    const tsp_OID rest = mixed_rest(s, map);
+    if (count_keys(s, rest) == 0)
+        return mixed_point_after(s, map, mixed_length(s, map) - 1, cursor);
+    return is_large(s, rest) ? point_at_entry(s, map, tsp_getWord(s, rest, LARGE_LAST), cursor)
+                             : point_at_pair(s, map, pairs_count(s, rest) - 1, cursor);
+}
+
+tsp_Bool map_last(tsp_Store s, tsp_OID map, tsp_Cursor *cursor) {
+    tsp_enter(s);
+    const bool found = map_count(s, map) > 0 && point_at_last(s, map, cursor);
     return tsp_leave(s) && found;
 }
 

@@ -37,6 +37,11 @@ tsp_OID mixed_rest(tsp_Store s, tsp_OID map) {
     return list_of(s, map) ? tsp_getWord(s, map, MIXED_REST) : map;
 }
 
+tsp_Word mixed_length(tsp_Store s, tsp_OID map) {
+    const tsp_OID list = list_of(s, map);
+    return list ? list_length(s, list) : 0;
+}
+
 tsp_Word mixed_count(tsp_Store s, tsp_OID map) {
     const tsp_OID list = list_of(s, map);
     return list ? list_length(s, list) - number_at(s, map, MIXED_HOLES) : 0;

@@ -8,6 +8,9 @@
 /* The map that has the other keys; of an ordinary map, itself. */
 tsp_OID mixed_rest(tsp_Store s, tsp_OID map);
 
+/* The highest key that the list covers, or 0. */
+tsp_Word mixed_length(tsp_Store s, tsp_OID map);
+
 /* The number of keys that are not in the rest. */
 tsp_Word mixed_count(tsp_Store s, tsp_OID map);
 

@@ -13,6 +13,8 @@ static tsp_OID copy_scalar(tsp_Store s, tsp_OID scalar, tsp_Format format) {
     const bool is_string = format == FORMAT_STRING || format == FORMAT_ATOM;
     const tsp_OID copy = (is_string ? tsp_newByteArray : tsp_newArray)(s, format, size);
     (is_string ? tsp_moveBytes : tsp_moveWords)(s, size, scalar, 0, copy, 0);
+    if (tsp_getMeta(s, scalar) != tsp_NIL) /* a stand-in */
+        tsp_setMeta(s, copy, tsp_getMeta(s, scalar));
     tsp_setImmutable(s, copy);
     return copy;
 }

@@ -14,7 +14,7 @@ static Result on_cursor(tsp_Store s, const Request *r) {
     tsp_Cursor c = {r->container, r->key.word, tsp_NIL, r->argument};
     const bool found =
         r->verb == DO_FIRST  ? (is_table ? table_first : map_first)(s, r->container, &c)
-        : r->verb == DO_LAST ? table_last(s, r->container, &c)
+        : r->verb == DO_LAST ? (is_table ? table_last : map_last)(s, r->container, &c)
         : r->verb == DO_SEEK ? (is_table ? table_seek : map_find)(s, r->container, r->key, &c)
         : r->verb == DO_NEXT ? (is_table ? table_next : map_next)(s, &c)
                              : table_previous(s, &c);

@@ -81,10 +81,13 @@ tsp_Tagged tsp_newDouble(tsp_Store s, double number) {
     return new_box(s, FORMAT_DOUBLE, bits);
 }
 
-static tsp_OID new_bytes(tsp_Store s, tsp_Format format, const void *bytes, tsp_Word length) {
+static tsp_OID new_bytes(tsp_Store s, tsp_Format format, const void *bytes, tsp_Word length,
+                         tsp_Tagged meta) {
     const tsp_OID oid = tsp_newByteArray(s, format, length);
     if (oid != tsp_NIL) {
         tsp_setBytes(s, length, oid, 0, bytes);
+        if (meta != tsp_NIL)
+            tsp_setMeta(s, oid, meta);
         tsp_setImmutable(s, oid);
     }
     return oid;
@@ -92,17 +95,32 @@ static tsp_OID new_bytes(tsp_Store s, tsp_Format format, const void *bytes, tsp_
 
 tsp_OID tsp_newString(tsp_Store s, const void *bytes, tsp_Word length) {
     if (bytes || length == 0)
-        return new_bytes(s, FORMAT_STRING, bytes, length);
+        return new_bytes(s, FORMAT_STRING, bytes, length, tsp_NIL);
     tsp_fail(s, tsp_Failure_ERROR, "the string is NULL");
     return tsp_NIL;
 }
 
-tsp_OID tsp_newAtom(tsp_Store s, const void *bytes, tsp_Word length) {
+static tsp_OID new_atom(tsp_Store s, const void *bytes, tsp_Word length, tsp_Tagged meta) {
     const void *colon = bytes ? memchr(bytes, ':', length) : NULL;
     if (colon && colon != bytes)
-        return new_bytes(s, FORMAT_ATOM, bytes, length);
+        return new_bytes(s, FORMAT_ATOM, bytes, length, meta);
     tsp_fail(s, tsp_Failure_ERROR, "an atom must start with the name of its kind, and a colon");
     return tsp_NIL;
+}
+
+tsp_OID tsp_newAtom(tsp_Store s, const void *bytes, tsp_Word length) {
+    return new_atom(s, bytes, length, tsp_NIL);
+}
+
+tsp_OID tsp_newStandIn(tsp_Store s, const void *bytes, tsp_Word length, tsp_Tagged original) {
+    tsp_enter(s); /* so that the original is not collected */
+    const tsp_OID atom = new_atom(s, bytes, length, original);
+    return tsp_leave(s) ? atom : tsp_NIL;
+}
+
+tsp_Tagged tsp_originalOf(tsp_Store s, tsp_Tagged value) {
+    const tsp_Tagged meta = tsp_typeOf(s, value) == tsp_Type_ATOM ? tsp_getMeta(s, value) : tsp_NIL;
+    return meta != tsp_NIL ? meta : value;
 }
 
 tsp_Bool tsp_toBoolean(tsp_Store s, tsp_Tagged value) {

@@ -287,7 +287,71 @@ static void a_list_becomes_a_map_in_place(Trial *t) {
     CHECK_EQUAL(tsp_listLength(s, map), 0);
 }
 
-const Scenario value_scenarios[] = {SCENARIO(a_map_takes_every_kind_of_key, ANY),
+static void containers_are_filled_and_read_whole(Trial *t) {
+    enum { MOST = 700 };
+    static const tsp_Word sizes[] = {0, 2, 64, 66, 256, 258, MOST};
+    tsp_Store s = t->s;
+    tsp_Tagged given[MOST], got[MOST];
+    for (size_t i = 0; i < 3 * sizeof sizes / sizeof *sizes; i++) {
+        const tsp_Word count = sizes[i / 3];
+        const tsp_OID whole = (i % 3 == 0   ? tsp_newList
+                               : i % 3 == 1 ? tsp_newMap
+                                            : tsp_newTable)(s);
+        for (tsp_Word j = 0; j < count; j++)
+            given[j] = tsp_newInteger(s, (int64_t)j);
+        tsp_addItems(s, whole, given, count);
+        commit_root(s, whole);
+        got[0] = tsp_null();
+        CHECK(count == 0 ||
+              (tsp_getItems(s, whole, got, count - 1) == count && *got == tsp_null()));
+        CHECK_EQUAL(tsp_getItems(s, whole, got, MOST), count);
+        CHECK(memcmp(given, got, count * sizeof *got) == 0);
+        tsp_addItems(s, whole, given, count);
+        CHECK_EQUAL(tsp_getItems(s, whole, NULL, 0), i % 3 == 0 ? 2 * count : count);
+    }
+    const tsp_OID map = tsp_newMap(s);
+    const tsp_Tagged twice[] = {tsp_newString(s, "key", 3), 2, tsp_newString(s, "key", 3), 4};
+    tsp_addItems(s, map, twice, 4);
+    CHECK(tsp_getItems(s, map, got, MOST) == 2 && got[1] == 4);
+    CHECK_FAILS(s, ERROR, tsp_addItems(s, map, twice, 3));
+    CHECK_FAILS(s, ERROR, tsp_getItems(s, *twice, got, MOST));
+}
+
+static void a_map_knows_its_last_key(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID map = tsp_newList(s);
+    tsp_Cursor at;
+    for (int64_t key = 1; key <= 3; key++)
+        tsp_listAppend(s, map, tsp_NIL);
+    tsp_listToMap(s, map);
+    for (int64_t key = 5; key <= 50; key++) {
+        tsp_mapPut(s, map, tsp_integerKey(key), tsp_NIL);
+        CHECK(tsp_mapLast(s, map, &at) && tsp_toInteger(s, at.key) == key && !tsp_mapNext(s, &at));
+    }
+    commit_root(s, map);
+    for (int64_t key = 50; key > 0; key -= key == 5 ? 2 : 1)
+        CHECK(tsp_mapLast(s, map, &at) && tsp_toInteger(s, at.key) == key &&
+              tsp_mapRemove(s, map, tsp_valueKey(at.key)));
+    CHECK(!tsp_mapLast(s, map, &at));
+}
+
+static void a_stand_in_keeps_its_original(Trial *t) {
+    tsp_Store s = t->s;
+    const tsp_OID map = tsp_newMap(s), original = tsp_newList(s);
+    tsp_Cursor at;
+    tsp_mapPut(s, map, tsp_valueKey(tsp_newStandIn(s, "key:a", 5, original)), tsp_NIL);
+    tsp_isolateParts(s, map);
+    commit_root(s, map);
+    tsp_gc(s);
+    CHECK(tsp_mapFind(s, map, tsp_atomKey("key:a", 5), &at) &&
+          tsp_originalOf(s, at.key) == original);
+    CHECK_EQUAL(tsp_listLength(s, original), 0);
+}
+
+const Scenario value_scenarios[] = {SCENARIO(containers_are_filled_and_read_whole, ANY),
+                                    SCENARIO(a_map_knows_its_last_key, ANY),
+                                    SCENARIO(a_stand_in_keeps_its_original, ANY),
+                                    SCENARIO(a_map_takes_every_kind_of_key, ANY),
                                     SCENARIO(a_list_becomes_a_map_in_place, ANY),
                                     SCENARIO(scalars_come_back_bit_for_bit, ANY),
                                     SCENARIO(the_wrong_type_is_named, ANY),

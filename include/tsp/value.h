@@ -2,8 +2,9 @@
  * so that data written by one tool or language can be read by another.
  *
  * Numbers, strings and atoms are immutable. Lists and maps change in place and keep their OID; they
- * may be shared, form cycles and hold any tagged word. The encoding uses reserved client bits, and
- * never an object's meta value.
+ * may be shared, form cycles and hold any tagged word. The encoding uses reserved client bits. No
+ * call reads the meta value of a list or map, so a language may put an atom there that says what it
+ * stands for, such as a tuple or a set. docs/values.md lists the kinds of atom that are in use.
  *
  * Each call needs an OPEN store, changes nothing if it fails, and fails with ERROR on a value of
  * the wrong type or an index out of range; or with UNSUPPORTED on one of a later release.
@@ -48,6 +49,15 @@ TSP_API tsp_OID tsp_newString(tsp_Store s, const void *bytes, tsp_Word length);
  * bytes. A program that does not know the kind can still hold it, move it and use it as a key. */
 TSP_API tsp_OID tsp_newAtom(tsp_Store s, const void *bytes, tsp_Word length);
 
+/* An atom whose meta value is `original`: a key for a value that has no equality here, such as a
+ * tuple. The caller chooses the bytes so that equal originals get the same. Put it with
+ * tsp_valueKey, and look it up with tsp_atomKey. */
+TSP_API tsp_OID tsp_newStandIn(tsp_Store s, const void *bytes, tsp_Word length,
+                               tsp_Tagged original);
+
+/* What a stand-in stands for; of any other value, that value. */
+TSP_API tsp_Tagged tsp_originalOf(tsp_Store s, tsp_Tagged value);
+
 TSP_API tsp_Bool tsp_toBoolean(tsp_Store s, tsp_Tagged value);
 TSP_API int64_t tsp_toInteger(tsp_Store s, tsp_Tagged value);
 
@@ -91,8 +101,18 @@ TSP_API tsp_Bool tsp_mapRemove(tsp_Store s, tsp_OID map, tsp_Key key);
 /* Between steps a program may replace values and remove the cursor's own key. After any other
  * change the next step may skip or repeat entries, or fail with ERROR. */
 TSP_API tsp_Bool tsp_mapFirst(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
+TSP_API tsp_Bool tsp_mapLast(tsp_Store s, tsp_OID map, tsp_Cursor *cursor);
 TSP_API tsp_Bool tsp_mapFind(tsp_Store s, tsp_OID map, tsp_Key key, tsp_Cursor *cursor);
 TSP_API tsp_Bool tsp_mapNext(tsp_Store s, tsp_Cursor *cursor);
+
+/* A container's items are a list's elements, or the keys and values of a map or table, in turn and
+ * in order. This returns their number, and copies them if there is room for all. With many writers
+ * it counts as a direct read of the container's objects; only of the first, if there is no room. */
+TSP_API tsp_Word tsp_getItems(tsp_Store s, tsp_OID container, tsp_Tagged *items, tsp_Word room);
+
+/* Appends each item to a list, or puts each pair in a map or table, with keys as for tsp_valueKey.
+ * It is quicker than those calls on an empty container. It may count as a direct read too. */
+TSP_API void tsp_addItems(tsp_Store s, tsp_OID container, const tsp_Tagged *items, tsp_Word count);
 
 /* Adds to the integer at a key of a table or map, where an absent one counts as 0; or at an index
  * of a list, given by tsp_integerKey. It tells the caller nothing, so writers that do it at once

@@ -2,8 +2,10 @@
  *
  * It walks the graph twice. The first walk visits each object once, to prove that JSON can hold it
  * and to work out how much it would print; so a refusal is quick, and prints nothing. */
+#include "support/checksum.h"
 #include "support/map.h"
 #include "tools/common/print.h"
+#include "tools/tsp/atoms.h"
 #include "tools/tsp/commands.h"
 
 #include <errno.h>
@@ -27,7 +29,7 @@ enum {
 typedef struct {
     tsp_Cursor cursor;
     tsp_Type type;
-    bool is_array;
+    bool is_array, is_set;
     tsp_Word done;
     uint64_t weight;
 } Frame;
@@ -35,7 +37,8 @@ typedef struct {
 typedef struct {
     tsp_Store s;
     ARRAY_OF(Frame) stack;
-    Map weights; /* roughly the bytes that an object prints as */
+    Map weights;   /* roughly the bytes that an object prints as */
+    Map key_texts; /* checksums of atoms that are keys, each seeded by its map */
     uint64_t distinct_weight, values;
     bool pretty, lines;
 } Export;
@@ -61,10 +64,12 @@ static bool is_array(tsp_Store s, tsp_OID container, tsp_Type type) {
 }
 
 static bool enter(Export *e, tsp_OID container, tsp_Type type) {
-    const bool as_array = is_array(e->s, container, type);
+    const bool is_set = type == tsp_Type_MAP && atom_marks_set(e->s, container);
+    const bool as_array = is_set || is_array(e->s, container, type);
     if (!array_push(&e->stack, (Frame){.cursor.container = container,
                                        .type = type,
                                        .is_array = as_array,
+                                       .is_set = is_set,
                                        .weight = VALUE_WEIGHT}))
         tsp_fail(e->s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
     return as_array;
@@ -76,6 +81,12 @@ static bool advance(Export *e, Frame *frame) {
     const tsp_Word index = frame->done++;
     if (++e->values % PROGRESS_INTERVAL == 0)
         tsp_reportProgress(s, "exporting values", e->values);
+    if (frame->is_set) {
+        const bool more =
+            index == 0 ? tsp_mapFirst(s, cursor->container, cursor) : tsp_mapNext(s, cursor);
+        cursor->value = more ? tsp_originalOf(s, cursor->key) : tsp_NIL;
+        return more;
+    }
     if (frame->type == tsp_Type_MAP && frame->is_array)
         return tsp_mapGet(s, cursor->container, tsp_integerKey((int64_t)index + 1), &cursor->value);
     if (frame->type == tsp_Type_MAP)
@@ -105,6 +116,18 @@ static uint64_t weigh_string(Export *e, tsp_OID string) {
     return VALUE_WEIGHT + length;
 }
 
+static uint64_t weigh_atom(Export *e, tsp_OID atom) {
+    const AtomText text = atom_open(e->s, atom);
+    if (!text.bytes)
+        cannot_hold(e->s,
+                    "an atom that is not text, such as Python's bytes or one of Lua's permanents");
+    atom_close(e->s, atom, text);
+    if (text.size > LONGEST_UNREMEMBERED_STRING)
+        remember(e, atom, VALUE_WEIGHT + text.size);
+    e->distinct_weight += text.size;
+    return VALUE_WEIGHT + text.size;
+}
+
 /* A container that is new gets a frame, and is weighed when that ends. */
 static uint64_t weigh(Export *e, tsp_Tagged value) {
     const uint64_t known = tsp_isOID(value) ? map_get(&e->weights, value) : 0;
@@ -124,25 +147,51 @@ static uint64_t weigh(Export *e, tsp_Tagged value) {
     if (type == tsp_Type_RAW)
         cannot_hold(e->s, "raw objects or functions");
     if (type == tsp_Type_ATOM)
-        cannot_hold(e->s, "an atom, such as one of Lua's permanents");
+        return weigh_atom(e, value);
     if (type == tsp_Type_DOUBLE && !isfinite(tsp_toDouble(e->s, value)))
         cannot_hold(e->s, "an infinity or a NaN");
     return VALUE_WEIGHT;
 }
 
-/* An integer key is printed as a string, which must not be a key as well. */
+/* A key that is printed as a string must not be another's text as well. */
+static void check_unique(Export *e, const Frame *frame, const void *text, size_t size) {
+    const tsp_OID map = frame->cursor.container;
+    const uint64_t sum = checksum_of(text, size, map);
+    if (map_get(&e->key_texts, sum) || (frame->type == tsp_Type_MAP ? tsp_mapGet : tsp_tableGet)(
+                                           e->s, map, tsp_bytesKey(text, size), NULL))
+        cannot_hold(e->s, "a map with the same key as an integer and as a string, or as an atom");
+}
+
+static bool spells_integer_key(Export *e, const Frame *frame, AtomText text) {
+    char digits[24], again[24];
+    snprintf(digits, sizeof digits, "%.*s", (int)min64(text.size, sizeof digits - 1), text.bytes);
+    const int64_t integer = strtoll(digits, NULL, 10);
+    return (size_t)snprintf(again, sizeof again, "%" PRId64, integer) == text.size &&
+           strcmp(digits, again) == 0 &&
+           tsp_mapGet(e->s, frame->cursor.container, tsp_integerKey(integer), NULL);
+}
+
 static uint64_t weigh_key(Export *e, const Frame *frame) {
     tsp_Store s = e->s;
     char digits[24];
-    if (tsp_typeOf(s, frame->cursor.key) == tsp_Type_STRING)
-        return weigh(e, frame->cursor.key);
-    if (tsp_typeOf(s, frame->cursor.key) != tsp_Type_INTEGER)
+    const tsp_Tagged key = tsp_originalOf(s, frame->cursor.key);
+    const tsp_Type type = tsp_typeOf(s, key);
+    const AtomText text = type == tsp_Type_ATOM ? atom_open(s, key) : (AtomText){0};
+    if (text.bytes) {
+        check_unique(e, frame, text.bytes, text.size);
+        if (spells_integer_key(e, frame, text))
+            cannot_hold(s, "a map with the same key as an integer and as an atom");
+        if (!map_put(&e->key_texts, checksum_of(text.bytes, text.size, frame->cursor.container),
+                     true))
+            tsp_fail(s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
+    } else if (type == tsp_Type_INTEGER) {
+        check_unique(e, frame, digits,
+                     (size_t)snprintf(digits, sizeof digits, "%" PRId64, tsp_toInteger(s, key)));
+    } else if (type != tsp_Type_STRING) {
         cannot_hold(s, "a key that is neither a string nor an integer");
-    snprintf(digits, sizeof digits, "%" PRId64, tsp_toInteger(s, frame->cursor.key));
-    if ((frame->type == tsp_Type_MAP ? tsp_mapGet : tsp_tableGet)(s, frame->cursor.container,
-                                                                  tsp_stringKey(digits), NULL))
-        cannot_hold(s, "a map with the same key as an integer and as a string");
-    return VALUE_WEIGHT;
+    }
+    atom_close(s, key, text);
+    return tsp_lastError(s) ? 0 : weigh(e, key);
 }
 
 static void survey(Export *e, tsp_Tagged root) {
@@ -168,7 +217,7 @@ static void survey(Export *e, tsp_Tagged root) {
                     "sharing, and spelling it out would make this graph over 100 times larger");
 }
 
-static void print_value(Export *e, tsp_Tagged value) {
+static void print_value(Export *e, tsp_Tagged value, bool is_key) {
     tsp_Store s = e->s;
     const tsp_Type type = tsp_typeOf(s, value);
     if (is_container(type)) {
@@ -177,6 +226,13 @@ static void print_value(Export *e, tsp_Tagged value) {
         const void *bytes = tsp_openRead(s, value);
         print_json_string(stdout, bytes, bytes ? tsp_nSlots(s, value) : 0);
         tsp_close(s, value);
+    } else if (type == tsp_Type_ATOM) {
+        const AtomText text = atom_open(s, value);
+        if (text.is_number && !is_key)
+            fwrite(text.bytes, 1, text.size, stdout);
+        else
+            print_json_string(stdout, text.bytes, text.size);
+        atom_close(s, value, text);
     } else if (type == tsp_Type_INTEGER) {
         printf("%" PRId64, tsp_toInteger(s, value));
     } else if (type == tsp_Type_DOUBLE) {
@@ -192,15 +248,15 @@ static void indent(const Export *e) {
 }
 
 static void print_key(Export *e, tsp_Tagged key) {
-    const char *quote = tsp_typeOf(e->s, key) == tsp_Type_STRING ? "" : "\"";
+    const char *quote = tsp_typeOf(e->s, key) == tsp_Type_INTEGER ? "\"" : "";
     fputs(quote, stdout);
-    print_value(e, key);
+    print_value(e, key, true);
     fputs(quote, stdout);
     fputs(e->pretty ? ": " : ":", stdout);
 }
 
 static void print_document(Export *e, tsp_Tagged root) {
-    print_value(e, root);
+    print_value(e, root, false);
     while (e->stack.count > 0 && !tsp_lastError(e->s) && !ferror(stdout)) {
         const bool has_more = advance(e, &e->stack.items[e->stack.count - 1]);
         const Frame frame = e->stack.items[e->stack.count - 1];
@@ -210,9 +266,9 @@ static void print_document(Export *e, tsp_Tagged root) {
         if (has_more || frame.done > 1)
             indent(e);
         if (has_more && !frame.is_array)
-            print_key(e, frame.cursor.key);
+            print_key(e, tsp_originalOf(e->s, frame.cursor.key));
         if (has_more)
-            print_value(e, frame.cursor.value);
+            print_value(e, frame.cursor.value, false);
         else
             putchar(frame.is_array ? ']' : '}');
     }
@@ -225,6 +281,7 @@ static void export_root(Export *e, tsp_Tagged root) {
         tsp_fail(s, tsp_Failure_ERROR, "--lines needs a store whose root is a list");
     survey(e, root);
     map_free(&e->weights);
+    map_free(&e->key_texts);
     if (!e->lines && !tsp_lastError(s))
         print_document(e, root);
     for (tsp_Word i = 0;

@@ -1,0 +1,23 @@
+"""What the extension calls. hooks.h lists these names."""
+from . import _tsp
+from ._atoms import atom_of, decode
+from ._classes import Class, class_of, classes, meaning_of, meanings
+from ._containers import Dict, List, Opaque, Table
+from ._conversions import is_same, overwrite
+from ._errors import UnstorableError, errors, refuse, warn
+from ._ghosts import make_ghost
+from ._keys import name_key
+
+__all__ = ["Dict", "List", "Opaque", "Table", "classes", "decode", "encode", "errors", "is_same",
+           "make_ghost", "meaning_of", "meanings", "name_key", "overwrite", "refuse", "warn"]
+
+
+def encode(value: object) -> Class | bytes:
+    _tsp.wake(value)  # a ghost of another store
+    cls = type(value)
+    if (code := class_of(cls) or atom_of(value)) is not None:
+        return code
+    name = cls.__qualname__ if cls.__module__ == "builtins" else \
+        f"{cls.__module__}.{cls.__qualname__}"
+    raise UnstorableError(f"{name} is not a type that persists; mark the class with "
+                          "@tsp.persistent, or give it conversions with tsp.register")
