@@ -18,14 +18,16 @@ SOURCE = Path(__file__).resolve().parent
 
 class BuildWithCMake(build_ext):
     def run(self) -> None:
-        package = Path(self.get_ext_fullpath("tsp._tsp")).resolve().parent
+        extension = self.get_ext_fullpath("tsp._tsp")  # type: ignore[no-untyped-call]
+        package = str(Path(extension).resolve().parent)
         options = [f"-DTSP_{part}=OFF" for part in ("TOOLS", "BAGD", "NFS", "LUA")]
-        options += ["-DBUILD_TESTING=OFF", "-DTSP_WHEEL=ON", f"-DPython3_EXECUTABLE={sys.executable}",
+        options += ["-DBUILD_TESTING=OFF", "-DTSP_WHEEL=ON",
+                    f"-DPython3_EXECUTABLE={sys.executable}",
                     *shlex.split(os.environ.get("CMAKE_FLAGS", ""))]
         with tempfile.TemporaryDirectory() as build:
             for arguments in (["-S", str(SOURCE), "-B", build, *options],
                               ["--build", build, "-j", str(os.cpu_count() or 1)],
-                              ["--install", build, "--component", "wheel", "--prefix", str(package)]):
+                              ["--install", build, "--component", "wheel", "--prefix", package]):
                 try:
                     subprocess.run(["cmake", *arguments], check=True)
                 except FileNotFoundError:

@@ -68,7 +68,8 @@ static PyObject *meet_again(Load *load, Entry *entry) {
 
 static PyObject *begin_container(Load *load, tsp_OID oid, Shape shape, bool is_weighed) {
     Store *store = load->store;
-    const bool may_be_large = shape.kind == KIND_LIST || shape.kind == KIND_DICT;
+    const bool may_be_large =
+        !load->is_whole && (shape.kind == KIND_LIST || shape.kind == KIND_DICT);
     const int is_large = !may_be_large ? false
                          : is_weighed  ? map_get(&store->large, oid) != 0
                                        : weigh_is_large(store, oid, shape.kind);

@@ -11,6 +11,7 @@ typedef struct Load {
     size_t values; /* so far */
     /* Fills the containers that have joined the queue since it had this length. */
     bool (*drain)(struct Load *load, size_t length);
+    bool is_whole;      /* whatever the size */
     bool has_met_cycle; /* something that was still being built, which got a placeholder */
 } Load;
 

@@ -243,13 +243,13 @@ static void undo(Store *store, const Attempt *attempt) {
  * would count as read. An instance that fails to load can fail again when it is used. */
 static bool fill_instances(Load *load) {
     Store *store = load->store;
-    for (size_t i = 0; !store->is_served && i < load->instances.count; i++) {
+    for (size_t i = 0; (!store->is_served || load->is_whole) && i < load->instances.count; i++) {
         Entry *entry = load->instances.items[i];
         const Attempt part = {.entries_before = store->entries.all.count, store->filled.count};
         if (!entry->object || entry->state != STATE_EMPTY ||
-            map_get(&store->sprawling, (uintptr_t)entry->class))
+            (!load->is_whole && map_get(&store->sprawling, (uintptr_t)entry->class)))
             continue;
-        if (load->values > MOST_LOADED_VALUES / 2) {
+        if (!load->is_whole && load->values > MOST_LOADED_VALUES / 2) {
             map_put(&store->sprawling, (uintptr_t)entry->class, true);
         } else if (!fill(load, entry, false) || !drain(load, 0)) {
             if (!PyErr_ExceptionMatches(PyExc_Exception))
@@ -300,6 +300,12 @@ PyObject *load_value(Store *store, tsp_Tagged word) {
         object = NULL;
     }
     return end_with(&attempt, object);
+}
+
+PyObject *load_whole(Store *store, tsp_Tagged word) {
+    Attempt attempt = begin(store);
+    attempt.load.is_whole = true;
+    return end_with(&attempt, decode_value(&attempt.load, word, false));
 }
 
 PyObject *load_key(Store *store, tsp_Tagged word) {

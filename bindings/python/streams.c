@@ -66,7 +66,7 @@ static PyObject *handle_load(PyObject *self, PyObject *read) {
     begin_transfer(store);
     const tsp_Tagged word = tsp_intern(store->s, read, read_bytes);
     store->has_new_objects = true;
-    PyObject *value = end_transfer(store) ? load_value(store, word) : NULL;
+    PyObject *value = end_transfer(store) ? load_whole(store, word) : NULL;
     store_leave(store);
     return value;
 }

@@ -60,7 +60,8 @@ def test_lua_edits_instances_and_moves_what_it_has_no_type_for(place):
 
 def test_python_moves_what_lua_wrote(place):
     lua(place, """local key = {}
-        root.t = { f = function() return 7 end, floor = math.floor, raw = "\\255", [true] = 1, [1] = 2,
+        root.t = { f = function() return 7 end, floor = math.floor, raw = "\\255",
+                   [true] = 1, [1] = 2,
                    [key] = 3, key = key, object = setmetatable({}, { __index = { z = 9 } }) }""")
     store = place.open()
     table = store.root.pop("t")

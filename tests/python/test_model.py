@@ -63,9 +63,10 @@ CHANGES = {
            lambda x, s, v: object.__setattr__(x, s.name, v)],
     Slotted: [lambda x, s, v: setattr(x, s.name, v), lambda x, s, v: delattr(x, s.name)]}
 Step = collections.namedtuple("Step", "target change index other key name value is_lazy")
-CHANGE = st.builds(Step, st.integers(0, 99), st.integers(0, 99), INDEXES, INDEXES, KEYS, NAMES, VALUES,
-                   st.just(False))
-EVENTS = ["commit", "commit", "rollback", "reopen", "drop", "gc", "savepoint", "rollback_to", "refuse"]
+CHANGE = st.builds(Step, st.integers(0, 99), st.integers(0, 99), INDEXES, INDEXES, KEYS, NAMES,
+                   VALUES, st.just(False))
+EVENTS = ["commit", "commit", "rollback", "reopen", "drop", "gc", "savepoint", "rollback_to",
+          "refuse"]
 PROGRAMS = st.lists(st.one_of(CHANGE, CHANGE.map(copy.copy), CHANGE.map(tuple).map(Step._make),
                               st.sampled_from(EVENTS)), min_size=25, max_size=70)
 
@@ -191,8 +192,9 @@ class Twins:
 
 def test_stored_objects_do_as_plain_ones():
     @hypothesis.seed(int(os.environ.get("TSP_TEST_SEED", 1)))
-    @hypothesis.settings(max_examples=3000 if os.environ.get("TSP_TEST_FULL") else 60, deadline=None,
-                         database=None, suppress_health_check=list(hypothesis.HealthCheck))
+    @hypothesis.settings(max_examples=3000 if os.environ.get("TSP_TEST_FULL") else 100,
+                         deadline=None, database=None,
+                         suppress_health_check=list(hypothesis.HealthCheck))
     @hypothesis.given(st.sampled_from(STORES), PROGRAMS)
     def run(pattern, program):
         place = Place(pattern)

@@ -200,7 +200,8 @@ def test_dump_and_load(every):
     store.root["again"] = lost
     store.commit()
     found = every.reopen().root
-    assert found["x"] == [Part(1), {2}] and found["copy"] == found["again"]["copy"] == [Part(2), {2}]
+    assert found["x"] == [Part(1), {2}]
+    assert found["copy"] == found["again"]["copy"] == [Part(2), {2}]
 
 
 def test_a_table_gives_ranges(every):

@@ -43,9 +43,11 @@ SCALARS = [
     Decimal("1.10"), Decimal("-0"), Decimal("1E+999999"), Decimal("NaN12"), Decimal("-Infinity"),
     uuid.UUID(int=5), date.min, date(2024, 2, 29), time(1, 2, 3, 4), time(fold=1), datetime.max,
     time(1, tzinfo=timezone.utc), time(2, tzinfo=PARIS),
-    datetime(2023, 10, 29, 2, 30, tzinfo=PARIS, fold=1), datetime(2023, 10, 29, 2, 30, tzinfo=PARIS),
+    datetime(2023, 10, 29, 2, 30, tzinfo=PARIS, fold=1),
+    datetime(2023, 10, 29, 2, 30, tzinfo=PARIS),
     datetime(2000, 1, 1, tzinfo=timezone(-timedelta(hours=3, microseconds=7), "a]b[\n")),
-    datetime(2000, 1, 1, tzinfo=timezone(timedelta(microseconds=1))), timedelta.min, timedelta(0, 1),
+    datetime(2000, 1, 1, tzinfo=timezone(timedelta(microseconds=1))), timedelta.min,
+    timedelta(0, 1),
     timezone.utc, PARIS, Colour.RED, Colour.GREEN, Level.LOW, Word.YES, Access.READ | Access.WRITE,
     Access(0), tsp.Atom(b"scheme:thing"), (), (1, (2.0, "x")), frozenset(), frozenset({1, (2, 3)})]
 

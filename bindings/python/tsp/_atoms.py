@@ -31,7 +31,9 @@ class Atom:
         return self._bytes
 
     def __eq__(self, other: object) -> bool:
-        return self._bytes == other._bytes if isinstance(other, Atom) else NotImplemented
+        if not isinstance(other, Atom):
+            return NotImplemented
+        return self._bytes == other._bytes
 
     def __hash__(self) -> int:
         return hash(self._bytes)

@@ -97,8 +97,9 @@ def persistent(cls: type[T] | None = None, /, *, name: str | None = None,
         raise TypeError(f"expected a class, not {cls!r}; to give a name, write name=")
     if issubclass(cls, tuple) and hasattr(cls, "_fields"):
         fields = cls._fields
+        make: Callable[..., object] = cls
         _register(cls, name, formerly, lambda value: dict(zip(fields, value)),
-                  lambda state: cls(**{key: state[key] for key in fields if key in state}))
+                  lambda state: make(**{key: state[key] for key in fields if key in state}))
     elif issubclass(cls, enum.Enum) or has_plain_layout(cls):
         _register(cls, name, formerly)
     else:

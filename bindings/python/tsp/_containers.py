@@ -212,7 +212,7 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
         """A dict with the same values."""
         return dict(self._pairs())
 
-    def __reversed__(self) -> Iterator[K]:  # type: ignore[override]
+    def __reversed__(self) -> Iterator[K]:
         return reversed(self._local if self._local is not None else list(self))
 
     def __or__(self, other: Mapping[K, V]) -> dict[K, V]:
@@ -356,7 +356,7 @@ class Table(_Mapping[K, V]):
                 and (high is None or _order(key) < _order(high))]
         return ((key, self[key]) for key in keys[::-1 if reverse else 1] if key in self)
 
-    def __reversed__(self) -> Iterator[K]:  # type: ignore[override]
+    def __reversed__(self) -> Iterator[K]:
         if self._local is not None:
             return reversed(list(self))
         return map(_keys.key_of, self._walk(reverse=True))
@@ -365,7 +365,7 @@ class Table(_Mapping[K, V]):
 def _comparing(compare: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
     def method(self: "List[Any]", other: object) -> bool:
         if not isinstance(other, (list, List)):
-            return NotImplemented  # type: ignore[no-any-return]
+            return NotImplemented
         return compare(list(self), list(other))
     return method
 
@@ -459,7 +459,7 @@ class List(_tsp.Shell, MutableSequence[V]):
         if self._local is not None:
             self._local.insert(index, value)
         else:
-            _tsp.insert(self, range(len(self))[index:].start, value)
+            _tsp.insert(self, range(len(self))[operator.index(index):].start, value)
 
     def append(self, value: V) -> None:
         if self._local is not None:
@@ -475,7 +475,7 @@ class List(_tsp.Shell, MutableSequence[V]):
         return list(self)
 
     def sort(self, *, key: Callable[[V], Any] | None = None, reverse: bool = False) -> None:
-        self[:] = sorted(self, key=key, reverse=reverse)  # type: ignore[type-var, arg-type]
+        self[:] = sorted(self, key=key, reverse=reverse)
 
     def __add__(self, other: "list[V] | List[V]") -> list[V]:
         return [*self, *other] if isinstance(other, (list, List)) else NotImplemented

@@ -4,7 +4,7 @@ from ._atoms import atom_of, decode
 from ._classes import Class, class_of, classes, meaning_of, meanings
 from ._containers import Dict, List, Opaque, Table
 from ._conversions import is_same, overwrite
-from ._errors import UnstorableError, errors, refuse, warn
+from ._errors import ClosedError, UnstorableError, errors, refuse, warn
 from ._ghosts import make_ghost
 from ._keys import name_key
 
@@ -13,7 +13,10 @@ __all__ = ["Dict", "List", "Opaque", "Table", "classes", "decode", "encode", "er
 
 
 def encode(value: object) -> Class | bytes:
-    _tsp.wake(value)  # a ghost of another store
+    try:
+        _tsp.wake(value)  # a ghost of another store
+    except ClosedError as error:
+        raise UnstorableError(str(error)) from None
     cls = type(value)
     if (code := class_of(cls) or atom_of(value)) is not None:
         return code

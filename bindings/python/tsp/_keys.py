@@ -43,7 +43,7 @@ def _is_text(text: str) -> bool:
 
 def _base_of(key: object) -> Any:
     """The type whose equality it has, if that is one of ours."""
-    cls = type(key)
+    cls: Any = type(key)
     if cls in _BASES:
         return cls
     for base in _BASES:
