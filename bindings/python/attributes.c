@@ -58,6 +58,23 @@ static bool find_dict(PyObject *object, PyObject **dict) {
     return true;
 }
 
+/* Most instances take this path, on each commit. */
+static bool match_in_place(PyObject *object, const Items *pairs) {
+    const Py_ssize_t count = count_in_place(object);
+    if (2 * (size_t)count != pairs->count || count == 0)
+        return false;
+    PyDictKeysObject *keys = ((PyHeapTypeObject *)Py_TYPE(object))->ht_cached_keys;
+    const PyDictUnicodeEntry *names = DK_UNICODE_ENTRIES(keys);
+    PyObject **values = (PyObject **)*values_of(object);
+    uintptr_t difference = 0;
+    for (Py_ssize_t i = 0; i < count; i++) {
+        const uint8_t index = ((const uint8_t *)values)[-3 - i];
+        difference |= ((uintptr_t)names[index].me_key ^ (uintptr_t)pairs->at[2 * i]) |
+                      ((uintptr_t)values[index] ^ (uintptr_t)pairs->at[2 * i + 1]);
+    }
+    return difference == 0;
+}
+
 void attributes_prefetch(PyObject *object) {
     if (has_dict(object))
         __builtin_prefetch(*values_of(object));
@@ -118,6 +135,11 @@ static bool find_dict(PyObject *object, PyObject **dict) {
     return *dict || !has_dict(object);
 }
 
+static bool match_in_place(PyObject *object, const Items *pairs) {
+    (void)object, (void)pairs;
+    return false;
+}
+
 void attributes_prefetch(PyObject *object) {
     (void)object;
 }
@@ -126,12 +148,26 @@ void attributes_prepare_ghost(PyTypeObject *ghost) {
     (void)ghost;
 }
 
+/* What assigning __dict__ calls. In 3.13.0, PyObject_GenericSetDict leaves the old values in use.
+ */
+static setter dict_setter(void) {
+    static setter found;
+    PyObject *class =
+        found ? NULL : PyObject_CallFunction((PyObject *)&PyType_Type, "s(){}", "plain");
+    PyObject *descriptor =
+        class ? PyDict_GetItemString(((PyTypeObject *)class)->tp_dict, "__dict__") : NULL;
+    if (descriptor)
+        found = ((PyGetSetDescrObject *)descriptor)->d_getset->set;
+    Py_XDECREF(class);
+    return found;
+}
+
 /* A dict of its own does not depend on the object's type. */
 static bool make_room(PyObject *object, PyObject *class) {
     if (Py_TYPE(object) != class_ghost(class) || !has_dict(object))
         return true;
     PyObject *dict = PyDict_New();
-    const bool ok = dict && PyObject_GenericSetDict(object, dict, NULL) == 0;
+    const bool ok = dict && dict_setter() && dict_setter()(object, dict, NULL) == 0;
     Py_XDECREF(dict);
     return ok;
 }
@@ -179,6 +215,8 @@ bool attributes_match(PyObject *object, PyObject *class, const Items *pairs) {
     Walk walk;
     PyObject *name, *value;
     size_t done = 0;
+    if (PyTuple_GET_SIZE(class_get(class, CLASS_SLOTS)) == 0 && match_in_place(object, pairs))
+        return true;
     if (!begin(&walk, object, class)) {
         PyErr_Clear();
         return false;

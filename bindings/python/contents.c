@@ -140,7 +140,7 @@ void contents_prefetch(const Entries *entries, size_t index) {
                            (middle->kind == KIND_INSTANCE ? -32 : 24));
         __builtin_prefetch(middle->object);
     }
-    if (!near->object || near->state != STATE_KNOWN || near->version != 0)
+    if (!near->object || near->state == STATE_EMPTY || near->version != 0)
         return;
     __builtin_prefetch(near->snapshot.at);
     if (near->kind == KIND_LIST)

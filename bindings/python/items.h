@@ -22,6 +22,7 @@ static inline bool items_make_room(Items *items, size_t room) {
 
 /* There must be room. Takes the reference, and returns false if it is NULL. */
 static inline bool items_add(Items *items, PyObject *object) {
+    assert(!object || items->at);
     if (object)
         items->at[items->count++] = object;
     return object != NULL;

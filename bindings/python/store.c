@@ -200,7 +200,7 @@ void store_leave(Store *store) {
     if (store->texts.objects.count > 0)
         memo_clear(&store->texts, &store->trash);
     entries_sweep(&store->entries);
-    if (!store->trash.items && !store->surveys.watched && !store->warning.code) {
+    if (store->trash.capacity == 0 && !store->surveys.watched && !store->warning.code) {
         PyThread_release_lock(store->lock);
         return;
     }

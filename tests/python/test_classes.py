@@ -64,6 +64,7 @@ tsp.register(collections.deque, list, collections.deque)
 
 def define(name, *fields, formerly=(), **options):
     cls = dataclasses.make_dataclass("C", fields, **options)
+    cls.__module__ = __name__
     return tsp.persistent(cls, name=name, formerly=formerly)
 
 
@@ -236,9 +237,8 @@ def test_loading_calls_no_code_of_the_class(place):
     vars(instance).update(__class__=2, __dict__=3)
     place.holding(x=instance)
 
-    @tsp.persistent(name="guarded", formerly=())
+    @tsp.persistent(name="guarded")
     class Guarded:
-        __module__ = "types"
         a = property(None, lambda *_: calls.append("set"))
         __new__ = __init__ = __setattr__ = __setstate__ = lambda *_: calls.append("other")
 
