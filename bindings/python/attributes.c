@@ -184,7 +184,7 @@ static bool begin(Walk *walk, PyObject *object, PyObject *class) {
     return find_dict(object, &walk->dict);
 }
 
-static inline bool next(Walk *walk, PyObject **name, PyObject **value) {
+static inline bool next_of_any(Walk *walk, PyObject **name, PyObject **value) {
     while (walk->slot < PyTuple_GET_SIZE(walk->slots)) {
         PyObject *descriptor = PyTuple_GET_ITEM(walk->slots, walk->slot++);
         *name = PyDescr_NAME(descriptor);
@@ -193,6 +193,16 @@ static inline bool next(Walk *walk, PyObject **name, PyObject **value) {
     }
     return walk->dict ? PyDict_Next(walk->dict, &walk->place, name, value)
                       : next_in_place(walk, name, value);
+}
+
+/* Box[int]() leaves that alias in the instance, as a hint for type checkers. */
+static bool next(Walk *walk, PyObject **name, PyObject **value) {
+    static const char hint[] = "__orig_class__";
+    while (next_of_any(walk, name, value))
+        if (!PyUnicode_CheckExact(*name) || PyUnicode_GET_LENGTH(*name) != sizeof hint - 1 ||
+            PyUnicode_CompareWithASCIIString(*name, hint) != 0)
+            return true;
+    return false;
 }
 
 bool attributes_gather(PyObject *object, PyObject *class, Items *pairs) {

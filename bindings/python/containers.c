@@ -1,4 +1,4 @@
-/* What the classes of tsp/_containers.py ask of the store. Keys are as tsp/_keys.py has them. */
+/* What the classes List, Dict and Table ask of the store. Keys are as tsp/_keys.py has them. */
 #include "bindings/python/datum.h"
 #include "bindings/python/edits.h"
 #include "bindings/python/load.h"
@@ -11,6 +11,8 @@ typedef struct {
     tsp_OID oid;
     Kind kind;
     Datum key, value;
+    Data values;
+    tsp_Word replaced;
     int64_t number;
     bool found;
 } Call;
@@ -104,6 +106,7 @@ static PyObject *change(Call *call, void (*function)(tsp_Store s, void *context)
     if (!store_change(call->store, call->oid, function, call))
         return NULL;
     call->store->has_changes = true;
+    call->store->assignments++;
     return PyBool_FromLong(call->found);
 }
 
@@ -112,7 +115,7 @@ static PyObject *change(Call *call, void (*function)(tsp_Store s, void *context)
 static bool take_value(Call *call, PyObject *value) {
     Store *store = call->store;
     enum { VALUES_BETWEEN_CHANCES = 64 };
-    if (store->depth == 1 && ++store->assignments % VALUES_BETWEEN_CHANCES == 0) {
+    if (store->depth == 1 + store->idle_depth && store->assignments % VALUES_BETWEEN_CHANCES == 0) {
         store->may_collect = true;
         tsp_newArray(store->s, tsp_Format_TAGGED, 0);
         store->may_collect = false;
@@ -143,37 +146,74 @@ static PyObject *put(Call *call, PyObject *const *arguments) {
                : NULL;
 }
 
-static void insert_value(tsp_Store s, void *context) {
+static void append_value(tsp_Store s, void *context) {
     Call *call = context;
-    const tsp_Tagged value = datum_store(call->store, &call->value);
-    if (call->number < 0)
-        tsp_listAppend(s, call->oid, value);
-    else
-        tsp_listInsert(s, call->oid, (tsp_Word)call->number, value);
+    tsp_listAppend(s, call->oid, datum_store(call->store, &call->value));
 }
 
-/* A negative index appends. */
-static PyObject *insert(Call *call, PyObject *const *arguments) {
-    return take_value(call, arguments[1]) && take_number(call, arguments[0])
-               ? change(call, insert_value)
-               : NULL;
+static PyObject *append(Call *call, PyObject *const *arguments) {
+    return take_value(call, arguments[0]) ? change(call, append_value) : NULL;
+}
+
+/* One insertion or removal moves all that follows, 256 at a time. For many, that is taken off. */
+static void splice_values(tsp_Store s, void *context) {
+    enum { MOST_SHIFTS = 128 };
+    Call *call = context;
+    const tsp_OID list = call->oid;
+    const Datum *values = call->values.items;
+    tsp_Word at = (tsp_Word)call->number, gone = call->replaced, left = call->values.count;
+    for (; gone > 0 && left > 0 && !tsp_lastError(s); gone--, left--)
+        tsp_listSet(s, list, at++, datum_store(call->store, values++));
+    Words rest = {0};
+    while (gone + left > MOST_SHIFTS && !tsp_lastError(s) && tsp_listLength(s, list) > at + gone)
+        if (!array_push(&rest, tsp_listPop(s, list)))
+            tsp_fail(s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
+    for (; gone > 0 && !tsp_lastError(s); gone--)
+        tsp_listRemove(s, list, at + gone - 1);
+    for (; left > 0 && !tsp_lastError(s); left--)
+        tsp_listInsert(s, list, at++, datum_store(call->store, values++));
+    while (rest.count > 0 && !tsp_lastError(s))
+        tsp_listAppend(s, list, rest.items[--rest.count]);
+    array_free(&rest);
+}
+
+/* Replaces some number of elements from an index on with those of a tuple, all or nothing. */
+static PyObject *splice(Call *call, PyObject *const *arguments) {
+    if (!PyTuple_Check(arguments[2]))
+        return PyErr_Format(PyExc_TypeError, "expected a tuple");
+    const size_t count = (size_t)PyTuple_GET_SIZE(arguments[2]);
+    call->replaced = PyLong_AsUnsignedLongLong(arguments[1]);
+    bool ok = take_number(call, arguments[0]) &&
+              (array_reserve(&call->values, count) || hooks_raise_memory());
+    for (; ok && call->values.count < count; call->values.count++)
+        ok = datum_of_value(call->store, call->oid,
+                            PyTuple_GET_ITEM(arguments[2], (Py_ssize_t)call->values.count),
+                            &call->values.items[call->values.count]);
+    PyObject *result = ok ? change(call, splice_values) : NULL;
+    array_free(&call->values);
+    return result;
+}
+
+/* Calls a function with a tuple of arguments, while no other thread can use the store. */
+static PyObject *alone(Call *call, PyObject *const *arguments) {
+    Store *store = call->store;
+    const bool is_idle = store->depth == 1 + store->idle_depth;
+    store->idle_depth += is_idle;
+    PyObject *result = PyObject_CallObject(arguments[0], arguments[1]);
+    store->idle_depth -= is_idle;
+    return result;
 }
 
 static void remove_value(tsp_Store s, void *context) {
     Call *call = context;
-    if (call->kind == KIND_LAZY_LIST)
-        tsp_listRemove(s, call->oid, (tsp_Word)call->number);
-    else if (call->kind == KIND_TABLE)
+    if (call->kind == KIND_TABLE)
         call->found = tsp_tableRemove(s, call->oid, datum_key(s, &call->key));
     else
         call->found = edits_remove_key(call->store, call->oid, datum_key(s, &call->key));
 }
 
 static PyObject *cut(Call *call, PyObject *const *arguments) {
-    return (call->kind == KIND_LAZY_LIST ? take_number(call, arguments[0])
-                                         : take_key(call, arguments[0], false))
-               ? change(call, remove_value)
-               : NULL;
+    return take_key(call, arguments[0], false) ? change(call, remove_value) : NULL;
 }
 
 static void increase_value(tsp_Store s, void *context) {
@@ -257,7 +297,9 @@ FUNCTION(find, 3)
 FUNCTION(has, 2)
 FUNCTION(length, 1)
 FUNCTION(put, 3)
-FUNCTION(insert, 3)
+FUNCTION(append, 2)
+FUNCTION(splice, 4)
+FUNCTION(alone, 3)
 FUNCTION(cut, 2)
 FUNCTION(increase, 3)
 FUNCTION(keys, 5)
@@ -265,6 +307,14 @@ FUNCTION(keys, 5)
 #define LISTED(name)                                                                               \
     { #name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, NULL }
 
-PyMethodDef container_functions[] = {LISTED(find),     LISTED(has),    LISTED(length),
-                                     LISTED(put),      LISTED(insert), LISTED(cut),
-                                     LISTED(increase), LISTED(keys),   {0}};
+PyMethodDef container_functions[] = {LISTED(find),
+                                     LISTED(has),
+                                     LISTED(length),
+                                     LISTED(put),
+                                     LISTED(append),
+                                     LISTED(splice),
+                                     LISTED(alone),
+                                     LISTED(cut),
+                                     LISTED(increase),
+                                     LISTED(keys),
+                                     {0}};

@@ -121,7 +121,7 @@ bool contents_differ(const Entries *entries, Entry *entry) {
     case KIND_INSTANCE:
         return Py_TYPE(entry->object) != class_type(entry->class) ||
                !attributes_match(entry->object, entry->class, &entry->snapshot) ||
-               (entry->empties && has_used_default(entries, entry->empties));
+               (entry->unstored && has_used_default(entries, entry->unstored));
     default:
         return false;
     }
@@ -134,7 +134,7 @@ void contents_prefetch(const Entries *entries, size_t index) {
     Entry *const *ahead = entries->all.items + index;
     const Entry *middle = ahead[2 * STAGE], *near = ahead[STAGE];
     __builtin_prefetch(ahead[3 * STAGE]);
-    __builtin_prefetch(&ahead[3 * STAGE]->empties);
+    __builtin_prefetch(&ahead[3 * STAGE]->unstored);
     if (middle->object) {
         __builtin_prefetch((const char *)middle->object +
                            (middle->kind == KIND_INSTANCE ? -32 : 24));
@@ -154,13 +154,24 @@ void contents_prefetch(const Entries *entries, size_t index) {
 int contents_have_changed(const Entries *entries, Entry *entry) {
     if (entry->kind != KIND_CONVERTED || entry->state != STATE_KNOWN)
         return contents_differ(entries, entry);
-    PyObject *then = Py_NewRef(entry->snapshot.at[1]), *now = convert(entry->object, entry->class);
+    PyObject *then =
+        Py_NewRef(entry->unstored ? PyList_GET_ITEM(entry->unstored, 0) : entry->snapshot.at[1]);
+    PyObject *now = convert(entry->object, entry->class);
     PyObject *is_same = now ? PyObject_CallFunctionObjArgs(hooks.is_same, then, now, NULL) : NULL;
     const int answer = is_same ? is_same != Py_True : -1;
     Py_DECREF(then);
     Py_XDECREF(now);
     Py_XDECREF(is_same);
     return answer;
+}
+
+bool contents_find_baseline(Entry *entry, Trash *trash) {
+    PyObject *baseline = PyObject_CallFunctionObjArgs(hooks.find_baseline, entry->object,
+                                                      entry->class, entry->snapshot.at[1], NULL);
+    trash_add(trash, entry->unstored);
+    entry->unstored = baseline && PyList_Check(baseline) ? Py_NewRef(baseline) : NULL;
+    Py_XDECREF(baseline);
+    return baseline != NULL;
 }
 
 /* The swap takes no memory, and leaves no moment at which the list is half filled. */

@@ -17,6 +17,9 @@ bool contents_differ(const Entries *entries, Entry *entry);
 /* Judges any kind. Returns -1 on failure. */
 int contents_have_changed(const Entries *entries, Entry *entry);
 
+/* Call when what is converted has been made from the state in its snapshot. */
+bool contents_find_baseline(Entry *entry, Trash *trash);
+
 /* For a list, dict, set or instance. */
 bool contents_replace(const Entry *entry, const Items *items, Trash *trash);
 

@@ -1,6 +1,7 @@
 #include "bindings/python/decode.h"
 
 #include "bindings/python/contents.h"
+#include "bindings/python/order.h"
 #include "bindings/python/scalars.h"
 #include "bindings/python/shell.h"
 #include "bindings/python/weigh.h"
@@ -11,7 +12,7 @@ typedef struct {
     Shape shape;
     Reading reading;
     Items items;
-    size_t queued_before;
+    size_t queued_before, postponed_before;
 } Frame;
 
 typedef ARRAY_OF(Frame) Frames;
@@ -69,7 +70,7 @@ static PyObject *meet_again(Load *load, Entry *entry) {
 static PyObject *begin_container(Load *load, tsp_OID oid, Shape shape, bool is_weighed) {
     Store *store = load->store;
     const bool may_be_large =
-        !load->is_whole && (shape.kind == KIND_LIST || shape.kind == KIND_DICT);
+        load->wholes == 0 && (shape.kind == KIND_LIST || shape.kind == KIND_DICT);
     const int is_large = !may_be_large ? false
                          : is_weighed  ? map_get(&store->large, oid) != 0
                                        : weigh_is_large(store, oid, shape.kind);
@@ -126,7 +127,7 @@ static PyObject *decode_at_once(Load *load, tsp_Tagged word, bool is_weighed, Sh
         return begin_container(load, word, *shape, is_weighed);
     if (!map_get(&store->building, word))
         return NULL;
-    load->has_met_cycle = true;
+    load->postponed++;
     return decode_opaque(store, word);
 }
 
@@ -140,9 +141,10 @@ static bool begin_frame(Load *load, Frames *frames, tsp_OID oid, Shape shape) {
     if (!array_reserve(frames, 1) || !map_put(&store->building, oid, true))
         return hooks_raise_memory();
     Frame *frame = &frames->items[frames->count++];
-    *frame = (Frame){oid, shape, .queued_before = load->containers.count};
+    *frame = (Frame){oid, shape, .queued_before = load->containers.count, load->postponed};
     Reading *reading = &frame->reading;
     if (shape.kind == KIND_CONVERTED) {
+        load->wholes++; /* the conversion expects what it gave */
         reading->count = 1;
         if (!tsp_mapGet(store->s, oid, tsp_stringKey(CONVERTED_KEY), reading->few))
             *reading->few = tsp_null();
@@ -159,8 +161,10 @@ static bool begin_frame(Load *load, Frames *frames, tsp_OID oid, Shape shape) {
     return store_is_well(store) && items_make_room(&frame->items, reading->count);
 }
 
-static void end_frame(Store *store, Frames *frames) {
+static void end_frame(Load *load, Frames *frames) {
+    Store *store = load->store;
     Frame *frame = &frames->items[--frames->count];
+    load->wholes -= frame->shape.kind == KIND_CONVERTED;
     map_put(&store->building, frame->oid, 0);
     reading_end(&frame->reading);
     items_discard(&frame->items, &store->trash);
@@ -174,16 +178,26 @@ bool decode_must_wait(const Store *store, const Items *items, size_t stride) {
     return false;
 }
 
-static PyObject *construct(Load *load, const Frame *frame) {
+/* Whether all that it is made of is ready. The outermost load cannot wait, and has only true cycles
+ * left. */
+static int is_ready(Load *load, const Frame *frame) {
+    if (frame->shape.kind == KIND_FROZENSET)
+        load->postponed += decode_must_wait(load->store, &frame->items, 1);
     if (frame->shape.kind == KIND_CONVERTED) {
         if (Py_EnterRecursiveCall(" while loading a converted value"))
-            return NULL;
+            return -1;
         const bool is_filled = load->drain(load, frame->queued_before);
         Py_LeaveRecursiveCall();
-        return is_filled ? PyObject_CallOneArg(class_get(frame->shape.class, CLASS_FROM_STORED),
-                                               *frame->items.at)
-                         : NULL;
+        if (!is_filled)
+            return -1;
     }
+    return load->postponed == frame->postponed_before || load->store->loads == 1;
+}
+
+static PyObject *construct(const Frame *frame) {
+    if (frame->shape.kind == KIND_CONVERTED)
+        return PyObject_CallOneArg(class_get(frame->shape.class, CLASS_FROM_STORED),
+                                   *frame->items.at);
     PyObject *tuple = PyTuple_New((Py_ssize_t)frame->items.count);
     for (size_t i = 0; tuple && i < frame->items.count; i++)
         PyTuple_SET_ITEM(tuple, (Py_ssize_t)i, Py_NewRef(frame->items.at[i]));
@@ -196,7 +210,10 @@ static PyObject *construct(Load *load, const Frame *frame) {
 static PyObject *finish(Load *load, const Frame *frame) {
     Store *store = load->store;
     const Kind kind = frame->shape.kind;
-    PyObject *object = construct(load, frame);
+    const int may_construct = is_ready(load, frame);
+    if (may_construct <= 0)
+        return may_construct < 0 ? NULL : decode_opaque(store, frame->oid);
+    PyObject *object = construct(frame);
     if (!object || (kind == KIND_TUPLE && frame->items.count == 0) ||
         entries_of_object(&store->entries, object) ||
         (kind == KIND_CONVERTED && !PyObject_TypeCheck(object, class_type(frame->shape.class))))
@@ -212,9 +229,12 @@ static PyObject *finish(Load *load, const Frame *frame) {
                   items_add(&model.snapshot, PyUnicode_InternFromString(CONVERTED_KEY)) &&
                   items_add(&model.snapshot, Py_NewRef(*frame->items.at))
             : contents_gather(object, kind, NULL, &model.snapshot);
-    if (ok && store_track(store, model, true))
+    if (ok && (kind != KIND_CONVERTED || contents_find_baseline(&model, &store->trash)) &&
+        !entries_of_object(&store->entries, object) && store_track(store, model, true))
         return object;
-    items_discard(&model.snapshot, &store->trash);
+    entries_drop_snapshot(&model, &store->trash);
+    if (!PyErr_Occurred())
+        return object;
     trash_add(&store->trash, object);
     return NULL;
 }
@@ -231,22 +251,42 @@ static PyObject *build(Load *load, tsp_OID oid, Shape shape, bool is_weighed) {
                  (!PyErr_Occurred() && begin_frame(load, &frames, word, shape));
             continue;
         }
-        const bool must_wait = frames.count == 1 && frame->shape.kind == KIND_FROZENSET &&
-                               decode_must_wait(load->store, &frame->items, 1);
-        load->has_met_cycle |= must_wait;
-        PyObject *object = must_wait ? decode_opaque(load->store, oid) : finish(load, frame);
-        end_frame(load->store, &frames);
+        PyObject *object = finish(load, frame);
+        end_frame(load, &frames);
         ok = frames.count > 0 ? items_add(&frames.items[frames.count - 1].items, object)
                               : (built = object) != NULL;
     }
     while (frames.count > 0)
-        end_frame(load->store, &frames);
+        end_frame(load, &frames);
     array_free(&frames);
     return built;
 }
 
+/* A conversion needs its state filled, and that may hold more of them. Far down such a chain, the
+ * rest of it is made from its end, so that none recurses. */
+static bool prebuild(Load *load, tsp_OID oid) {
+    Words order = {0};
+    bool ok = order_conversions(load->store, oid, &order);
+    load->is_prebuilding = true;
+    for (size_t i = 0; ok && i < order.count; i++) {
+        Shape shape = {0};
+        PyObject *object = decode_at_once(load, order.items[i], true, &shape);
+        if (!object && !PyErr_Occurred())
+            object = build(load, order.items[i], shape, true);
+        ok = object != NULL;
+        trash_add(&load->store->trash, object);
+    }
+    load->is_prebuilding = false;
+    array_free(&order);
+    return ok;
+}
+
 PyObject *decode_value(Load *load, tsp_Tagged word, bool is_weighed) {
+    enum { DEEPEST_CONVERSION = 8 };
     Shape shape = {0};
+    if (load->wholes > DEEPEST_CONVERSION && !load->is_prebuilding && tsp_isOID(word) &&
+        !prebuild(load, word))
+        return NULL;
     PyObject *object = decode_at_once(load, word, is_weighed, &shape);
     return object || PyErr_Occurred() ? object : build(load, word, shape, is_weighed);
 }

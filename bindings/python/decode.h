@@ -11,8 +11,12 @@ typedef struct Load {
     size_t values; /* so far */
     /* Fills the containers that have joined the queue since it had this length. */
     bool (*drain)(struct Load *load, size_t length);
-    bool is_whole;      /* whatever the size */
-    bool has_met_cycle; /* something that was still being built, which got a placeholder */
+    unsigned wholes; /* while above zero, no container is too large */
+    bool wakes_all;  /* instances */
+    /* How often something was left for the outermost load: a placeholder was given for what is
+     * still being built, or a container was left empty. */
+    size_t postponed;
+    bool is_prebuilding;
 } Load;
 
 /* With `is_weighed`, the word is in a container that has been found small enough. */

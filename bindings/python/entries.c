@@ -57,9 +57,9 @@ void entries_unlist(Entries *entries, Entry *entry) {
 
 void entries_drop_snapshot(Entry *entry, Trash *trash) {
     items_discard(&entry->snapshot, trash);
-    trash_add(trash, entry->empties);
+    trash_add(trash, entry->unstored);
     trash_add(trash, entry->names);
-    entry->empties = entry->names = NULL;
+    entry->unstored = entry->names = NULL;
     entry->has_defaults = entry->is_owed = false;
     entry->version = 0;
 }
@@ -105,7 +105,7 @@ int entries_traverse(const Entries *entries, visitproc visit, void *arg) {
     for (size_t i = 0; i < entries->all.count; i++) {
         const Entry *entry = entries->all.items[i];
         Py_VISIT(entry->object);
-        Py_VISIT(entry->empties);
+        Py_VISIT(entry->unstored);
         Py_VISIT(entry->names);
         for (size_t j = 0; j < entry->snapshot.count; j++)
             Py_VISIT(entry->snapshot.at[j]);

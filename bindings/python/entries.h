@@ -46,8 +46,10 @@ typedef struct Entry {
     uint8_t kind, state;
     bool has_defaults; /* which the store lacks */
     bool is_owed;      /* to the store, since a default would be another next time */
-    PyObject *empties; /* a list of the defaults that are empty containers */
-    PyObject *names;   /* the atom of each key that has one, by address; or why it is refused */
+    /* A list: of the defaults that are empty containers; or of a state to compare with, for what is
+     * converted, if that is not the snapshot's. */
+    PyObject *unstored;
+    PyObject *names; /* the atom of each key that has one, by address; or why it is refused */
     tsp_Tagged word;
     uint32_t met_in, saved_in; /* transactions */
     Py_ssize_t references;     /* during a survey */

@@ -20,7 +20,7 @@ static bool fetch(Store *store, const Entry *entry) {
 }
 
 static bool wake(PyObject *object) {
-    Store *store = is_ghost(object) ? store_of_ghost(object) : NULL;
+    Store *store = is_ghost(object) ? store_of_object(object) : NULL;
     bool ok = true;
     if (store) {
         Py_INCREF(store);
@@ -86,7 +86,13 @@ static PyObject *module_own_dict(PyObject *module, PyObject *object) {
                                           : Py_NewRef(Py_None);
 }
 
-PyMethodDef ghost_functions[] = {{"own_dict", module_own_dict, METH_O, NULL},
+static PyObject *module_is_stored(PyObject *module, PyObject *object) {
+    (void)module;
+    return PyBool_FromLong(store_of_object(object) != NULL);
+}
+
+PyMethodDef ghost_functions[] = {{"is_stored", module_is_stored, METH_O, NULL},
+                                 {"own_dict", module_own_dict, METH_O, NULL},
                                  {"wake", module_wake, METH_O, NULL},
                                  {"ghost_type", module_ghost_type, METH_O, NULL},
                                  {0}};

@@ -6,14 +6,23 @@ bool hooks_take(PyObject *module) {
     const struct {
         const char *name;
         PyObject **place;
-    } wanted[] = {{"errors", &hooks.errors},         {"classes", &hooks.classes},
-                  {"meanings", &hooks.meanings},     {"List", &hooks.lazy_list},
-                  {"Dict", &hooks.lazy_dict},        {"Table", &hooks.table},
-                  {"Opaque", &hooks.opaque},         {"encode", &hooks.encode},
-                  {"decode", &hooks.decode},         {"name_key", &hooks.name_key},
-                  {"meaning_of", &hooks.meaning_of}, {"make_ghost", &hooks.make_ghost},
-                  {"is_same", &hooks.is_same},       {"overwrite", &hooks.overwrite},
-                  {"refuse", &hooks.refuse},         {"warn", &hooks.warn}};
+    } wanted[] = {{"errors", &hooks.errors},
+                  {"classes", &hooks.classes},
+                  {"meanings", &hooks.meanings},
+                  {"List", &hooks.lazy_list},
+                  {"Dict", &hooks.lazy_dict},
+                  {"Table", &hooks.table},
+                  {"Opaque", &hooks.opaque},
+                  {"encode", &hooks.encode},
+                  {"decode", &hooks.decode},
+                  {"name_key", &hooks.name_key},
+                  {"meaning_of", &hooks.meaning_of},
+                  {"make_ghost", &hooks.make_ghost},
+                  {"is_same", &hooks.is_same},
+                  {"find_baseline", &hooks.find_baseline},
+                  {"overwrite", &hooks.overwrite},
+                  {"refuse", &hooks.refuse},
+                  {"warn", &hooks.warn}};
     if (hooks.warn) {
         PyErr_SetString(PyExc_ImportError, "tsp can be imported only once in a process");
         return false;

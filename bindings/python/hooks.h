@@ -12,7 +12,8 @@ typedef struct {
     PyObject *classes;  /* from a type, or its ghost, to its Class */
     PyObject *meanings; /* what meaning_of has said of each tag */
     PyObject *lazy_list, *lazy_dict, *table, *opaque;
-    PyObject *encode, *decode, *name_key, *meaning_of, *make_ghost, *is_same, *overwrite;
+    PyObject *encode, *decode, *name_key, *meaning_of, *make_ghost, *is_same, *find_baseline,
+        *overwrite;
     PyObject *refuse, *warn;
 } Hooks;
 

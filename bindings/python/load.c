@@ -15,7 +15,7 @@ typedef struct {
 
 typedef struct {
     Load load;
-    size_t entries_before, filled_before;
+    size_t entries_before, filled_before, bytes_before;
 } Attempt;
 
 static void discard(Store *store, Filling *filling) {
@@ -144,7 +144,7 @@ static bool install(Store *store, Entry *entry, Filling *filling) {
         entries_drop_snapshot(entry, &store->trash);
         entry->snapshot = is_as_read ? filling->items : snapshot;
         entry->names = filling->names;
-        entry->empties = filling->empties;
+        entry->unstored = filling->empties;
         entry->has_defaults = filling->has_defaults;
         entry->is_owed = filling->is_owed;
         entry->is_flat = filling->is_flat;
@@ -165,37 +165,42 @@ static bool has_lost_keys(const Entry *entry, size_t items) {
                                      : false;
 }
 
-/* Other threads can see an object that is in hand, so with `is_in_hand` what it is to hold is
- * filled first. */
-static bool fill(Load *load, Entry *entry, bool is_in_hand) {
+static bool fill_once(Load *load, Entry *entry, bool is_in_hand, bool hides_keys, bool *is_done) {
     Store *store = load->store;
-    const bool had_met_cycle = load->has_met_cycle;
-    const State state = entry->state;
+    const size_t postponed = load->postponed;
+    const bool was_empty = entry->state == STATE_EMPTY;
+    Filling filling = {0};
+    bool ok = read_filling(load, entry, hides_keys, &filling);
+    const size_t count = filling.items.count;
+    const bool must_wait =
+        ok && (entry->kind == KIND_DICT || entry->kind == KIND_SET) &&
+        decode_must_wait(store, &filling.items, entry->kind == KIND_DICT ? 2 : 1);
+    load->postponed += must_wait;
+    const bool is_unfinished = load->postponed != postponed;
+    ok = ok && (!is_in_hand || load->drain(load, 0));
+    const bool is_overtaken = was_empty && entry->state == STATE_KNOWN && !entry->is_stale;
+    /* Another thread may have changed it just now. */
+    const bool is_spared = !was_empty && store->spares_changes && entry->object &&
+                           contents_differ(&store->entries, entry);
+    const bool installs = !must_wait && !is_overtaken && !is_spared;
+    store->is_behind |= is_spared;
+    ok = ok && (!installs || install(store, entry, &filling));
+    discard(store, &filling);
+    *is_done = !ok || !installs || !has_lost_keys(entry, count);
+    if (!ok || !is_unfinished)
+        return ok;
+    entry->is_stale = true;
+    return array_push(&store->unfinished, entry) || hooks_raise_memory();
+}
+
+/* Other threads can see an object that is in hand, so with `is_in_hand` what it is to hold is
+ * filled first; unless that is what needs it. */
+static bool fill(Load *load, Entry *entry, bool is_in_hand) {
     const bool was_filling = entry->is_filling;
-    bool ok = true;
+    bool is_done;
     entry->is_filling = true;
-    load->has_met_cycle = false;
-    for (int attempt = 0; ok && attempt < 2; attempt++) {
-        Filling filling = {0};
-        ok = read_filling(load, entry, attempt > 0, &filling) &&
-             (!is_in_hand || was_filling || load->drain(load, 0));
-        const size_t count = filling.items.count;
-        const bool must_wait =
-            ok && (entry->kind == KIND_DICT || entry->kind == KIND_SET) &&
-            decode_must_wait(store, &filling.items, entry->kind == KIND_DICT ? 2 : 1);
-        load->has_met_cycle |= must_wait;
-        const bool is_overtaken =
-            state == STATE_EMPTY && attempt == 0 && entry->state == STATE_KNOWN && !entry->is_stale;
-        ok = ok && (is_overtaken || must_wait || install(store, entry, &filling));
-        discard(store, &filling);
-        if (!ok || is_overtaken || must_wait || !has_lost_keys(entry, count))
-            break;
-    }
-    if (ok && load->has_met_cycle) {
-        entry->is_stale = true;
-        ok = array_push(&store->unfinished, entry) || hooks_raise_memory();
-    }
-    load->has_met_cycle = had_met_cycle;
+    const bool ok = fill_once(load, entry, is_in_hand && !was_filling, false, &is_done) &&
+                    (is_done || fill_once(load, entry, is_in_hand && !was_filling, true, &is_done));
     entry->is_filling = was_filling;
     return ok;
 }
@@ -243,13 +248,13 @@ static void undo(Store *store, const Attempt *attempt) {
  * would count as read. An instance that fails to load can fail again when it is used. */
 static bool fill_instances(Load *load) {
     Store *store = load->store;
-    for (size_t i = 0; (!store->is_served || load->is_whole) && i < load->instances.count; i++) {
+    for (size_t i = 0; (!store->is_served || load->wakes_all) && i < load->instances.count; i++) {
         Entry *entry = load->instances.items[i];
         const Attempt part = {.entries_before = store->entries.all.count, store->filled.count};
         if (!entry->object || entry->state != STATE_EMPTY ||
-            (!load->is_whole && map_get(&store->sprawling, (uintptr_t)entry->class)))
+            (!load->wakes_all && map_get(&store->sprawling, (uintptr_t)entry->class)))
             continue;
-        if (!load->is_whole && load->values > MOST_LOADED_VALUES / 2) {
+        if (!load->wakes_all && load->values > MOST_LOADED_VALUES / 2) {
             map_put(&store->sprawling, (uintptr_t)entry->class, true);
         } else if (!fill(load, entry, false) || !drain(load, 0)) {
             if (!PyErr_ExceptionMatches(PyExc_Exception))
@@ -264,8 +269,10 @@ static bool fill_instances(Load *load) {
 
 static Attempt begin(Store *store) {
     store->loads++;
-    return (Attempt){
-        {.store = store, .drain = drain}, store->entries.all.count, store->filled.count};
+    return (Attempt){{.store = store, .drain = drain},
+                     store->entries.all.count,
+                     store->filled.count,
+                     store->surveys.bytes};
 }
 
 static bool end(Attempt *attempt, bool ok) {
@@ -275,6 +282,8 @@ static bool end(Attempt *attempt, bool ok) {
         ok && drain(load, 0) && (store->loads > 1 || (fill_instances(load) && finish_cycles(load)));
     if (!ok)
         undo(store, attempt);
+    store->surveys.largest_load =
+        max64(store->surveys.largest_load, store->surveys.bytes - attempt->bytes_before);
     if (--store->loads == 0)
         store->filled.count = store->unfinished.count = 0;
     array_free(&load->containers);
@@ -302,9 +311,10 @@ PyObject *load_value(Store *store, tsp_Tagged word) {
     return end_with(&attempt, object);
 }
 
-PyObject *load_whole(Store *store, tsp_Tagged word) {
+PyObject *load_whole(Store *store, tsp_Tagged word, bool wakes_all) {
     Attempt attempt = begin(store);
-    attempt.load.is_whole = true;
+    attempt.load.wholes = 1;
+    attempt.load.wakes_all = wakes_all;
     return end_with(&attempt, decode_value(&attempt.load, word, false));
 }
 

@@ -9,8 +9,8 @@
 
 PyObject *load_value(Store *store, tsp_Tagged word);
 
-/* Leaves no ghost, and no container lazy for its size alone. */
-PyObject *load_whole(Store *store, tsp_Tagged word);
+/* Leaves no container lazy for its size alone; and with `wakes_all`, no ghost. */
+PyObject *load_whole(Store *store, tsp_Tagged word, bool wakes_all);
 
 /* A key as tsp/_keys.py has it: one that is an atom comes in a pair, after the atom's bytes. */
 PyObject *load_key(Store *store, tsp_Tagged word);

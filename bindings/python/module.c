@@ -92,6 +92,7 @@ static int set_root(PyObject *self, PyObject *value, void *closure) {
         tsp_setRoot(store->s, datum_store(store, &datum));
     const bool ok = store_is_well(store) && !PyErr_Occurred();
     store->has_changes |= ok;
+    store->assignments++;
     store_leave(store);
     return ok ? 0 : -1;
 }

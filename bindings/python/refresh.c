@@ -29,30 +29,40 @@ static bool set_class(PyObject *object, PyObject *class) {
     return ok;
 }
 
-/* What was first stored in the transaction is the program's own again. */
-static void forget_new(Store *store) {
-    for (size_t i = 0; i < store->entries.all.count; i++) {
+void refresh_disown(Store *store, size_t first_entry, Py_ssize_t first_draft) {
+    for (size_t i = first_entry; i < store->entries.all.count; i++) {
         Entry *entry = store->entries.all.items[i];
         if (entry->is_adopted && entry->met_in == store->transaction)
             entries_forget(&store->entries, entry, &store->trash);
     }
-    for (Py_ssize_t i = 0; store->drafts && i < PyList_GET_SIZE(store->drafts); i++) {
+    for (Py_ssize_t i = first_draft; store->drafts && i < PyList_GET_SIZE(store->drafts); i++) {
         PyObject *draft = PyList_GET_ITEM(store->drafts, i);
         Shell *shell = (Shell *)PyTuple_GET_ITEM(draft, 0);
         trash_add(&store->trash, shell->store);
         trash_add(&store->trash, shell->local);
         shell->store = NULL;
         shell->local = Py_NewRef(PyTuple_GET_ITEM(draft, 1));
+        if (array_push(&store->trash, draft))
+            Py_INCREF(draft);
     }
+    if (store->drafts)
+        PyList_SetSlice(store->drafts, first_draft, PY_SSIZE_T_MAX, NULL);
 }
 
 static bool restore(Store *store, Entry *entry) {
     if (entry->state == STATE_EMPTY)
         return attributes_shed(entry->object, entry->class, &store->trash);
-    if (entry->kind == KIND_CONVERTED || entry->has_defaults)
-        entry->is_stale = true;
+    entry->is_stale |= entry->kind == KIND_CONVERTED || entry->is_owed;
     if (entry->kind == KIND_CONVERTED)
         return true;
+    for (Py_ssize_t i = 0; entry->unstored && i < PyList_GET_SIZE(entry->unstored); i++) {
+        PyObject *empty = PyList_GET_ITEM(entry->unstored, i);
+        const Entry as_entry = {empty, .kind = PyList_Check(empty)   ? KIND_LIST
+                                               : PyDict_Check(empty) ? KIND_DICT
+                                                                     : KIND_SET};
+        if (!contents_replace(&as_entry, &(Items){0}, &store->trash))
+            return false;
+    }
     if ((entry->kind == KIND_INSTANCE && !set_class(entry->object, entry->class)) ||
         !contents_replace(entry, &entry->snapshot, &store->trash))
         return false;
@@ -89,24 +99,25 @@ static bool restore_changed(Store *store) {
     return ok;
 }
 
-/* The stale handler names inner nodes, and not the containers that they are part of. */
+/* The stale handler names inner nodes and states, and not the objects that they are part of. */
 static void mark_stale(Store *store, bool has_undone_changes) {
     const News news = store->news;
     const bool has_unknown = news.has_unknown && (store->is_served || store->is_read_only);
     store->news = (News){0};
     for (size_t i = 0; (news.has_any || has_undone_changes) && i < store->entries.all.count; i++) {
         Entry *entry = store->entries.all.items[i];
-        entry->is_stale |= news.has_all || (has_unknown && !entry->is_flat && is_mutable(entry)) ||
+        entry->is_stale |= news.has_all || entry->kind == KIND_CONVERTED ||
+                           (has_unknown && !entry->is_flat && is_mutable(entry)) ||
                            (has_undone_changes && (entry->met_in == store->transaction ||
                                                    entry->saved_in == store->transaction));
     }
 }
 
 /* Tuples cannot be changed in place, so what holds one gets a new one. */
-static void doubt_all(Store *store, bool forgets_frozen) {
+static void doubt_all(Store *store, bool forgets_frozen, size_t first_fresh) {
     for (size_t i = 0; i < store->entries.all.count; i++) {
         Entry *entry = store->entries.all.items[i];
-        entry->is_stale = true;
+        entry->is_stale = i < first_fresh || entry->kind != KIND_CONVERTED;
         if (forgets_frozen && kind_is_frozen(entry->kind) && entry->state == STATE_KNOWN)
             entries_forget(&store->entries, entry, &store->trash);
     }
@@ -154,20 +165,21 @@ static bool renew_converted(Store *store, Entry *entry, bool *has_replaced) {
     tsp_Tagged word;
     if (!tsp_mapGet(store->s, entry->word, tsp_stringKey(CONVERTED_KEY), &word))
         word = tsp_null();
-    PyObject *state = store_is_well(store) ? load_value(store, word) : NULL;
+    PyObject *state = store_is_well(store) ? load_whole(store, word, false) : NULL;
     PyObject *is_done = state ? PyObject_CallFunctionObjArgs(hooks.overwrite, entry->object,
                                                              entry->class, state, NULL)
                               : NULL;
     if (is_done == Py_True && entry->object) {
         trash_add(&store->trash, entry->snapshot.at[1]);
         entry->snapshot.at[1] = Py_NewRef(state);
+        contents_find_baseline(entry, &store->trash);
     } else if (is_done) {
         entries_forget(&store->entries, entry, &store->trash);
         *has_replaced = true;
     }
     trash_add(&store->trash, state);
     Py_XDECREF(is_done);
-    return is_done != NULL;
+    return !PyErr_Occurred();
 }
 
 /* What was made since a savepoint is left in any state by a rollback to it. */
@@ -185,10 +197,11 @@ static bool renew(Store *store, Entry *entry, bool forgives, bool *has_replaced)
 
 static bool renew_stale(Store *store, bool forgives) {
     const EntryList *all = &store->entries.all;
+    const size_t first_fresh = all->count;
     for (bool has_replaced = true, is_first = true; has_replaced; is_first = false) {
         has_replaced = false;
         if (!is_first)
-            doubt_all(store, true);
+            doubt_all(store, true, first_fresh);
         for (size_t i = 0; i < all->count; i++)
             if (all->items[i]->object && all->items[i]->is_stale &&
                 !verify(store, all->items[i], &has_replaced))
@@ -236,7 +249,7 @@ bool refresh_after_rollback(Store *store) {
         store->news.has_any = store->news.has_all = true;
     store->is_behind = true;
     memo_clear(&store->names, &store->trash);
-    forget_new(store);
+    refresh_disown(store, 0, 0);
     mark_stale(store, store->has_changes || store->has_new_objects);
     begin_transaction(store);
     if (!restore_changed(store) || !release_in_passing(store) || !renew_stale(store, false) ||
@@ -258,7 +271,7 @@ static bool holds_any(const Store *store) {
 static bool is_torn(Store *store) {
     for (size_t i = 0; i < store->entries.all.count; i++) {
         Entry *entry = store->entries.all.items[i];
-        if (entry->object && entry->is_stale && contents_differ(&store->entries, entry))
+        if (entry->object && entry->is_stale && contents_have_changed(&store->entries, entry))
             return true;
     }
     return false;
@@ -275,7 +288,10 @@ static bool move_on(Store *store) {
     if (!store_is_well(store))
         return false;
     mark_stale(store, false);
-    return !is_torn(store) && renew_stale(store, false) && count_as_read(store);
+    store->spares_changes = true;
+    const bool ok = !is_torn(store) && renew_stale(store, false) && count_as_read(store);
+    store->spares_changes = false;
+    return ok;
 }
 
 void refresh_after_commit(Store *store) {
@@ -298,7 +314,7 @@ bool refresh_all(Store *store, bool have_rights_changed) {
     map_free(&store->large);
     if (!restore_changed(store) || !release_now(store))
         return false;
-    doubt_all(store, have_rights_changed);
+    doubt_all(store, have_rights_changed, SIZE_MAX);
     for (size_t i = 0; i < store->entries.all.count; i++)
         store->entries.all.items[i]->saved_in = store->transaction;
     if (!renew_stale(store, !have_rights_changed))

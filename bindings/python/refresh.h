@@ -14,4 +14,8 @@ void refresh_after_commit(Store *store);
 /* After a rollback to a savepoint, or a change of rights. Unsaved changes are undone. */
 bool refresh_all(Store *store, bool have_rights_changed);
 
+/* Gives the program back the objects that it has put in the store since there were this many
+ * entries and drafts, in this transaction. */
+void refresh_disown(Store *store, size_t first_entry, Py_ssize_t first_draft);
+
 #endif

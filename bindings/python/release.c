@@ -20,6 +20,37 @@ enum { BYTES_OF_ENTRY = 300, BYTES_OF_ITEM = 40, CACHES_OF_OBJECTS = 2 };
 
 typedef enum { IN_TRANSACTION, BETWEEN_TRANSACTIONS, SHORT_OF_ROOM } Occasion;
 
+typedef struct {
+    const Entries *entries;
+    ARRAY_OF(PyObject *) waiting;
+} Inspection;
+
+/* What has no hash can change. */
+static int is_shared_part(PyObject *part, void *context) {
+    Inspection *inspection = context;
+    if (entries_of_object(inspection->entries, part))
+        return false;
+    return Py_REFCNT(part) > 1 ? Py_TYPE(part)->tp_hash == PyObject_HashNotImplemented
+                               : PyObject_IS_GC(part) && !array_push(&inspection->waiting, part);
+}
+
+/* The program can change a stored object through a part that has no entry of its own. */
+static bool has_part_in_hand(const Store *store, const Entry *entry) {
+    enum { HOLDERS_OF_DEFAULT = 3 }; /* the instance, its snapshot, and the list */
+    Inspection inspection = {.entries = &store->entries};
+    bool found = entry->kind == KIND_INSTANCE && attributes_are_shared(entry->object);
+    for (Py_ssize_t i = 0;
+         entry->has_defaults && entry->unstored && i < PyList_GET_SIZE(entry->unstored); i++)
+        found |= Py_REFCNT(PyList_GET_ITEM(entry->unstored, i)) > HOLDERS_OF_DEFAULT;
+    PyObject *part =
+        entry->kind == KIND_CONVERTED && PyObject_IS_GC(entry->object) ? entry->object : NULL;
+    while (part && !(found = Py_TYPE(part)->tp_traverse(part, is_shared_part, &inspection)))
+        part = inspection.waiting.count > 0 ? inspection.waiting.items[--inspection.waiting.count]
+                                            : NULL;
+    array_free(&inspection.waiting);
+    return found;
+}
+
 /* This runs Python code, so it must come before any counting. */
 static bool pin_converted(Store *store) {
     for (size_t i = 0; store->has_converted && i < store->entries.all.count; i++) {
@@ -58,8 +89,8 @@ static void count_references(Store *store) {
             if (held)
                 held->references -= holders;
         }
-        entry->is_pinned |= entry->kind == KIND_INSTANCE && entry->state == STATE_KNOWN &&
-                            attributes_are_shared(entry->object);
+        entry->is_pinned |=
+            entry->class && entry->state == STATE_KNOWN && has_part_in_hand(store, entry);
     }
 }
 
@@ -140,7 +171,8 @@ static void forget_unmarked(Store *store, const EntryList *shed) {
     }
     surveys->cost = kept + items / ITEMS_FOR_ENTRY;
     surveys->bytes = kept * BYTES_OF_ENTRY + items * BYTES_OF_ITEM;
-    surveys->allowed_bytes = 2 * surveys->bytes;
+    surveys->allowed_bytes = 2 * max64(surveys->bytes, surveys->largest_load);
+    surveys->largest_load = 0;
     surveys->credit = surveys->waited = 0;
     surveys->has_dropped = false;
 }
@@ -183,6 +215,6 @@ bool release_in_passing(Store *store) {
 
 bool release_if_crowded(Store *store) {
     const Surveys *surveys = &store->surveys;
-    return store->depth > 1 || surveys->bytes <= surveys->allowed_bytes ||
+    return store->depth > 1 + store->idle_depth || surveys->bytes <= surveys->allowed_bytes ||
            surveys->bytes / CACHES_OF_OBJECTS <= store->cache_limit || survey(store, SHORT_OF_ROOM);
 }

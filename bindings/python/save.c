@@ -9,36 +9,43 @@
 
 enum { SAVES_BETWEEN_SIGNALS = 4096, BYTES_OF_ITEM = 32 };
 
-/* From now on the shell asks the store. A rollback gives it back what it held. */
-static bool attach(Store *store, Entry *entry) {
+/* From now on the shell asks the store, so that another thread waits rather than change a copy. A
+ * rollback gives it back what it held. */
+static bool save_shell(Store *store, Entry *entry) {
     Shell *shell = (Shell *)entry->object;
-    PyObject *draft = PyTuple_Pack(2, shell, shell->local);
-    const bool ok = draft && (store->drafts || (store->drafts = PyList_New(0))) &&
-                    PyList_Append(store->drafts, draft) == 0;
-    Py_XDECREF(draft);
-    entries_drop_snapshot(entry, &store->trash);
-    entry->state = STATE_SHELL;
-    trash_add(&store->trash, shell->local);
+    Items items = {0};
+    if (!shell->local ||
+        !Py_IS_TYPE(shell->local, entry->kind == KIND_LAZY_LIST ? &PyList_Type : &PyDict_Type))
+        return hooks_raise("UNSTORABLE", "a %s was put in two stores, or was never initialized",
+                           Py_TYPE(shell)->tp_name);
+    PyObject *local = shell->local;
     shell->local = Py_NewRef(Py_None);
     Py_XSETREF(shell->store, Py_NewRef(store));
     shell->word = entry->word;
     shell->has_ended = false;
+    PyObject *draft =
+        contents_gather(local, entry->kind, NULL, &items) ? PyTuple_Pack(2, shell, local) : NULL;
+    const bool is_listed = draft && (store->drafts || (store->drafts = PyList_New(0))) &&
+                           PyList_Append(store->drafts, draft) == 0;
+    const bool ok = is_listed && edits_apply(store, entry, &items, shape_tag(entry->kind));
+    trash_add(&store->trash, draft);
+    items_discard(&items, &store->trash);
+    entries_drop_snapshot(entry, &store->trash);
+    if (ok) {
+        entry->state = STATE_SHELL;
+        trash_add(&store->trash, local);
+    } else {
+        Py_CLEAR(shell->store);
+        Py_XSETREF(shell->local, local);
+    }
     return ok;
-}
-
-static bool gather(const Entry *entry, PyObject *class, Items *items) {
-    if (!kind_is_lazy(entry->kind))
-        return contents_gather(entry->object, entry->kind, class, items);
-    PyObject *local = ((Shell *)entry->object)->local;
-    if (!local || !Py_IS_TYPE(local, entry->kind == KIND_LAZY_LIST ? &PyList_Type : &PyDict_Type))
-        return hooks_raise("UNSTORABLE", "a %s was put in two stores, or was never initialized",
-                           Py_TYPE(entry->object)->tp_name);
-    return contents_gather(local, entry->kind, NULL, items);
 }
 
 static bool save(Store *store, Entry *entry) {
     Items items = {0};
     PyObject *class = entry->class;
+    if (kind_is_lazy(entry->kind))
+        return save_shell(store, entry);
     if (entry->kind == KIND_INSTANCE && Py_TYPE(entry->object) != class_type(class) &&
         !(class = datum_class(entry->object)))
         return false;
@@ -47,7 +54,8 @@ static bool save(Store *store, Entry *entry) {
     PyObject *tag = entry->state != STATE_NEW && class == entry->class ? NULL
                     : class                                            ? class_get(class, CLASS_TAG)
                                                                        : shape_tag(entry->kind);
-    if (!gather(entry, class, &items) || !edits_apply(store, entry, &items, tag)) {
+    if (!contents_gather(entry->object, entry->kind, class, &items) ||
+        !edits_apply(store, entry, &items, tag)) {
         items_discard(&items, &store->trash);
         return false;
     }
@@ -63,7 +71,7 @@ static bool save(Store *store, Entry *entry) {
     entry->is_flat = false;
     if (entry->kind == KIND_DICT)
         contents_differ(&store->entries, entry); /* notes its version */
-    return !kind_is_lazy(entry->kind) || attach(store, entry);
+    return true;
 }
 
 /* Its class may have been registered since. The tag then takes the place of the poison. */
@@ -98,8 +106,8 @@ static bool save_if_changed(Store *store, Entry *entry) {
 }
 
 /* Entries that saving adds are met by the same loop, so nothing recurses. */
-bool save_all(Store *store) {
-    for (size_t i = 0; i < store->entries.all.count; i++) {
+bool save_from(Store *store, size_t first_entry) {
+    for (size_t i = first_entry; i < store->entries.all.count; i++) {
         Entry *entry = store->entries.all.items[i];
         contents_prefetch(&store->entries, i);
         if (!entry->object)

@@ -5,7 +5,11 @@
 #include "bindings/python/store.h"
 
 /* If it fails, what is still unsaved will be found again. Call it outside any other call. */
-bool save_all(Store *store);
+bool save_from(Store *store, size_t first_entry);
+
+static inline bool save_all(Store *store) {
+    return save_from(store, 0);
+}
 
 /* Whether a rollback would discard anything; or -1. */
 int save_is_needed(Store *store);

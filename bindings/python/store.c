@@ -100,7 +100,7 @@ bool store_attach(Store *store, tsp_Store s) {
     return true;
 }
 
-Store *store_of_ghost(const PyObject *object) {
+Store *store_of_object(const PyObject *object) {
     Store *store = open_stores;
     while (store && !entries_of_object(&store->entries, object))
         store = store->next;

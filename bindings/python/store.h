@@ -24,7 +24,7 @@ typedef struct {
 
 /* When to look for objects that the program has dropped. release.c has the rules. */
 typedef struct {
-    size_t bytes, allowed_bytes, credit, cost, patience, waited;
+    size_t bytes, allowed_bytes, largest_load, credit, cost, patience, waited;
     bool has_dropped;
     PyObject *watched; /* weak references to released objects */
 } Surveys;
@@ -37,6 +37,7 @@ typedef struct Store {
     PyThread_type_lock lock;
     unsigned long owner;
     unsigned depth, forks;
+    unsigned idle_depth; /* of the outermost calls, those that only hold the lock */
     _Atomic unsigned waiters;
     PyThreadState *thread; /* while the interpreter's lock is released */
     bool is_in_library, may_collect;
@@ -45,7 +46,8 @@ typedef struct Store {
     bool has_changes;                         /* in the library's transaction */
     bool has_new_objects;                     /* that a stream has brought */
     bool has_converted;                       /* ever */
-    bool is_behind; /* objects in hand may be out of date, so no change may be committed */
+    bool spares_changes; /* a load leaves a changed object alone, and sets the next */
+    bool is_behind;      /* objects in hand may be out of date, so no change may be committed */
     uint32_t transaction, assignments;
     unsigned long commits, rollbacks;
     tsp_Word cache_limit;
@@ -99,7 +101,7 @@ bool store_change(Store *store, tsp_OID oid, void (*change)(tsp_Store s, void *c
 Entry *store_track(Store *store, Entry model, bool is_listed);
 
 /* Of the open stores, the one that has this object. */
-Store *store_of_ghost(const PyObject *object);
+Store *store_of_object(const PyObject *object);
 
 void memo_add(Memo *memo, PyObject *object, tsp_OID oid);
 void memo_clear(Memo *memo, Trash *trash);

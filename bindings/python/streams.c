@@ -3,6 +3,7 @@
 #include "bindings/python/load.h"
 #include "bindings/python/methods.h"
 #include "bindings/python/paths.h"
+#include "bindings/python/refresh.h"
 #include "bindings/python/save.h"
 
 static tsp_Word write_bytes(void *method, tsp_Byte *bytes, tsp_Word size) {
@@ -38,16 +39,24 @@ static bool end_transfer(Store *store) {
     return store_is_well(store) && !PyErr_Occurred();
 }
 
+/* What only the dump has brought in does not stay a part of the store. */
 static bool dump(Store *store, PyObject *value, PyObject *write) {
     Datum datum = {.word = tsp_getRoot(store->s)};
-    const bool ok = store_is_well(store) &&
-                    (!value || datum_of_value(store, tsp_NIL, value, &datum)) && save_all(store);
+    if (!store_is_well(store) || !save_all(store))
+        return false;
+    const size_t entries = store->entries.all.count;
+    const Py_ssize_t drafts = store->drafts ? PyList_GET_SIZE(store->drafts) : 0;
+    const uint32_t assignments = store->assignments;
+    const bool ok =
+        !value || (datum_of_value(store, tsp_NIL, value, &datum) && save_from(store, entries));
     const tsp_Tagged word = ok ? datum_store(store, &datum) : tsp_NIL;
     if (ok && store_is_well(store) && paths_check(store, word, false)) {
         begin_transfer(store);
         tsp_extern(store->s, word, write, write_bytes);
         end_transfer(store);
     }
+    if (store->assignments == assignments) /* or a finalizer has stored some of them */
+        refresh_disown(store, entries, drafts);
     return !PyErr_Occurred();
 }
 
@@ -66,7 +75,7 @@ static PyObject *handle_load(PyObject *self, PyObject *read) {
     begin_transfer(store);
     const tsp_Tagged word = tsp_intern(store->s, read, read_bytes);
     store->has_new_objects = true;
-    PyObject *value = end_transfer(store) ? load_whole(store, word) : NULL;
+    PyObject *value = end_transfer(store) ? load_whole(store, word, true) : NULL;
     store_leave(store);
     return value;
 }

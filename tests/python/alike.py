@@ -1,4 +1,5 @@
 """Whether two graphs are the same in types, values, order, sharing and cycles."""
+import collections
 import datetime
 import decimal
 import enum
@@ -35,7 +36,7 @@ def assert_alike(expected, actual, classes=(), lazy_is_plain=False):
                  for x in (mine, theirs)]
         assert kinds[0] is kinds[1]
         kind = LAZY.get(kinds[0], kinds[0])
-        if kind in (list, dict, set, tsp.Table, *classes):
+        if kind in (list, dict, set, collections.deque, tsp.Table, *classes):
             if id(mine) in partners:
                 assert partners[id(mine)] is theirs
                 continue
@@ -44,7 +45,7 @@ def assert_alike(expected, actual, classes=(), lazy_is_plain=False):
             taken.add(id(theirs))
         if kind in classes:
             mine, theirs = fields(mine), fields(theirs)
-        if kind in (list, tuple):
+        if kind in (list, tuple, collections.deque):
             assert len(mine) == len(theirs)
             waiting += zip(mine, theirs)
         elif kind in (dict, tsp.Table, *classes):

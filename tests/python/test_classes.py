@@ -1,5 +1,6 @@
 """Instances, their classes, and conversions."""
 import abc
+import ast
 import collections
 import copy
 import dataclasses
@@ -237,11 +238,12 @@ def test_loading_calls_no_code_of_the_class(place):
     vars(instance).update(__class__=2, __dict__=3)
     place.holding(x=instance)
 
-    @tsp.persistent(name="guarded")
     class Guarded:
         a = property(None, lambda *_: calls.append("set"))
         __new__ = __init__ = __setattr__ = __setstate__ = lambda *_: calls.append("other")
 
+    with pytest.warns(UserWarning, match="takes the name"):
+        tsp.persistent(Guarded, name="guarded")
     assert vars(place.reopen().root["x"]) == {"a": 1, "__class__": 2, "__dict__": 3} and not calls
 
 
@@ -256,49 +258,51 @@ def test_a_change_of_class_is_stored_and_undone(place):
 
 
 def test_classes_that_cannot_persist_are_refused():
-    for base in list, dict, int, Exception, collections.deque, tuple:
+    for base in list, dict, int, Exception, collections.deque, tuple, ast.AST:
         with pytest.raises(TypeError, match="tsp.register"):
             tsp.persistent(type("Sub", (base,), {}))
     with pytest.raises(ValueError, match="already"):
         tsp.persistent(type("Rival", (), {"__module__": "x"}), name="test_classes.Part")
 
 
-def test_converted_values_persist_and_their_changes_are_seen(every):
-    queue = collections.deque([1.0, [2]])
-    store = every.holding(half=fractions.Fraction(1, 2), pair=Pair(1, [queue]), queue=queue)
-    queue, half = store.root["queue"], store.root["half"]
-    assert half == 0.5 and store.root["pair"] == Pair(1, [queue]) and not store.changed
-    assert store.root["pair"].right[0] is queue and tsp.plain(queue) == queue
-    queue[0] = 1
-    queue[1].append(3)
+def test_an_instance_of_a_generic_alias_persists(place):
+    @tsp.persistent
+    class Box(Node, typing.Generic[typing.AnyStr]):
+        pass
+
+    assert vars(place.holding(box=Box[str](a="b")).root["box"]) == {"a": "b"}
+
+
+def test_a_gained_default_that_the_program_holds_stays_stored(place):
+    place.holding(x=define("gains", "a")(1))
+    define("gains", "a", ("tags", list, dataclasses.field(default_factory=list)))
+    store = place.reopen()
+    tags = store.root["x"].tags
     store.commit()
-    queue.clear()
+    tags.append("undone")
     store.rollback()
-    assert store.root["queue"] is queue and store.root["half"] is half
-    for found in queue, every.reopen().root["queue"]:
-        assert_alike([1, [2, 3]], list(found))
-
-
-def test_a_conversion_that_fails_loses_nothing(place):
-    class Fickle:
-        fails = False
-
-    def check(value):
-        assert not Fickle.fails, "not now"
-        return value
-
-    tsp.register(Fickle, lambda _: check([1]), lambda _: check(Fickle()))
-    store = place.holding(x=[[1], Node(fickle=Fickle()), Fickle(), [2]])
-    Fickle.fails = True
-    with pytest.raises(AssertionError, match="not now"):
-        store.root["x"]
-    Fickle.fails = False
-    found = store.root["x"]
-    found[3].append(3)
-    Fickle.fails = True
-    with pytest.raises(AssertionError, match="not now"):
-        store.commit()
-    Fickle.fails = False
+    tags.append("kept")
     store.commit()
-    found = place.reopen().root["x"]
-    assert found[::3] == [[1], [2, 3]] and type(found[1].fickle) is Fickle
+    assert place.reopen().root["x"].tags == ["kept"]
+
+
+def test_a_tuple_in_a_cycle_gets_no_placeholder(place):
+    ends = Named(name="a"), Named(name="b")
+    edge = frozenset(ends)
+    for end in ends:
+        end.edges = tuple([edge])
+    edge = place.holding(edge=edge).root["edge"]
+    assert [end.edges[0] is edge for end in edge] == [True, True]
+
+
+def test_a_ghost_on_the_right_does_not_go_first(place):
+    @tsp.persistent
+    class Term(Node):
+        def __add__(self, other):
+            return "left" if type(other) is Term else NotImplemented
+
+        def __radd__(self, other):
+            return "right"
+
+    _, ghosts = ghosts_of(place, [Term(), Term()])
+    assert (Term() + ghosts[0], 1 + ghosts[1]) == ("left", "right")

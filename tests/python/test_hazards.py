@@ -62,6 +62,74 @@ def test_threads_share_a_store(every):
     assert not failures and every.reopen().root["counts"] == [120]
 
 
+def test_methods_of_lazy_containers_are_atomic(place):
+    store = place.holding(queue=tsp.List(range(2000)))
+
+    def work():
+        for n in range(500):
+            store.root.setdefault(n, []).append(store.root["queue"].pop())
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    threads = [threading.Thread(target=work) for _ in range(4)]
+    for step in threading.Thread.start, threading.Thread.join:
+        list(map(step, threads))
+    sys.setswitchinterval(interval)
+    assert sorted(item for n in range(500) for item in store.root[n]) == list(range(2000))
+
+
+@pytest.mark.parametrize("change", [
+    lambda x: x.sort(reverse=True), lambda x: x.reverse(), lambda x: x.__delitem__(slice(9, 300)),
+    lambda x: x.__setitem__(slice(5, 7), range(400)), lambda x: x.__delitem__(slice(0, 500, 3))])
+def test_an_interrupt_leaves_a_lazy_list_changed_wholly_or_not_at_all(place, change):
+    before, after = list(range(600)), list(range(600))
+    change(after)
+    store = place.holding(x=tsp.List(before))
+    lazy, steps = store.root["x"], 1
+
+    def interrupt(*_):
+        nonlocal left
+        if (left := left - 1) == 0:
+            raise KeyboardInterrupt
+        return interrupt
+
+    while lazy == before:
+        left = steps = steps + 1 + steps // 4
+        try:
+            sys.settrace(interrupt)
+            change(lazy)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.settrace(None)
+    assert lazy == after and steps > 5
+
+
+def meddling(action):
+    """A value whose conversions let another thread do something, as a thread switch would."""
+    def step(value):
+        if threads and threads[-1].ident is None:
+            threads[-1].start()
+            threads[-1].join(0.05)
+        return value
+
+    cls, threads = type("Meddling", (), {}), []
+    tsp.register(cls, lambda _: step(0), lambda _: step(cls()))
+    return cls(), lambda: threads.append(threading.Thread(target=action)) or threads[-1]
+
+
+def test_a_change_by_a_thread_during_a_commit_is_not_lost(place):
+    store, lazy = place.open(), tsp.List()
+    value, arm = meddling(lambda: lazy.append("late"))
+    lazy.append(value)
+    store.root["lazy"] = lazy
+    thread = arm()
+    store.commit()
+    thread.join()
+    store.commit()
+    assert place.reopen().root["lazy"][1] == "late"
+
+
 def test_waiting_lets_other_threads_run_and_close(place):
     writer = place.open()
     reader = place.open("mode=ro")

@@ -27,7 +27,8 @@ INDEXES = st.integers(-5, 5)
 KEYS = st.sampled_from([0, 1, 1.0, True, Decimal("1.0"), 0.5, None, "a", "b", b"a", b"\xff", 2**70,
                         (1, "a"), (1.0, "a"), frozenset({1}), -0.0, "\ud800", "c" * 300])
 MAKERS = [list, dict, set, Node, Slotted, tsp.List, tsp.Dict, lambda: list(range(255)),
-          lambda: dict.fromkeys(range(31), "v"), lambda: [str(n) for n in range(40)]]
+          lambda: dict.fromkeys(range(31), "v"), lambda: [str(n) for n in range(40)],
+          collections.deque]
 VALUES = st.one_of(st.tuples(st.just("scalar"), KEYS | st.floats() | st.integers()),
                    st.tuples(st.sampled_from(["old", "tuple"]), st.integers(0, 99)),
                    st.tuples(st.just("new"), st.sampled_from(range(len(MAKERS)))))
@@ -46,7 +47,13 @@ def push(x, step, value):
         heapq.heappush(x, step.index)
 
 
+def enqueue(x, step, value):
+    """The state of what is converted may lead back to it only through an instance."""
+    x.append(value if isinstance(value, (*CLASSES, str, float, int)) else step.key)
+
+
 CHANGES = {
+    collections.deque: [enqueue, lambda x, s, v: x.popleft(), lambda x, s, v: x.rotate(s.index)],
     list: [lambda x, s, v: x.append(v), lambda x, s, v: x.insert(s.index, v),
            lambda x, s, v: x.__setitem__(s.index, v), lambda x, s, v: x.pop(s.index),
            lambda x, s, v: x.__delitem__(slice(s.index, s.other, s.index or None)),
@@ -108,7 +115,7 @@ class Twins:
                     setattr(value, *pair)
             else:
                 value.clear()
-                (value.extend if type(value) is list else value.update)(contents)
+                (value.update if type(value) in (dict, set) else value.extend)(contents)
         self.keep_reachable()
 
     def keep_reachable(self):

@@ -204,6 +204,16 @@ def test_dump_and_load(every):
     assert found["copy"] == found["again"]["copy"] == [Part(2), {2}]
 
 
+def test_what_is_only_dumped_stays_the_programs_own(place):
+    store, mine = place.open(), [tsp.Dict(a=1)]
+    store.dump(mine)
+    store.commit()
+    mine.append(2)
+    store.rollback()
+    store.close()
+    assert mine == [{"a": 1}, 2]
+
+
 def test_a_table_gives_ranges(every):
     keys = [-5, 2, 2**62, "", "a", "ab", "é"]
     local = tsp.Table((key, [key]) for key in reversed(keys))

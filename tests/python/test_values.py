@@ -9,6 +9,7 @@ import uuid
 import zoneinfo
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 from alike import assert_alike
@@ -34,6 +35,7 @@ class Access(enum.Flag):
     WRITE = 2
 
 
+tsp.register(Fraction, Fraction.as_integer_ratio, lambda pair: Fraction(*pair))
 PARIS = zoneinfo.ZoneInfo("Europe/Paris")
 SCALARS = [
     None, True, False, 0, -1, 2**61, -2**61, -2**62, -2**62 + 2, 2**62, 2**63 - 1, -2**63, 2**63,
@@ -80,10 +82,12 @@ def test_each_value_is_a_key(place, kind):
 def test_keys_follow_pythons_equality(place):
     utc = datetime(2020, 1, 1, tzinfo=timezone.utc)
     groups = [[1, 1.0, True, Decimal("1.00"), Level.LOW], [0, -0.0, 0.0, False, Decimal("-0E5")],
-              [0.5, Decimal("0.50")], [2**70, 2.0**70, Decimal(2**70)], ["yes", Word.YES],
+              [0.5, Decimal("0.50"), Fraction(1, 2)],
+              [2**70, 2.0**70, Decimal(2**70)], ["yes", Word.YES],
               [math.inf, Decimal("Infinity")], [(1, "a"), (1.0, "a"), (True, "a")],
               [frozenset({1, 2}), frozenset({2.0, True})], [utc, utc.astimezone(PARIS)],
-              [0.1], [Decimal("0.1")], [b"yes"], [Colour.RED], [(Colour.RED, 1), (Colour.RED, 1.0)]]
+              [0.1], [Decimal("0.1"), Fraction(1, 10)], [Fraction(1, 3)], [7, Fraction(7)],
+              [b"yes"], [Colour.RED], [(Colour.RED, 1), (Colour.RED, 1.0)]]
     store = place.open()
     for turn in range(5):
         first = [group[turn % len(group)] for group in groups]
@@ -143,7 +147,7 @@ class Odd(tzinfo):
         return timedelta(0)
 
 
-@pytest.mark.parametrize("bad", [object(), len, sys, 1j, bytearray(), collections.OrderedDict(),
+@pytest.mark.parametrize("bad", [object(), len, sys, 1j, bytearray(), collections.Counter(),
                                  datetime(2000, 1, 1, tzinfo=Odd()), type("S", (str,), {})()])
 def test_anything_else_is_refused_with_its_path(place, bad):
     store = place.holding(orders={"a": [0, {}]}, n=1)

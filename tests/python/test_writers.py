@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from test_classes import Part
+from test_hazards import meddling
 
 import tsp
 
@@ -45,6 +46,18 @@ def test_a_commit_brings_what_is_held_up_to_date(place):
     other.transaction(lambda: other.root["x"].append(1))
     one.commit()
     assert held == [0, 1]
+
+
+def test_a_change_by_a_thread_while_objects_are_renewed_conflicts(place):
+    one, other = place.holding(x=[]), place.open()
+    held = one.root["x"]
+    value, arm = meddling(lambda: held.append("late"))
+    other.transaction(lambda: other.root["x"].append(value))
+    arm()
+    one.commit()
+    assert held == ["late"]
+    with pytest.raises(tsp.ConflictError):
+        one.commit()
 
 
 def test_separate_changes_appends_and_counters_do_not_conflict(place):

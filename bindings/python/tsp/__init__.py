@@ -9,13 +9,15 @@ Whatever store.root reaches is stored by commit(), however it was changed.
 from . import _hooks, _tsp
 from ._atoms import Atom
 from ._classes import persistent, register
-from ._containers import Dict, List, Opaque, Table, increase
 from ._errors import (
     CancelledError, ClosedError, CommitError, CommitUnknownError, ConflictError, CorruptError,
     DeadlockError, DeniedError, DiscardWarning, Error, ExistsError, LockedError, MisuseError,
     NotFoundError, OutOfMemoryError, ReadOnlyError, StorageError, StoreFullError, StoreWarning,
     UnknownClassError, UnstorableError, UnsupportedError)
+from ._lists import List
+from ._mappings import Dict, Table, increase
 from ._plain import plain
+from ._shells import Opaque
 from ._store import Store, delete, open
 
 __version__ = _tsp.version

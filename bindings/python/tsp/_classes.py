@@ -2,6 +2,7 @@
 import enum
 import sys
 import types
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar, overload
 
@@ -54,6 +55,9 @@ def _register(cls: type, name: str | None, formerly: str | Iterable[str],
     rival = _named.get(names[0], cls)
     if rival.__module__ != cls.__module__ and "__main__" not in (rival.__module__, cls.__module__):
         raise ValueError(f"{_full_name(rival)} has the name {names[0]!r} already")
+    if rival.__qualname__ != cls.__qualname__:
+        warnings.warn(f"{_full_name(cls)} takes the name {names[0]!r} from {_full_name(rival)}",
+                      stacklevel=4)
     if cls in classes and (classes[cls].from_stored is None) != (from_stored is None):
         raise ValueError(f"{_full_name(cls)} is in use already, and stored in another way")
     _registered[cls] = _Registration(names[0], to_stored, from_stored)
@@ -67,8 +71,9 @@ def has_plain_layout(cls: type) -> bool:
     """Whether all that an instance holds is in its dict and its slots."""
     room = sum(tuple.__itemsize__ for base in cls.__mro__ for value in vars(base).values()
                if isinstance(value, types.MemberDescriptorType) and value.__objclass__ is base)
-    room += tuple.__itemsize__ * ((cls.__weakrefoffset__ > 0) + (cls.__dictoffset__ > 0))
-    return cls.__basicsize__ <= object.__basicsize__ + room and not cls.__itemsize__ and all(
+    room += tuple.__itemsize__ * (cls.__weakrefoffset__ > 0)
+    fits = cls.__basicsize__ <= object.__basicsize__ + room and cls.__dictoffset__ <= 0
+    return fits and not cls.__itemsize__ and all(
         base.__flags__ & _HEAP_TYPE and not base.__flags__ & _IMMUTABLE_TYPE
         or base.__basicsize__ == object.__basicsize__ and base is not cls
         for base in cls.__mro__)
@@ -124,7 +129,8 @@ def register(cls: type[T], to_stored: Callable[[T], object], from_stored: Callab
 def slots_of(cls: type) -> tuple[Any, ...]:
     found = {value.__name__: value for base in reversed(cls.__mro__)
              for value in vars(base).values()
-             if isinstance(value, types.MemberDescriptorType) and value.__objclass__ is base}
+             if isinstance(value, types.MemberDescriptorType) and value.__objclass__ is base
+             and base.__flags__ & _HEAP_TYPE}
     return tuple(found.values())
 
 

@@ -8,6 +8,8 @@ from ._classes import Class, classes
 _NOT_WRAPPED = frozenset((
     "__class__", "__class_getitem__", "__del__", "__getattr__", "__getattribute__",
     "__init_subclass__", "__new__", "__subclasshook__"))
+_REFLECTED = frozenset(f"__r{name}__" for name in (
+    "add sub mul matmul truediv floordiv mod divmod pow lshift rshift and xor or".split()))
 
 
 def _waking(name: str) -> Callable[..., Any]:
@@ -17,6 +19,8 @@ def _waking(name: str) -> Callable[..., Any]:
         for argument in arguments if name != "__setattr__" else ():
             if type(argument) in classes and classes[type(argument)].type is type(self):
                 _tsp.wake(argument)
+        if name in _REFLECTED and arguments and type(arguments[0]) is type(self):
+            return NotImplemented  # it was asked first only because it seemed to be a subclass
         return getattr(type(self), name)(self, *arguments, **keywords)
     return method
 

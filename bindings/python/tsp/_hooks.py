@@ -2,14 +2,17 @@
 from . import _tsp
 from ._atoms import atom_of, decode
 from ._classes import Class, class_of, classes, meaning_of, meanings
-from ._containers import Dict, List, Opaque, Table
-from ._conversions import is_same, overwrite
+from ._conversions import find_baseline, is_same, overwrite
 from ._errors import ClosedError, UnstorableError, errors, refuse, warn
 from ._ghosts import make_ghost
 from ._keys import name_key
+from ._lists import List
+from ._mappings import Dict, Table
+from ._shells import Opaque
 
-__all__ = ["Dict", "List", "Opaque", "Table", "classes", "decode", "encode", "errors", "is_same",
-           "make_ghost", "meaning_of", "meanings", "name_key", "overwrite", "refuse", "warn"]
+__all__ = ["Dict", "List", "Opaque", "Table", "classes", "decode", "encode", "errors",
+           "find_baseline", "is_same", "make_ghost", "meaning_of", "meanings", "name_key",
+           "overwrite", "refuse", "warn"]
 
 
 def encode(value: object) -> Class | bytes:
@@ -23,4 +26,4 @@ def encode(value: object) -> Class | bytes:
     name = cls.__qualname__ if cls.__module__ == "builtins" else \
         f"{cls.__module__}.{cls.__qualname__}"
     raise UnstorableError(f"{name} is not a type that persists; mark the class with "
-                          "@tsp.persistent, or give it conversions with tsp.register")
+                          "@tsp.persistent as its outermost decorator, or use tsp.register")

@@ -9,6 +9,7 @@ UTF-8, what is opaque, or a pair of an atom's bytes and the key that it is or st
 import datetime
 import decimal
 import enum
+import numbers
 import os
 import uuid
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ _OWN_ATOMS = (int, str, bytes, uuid.UUID, datetime.date, datetime.timedelta, Ato
 _BASES = (int, float, str, bytes, tuple, frozenset, decimal.Decimal, uuid.UUID, datetime.datetime,
           datetime.date, datetime.time, datetime.timedelta, Atom)
 _MICROSECOND = datetime.timedelta(microseconds=1)
-_MOST_FLOAT_DIGITS = 309
+_MOST_DIGITS = 10_000  # of an integer that a Decimal is compared with
 
 
 class _Unnamable(Exception):
@@ -50,6 +51,20 @@ def _base_of(key: object) -> Any:
         if issubclass(cls, base):
             return base if cls.__eq__ is base.__eq__ and cls.__hash__ is base.__hash__ else None
     return None
+
+
+def _as_built_in(key: Any) -> Any:
+    """Another kind of number, such as a Fraction, as an int, float or Decimal that equals it."""
+    if _base_of(key) or not issubclass(type(key), numbers.Number):
+        return key
+    try:
+        if not isinstance(key, numbers.Rational):
+            return float(key.real) if key == float(key.real) else key
+        places = int(key.denominator).bit_length()
+        digits, rest = divmod(int(key.numerator) * 10 ** places, int(key.denominator))
+        return key if rest else decimal.Decimal(f"{digits_of(digits)}E-{places}")
+    except (ArithmeticError, AttributeError, TypeError, ValueError):
+        return key
 
 
 def _spell_number(number: Any, base: Any) -> bytes:
@@ -80,7 +95,7 @@ def _spell_clock(value: Any, base: Any) -> bytes:
 
 
 def _spell(key: Any) -> bytes:
-    base = _base_of(key)
+    base = _base_of(key := _as_built_in(key))
     if key is None:
         return b"null"
     if base in (int, float, decimal.Decimal):
@@ -131,7 +146,7 @@ def key_of(stored: object) -> Any:
 
 def _equal_numbers(number: Any) -> Iterator[object]:
     if isinstance(number, decimal.Decimal) and number.is_finite() and number:
-        is_integral = number.adjusted() <= _MOST_FLOAT_DIGITS and number == int(number)
+        is_integral = number.adjusted() <= _MOST_DIGITS and number == int(number)
     else:
         is_integral = isinstance(number, int) or float(number).is_integer()
     if is_integral:
@@ -149,8 +164,8 @@ def _equal_numbers(number: Any) -> Iterator[object]:
 def equal_forms(key: Any) -> Iterator[object]:
     """The stored keys that may equal this one, but for those with random names."""
     base = _base_of(key)
-    if base in (int, float, decimal.Decimal):
-        yield from _equal_numbers(key)
+    if _base_of(number := _as_built_in(key)) in (int, float, decimal.Decimal):
+        yield from _equal_numbers(number)
     elif base is str:
         yield stored_form(str.__str__(key))
     elif base is bytes:

@@ -5,7 +5,8 @@ from typing import Any
 
 from . import _tsp
 from ._classes import class_of, slots_of
-from ._containers import Dict, List, Table
+from ._lists import List
+from ._mappings import Dict, Table
 
 _SEQUENCES = (list, List)
 _MAPPINGS = (dict, Dict, Table)

@@ -168,8 +168,10 @@ class Store(_tsp.Handle):
 
     def load(self, stream: bytes | IO[bytes]) -> Any:
         """A copy of the graph in a TXR stream. Assign it somewhere to keep it."""
-        is_file = not isinstance(stream, (bytes, bytearray, memoryview))
-        return self._load((stream if is_file else io.BytesIO(stream)).read)  # type: ignore
+        file = io.BytesIO(stream) if isinstance(stream, (bytes, bytearray, memoryview)) else stream
+        if not hasattr(file, "read"):
+            raise TypeError("expected bytes, or a file that is open in binary mode")
+        return self._load(file.read)
 
     def savepoint(self, name: str) -> None:
         """Names the present state. It needs a store that was created with ?layers=savepoint."""

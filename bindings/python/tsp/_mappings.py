@@ -1,81 +1,34 @@
-"""Containers that are loaded as they are used.
-
-One that the program makes keeps its contents in `_local` until it is first saved. They are not
-subclasses of dict or list, since C code would then read them as empty.
-"""
-import itertools
+"""Mappings that are loaded as they are used, and counters."""
 import operator
 import reprlib
-import sys
 from collections.abc import (
-    Callable, ItemsView, Iterable, Iterator, Mapping, MutableMapping, MutableSequence, ValuesView)
-from typing import Any, NoReturn, SupportsIndex, TypeVar, overload
+    Callable, ItemsView, Iterable, Iterator, KeysView, Mapping, MutableMapping, MutableSequence,
+    ValuesView)
+from typing import Any, TypeVar
 
 from . import _keys, _tsp
-from ._classes import unknown_class
-from ._errors import DeniedError, MisuseError
+from ._errors import MisuseError
+from ._lists import List
+from ._shells import ABSENT, Opaque, atomic, show
 
 K = TypeVar("K")
 V = TypeVar("V")
 M = TypeVar("M", bound="_Mapping[Any, Any]")
-_ABSENT: Any = object()
 _FIRST_BATCH, _LARGEST_BATCH = 1, 256
-_MOST_SHOWN = 100
-_MOST_SHIFTS = 8
 
 
-class Opaque(_tsp.Shell):
-    """A stored object that this program can only hold and move: an instance of an unknown class,
-    a function of Lua's, a raw object, or what the principal may not read."""
+class _Keys(KeysView[K]):
+    _mapping: "_Mapping[K, Any]"
 
-    __slots__ = ()
-
-    def __new__(cls) -> "Opaque":
-        raise TypeError("only a store makes these")
-
-    def _refuse(self, *arguments: object) -> NoReturn:
-        if isinstance(self._local, bytes):
-            raise unknown_class(self._local.partition(b":")[2])
-        if self._local is False:
-            raise DeniedError("the principal may not read this value")
-        raise MisuseError("this stored object is of no type that Python has")
-
-    __getitem__ = __setitem__ = __delitem__ = __iter__ = __len__ = __call__ = _refuse
-    __setattr__ = __delattr__ = _refuse
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__dict__":
-            raise AttributeError(name)
-        self._refuse()
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __eq__(self, other: object) -> bool:
-        if type(other) is not Opaque:
-            return NotImplemented
-        return self._store is other._store and self._word == other._word
-
-    def __hash__(self) -> int:
-        return self._word
-
-    def __repr__(self) -> str:
-        name = self._local.partition(b":")[2] if isinstance(self._local, bytes) else b""
-        return f"<tsp.Opaque {name.decode(errors='replace')!r}>" if name else "<tsp.Opaque>"
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> NoReturn:
-        self._refuse()
-
-
-def _show(name: str, brackets: str, parts: Iterator[str]) -> str:
-    shown = list(itertools.islice(parts, _MOST_SHOWN + 1))
-    if len(shown) > _MOST_SHOWN:
-        shown[-1] = "..."
-    return f"tsp.{name}({brackets[0]}{', '.join(shown)}{brackets[1]})"
+    def __reversed__(self) -> Iterator[K]:
+        return reversed(self._mapping)
 
 
 class _Items(ItemsView[K, V]):
     _mapping: "_Mapping[K, V]"
+
+    def __reversed__(self) -> Iterator[tuple[K, V]]:
+        return ((key, self._mapping[key]) for key in reversed(self._mapping))
 
     def __iter__(self) -> Iterator[tuple[K, V]]:
         return self._mapping._pairs()
@@ -83,6 +36,9 @@ class _Items(ItemsView[K, V]):
 
 class _Values(ValuesView[V]):
     _mapping: "_Mapping[Any, V]"
+
+    def __reversed__(self) -> Iterator[V]:
+        return (self._mapping[key] for key in reversed(self._mapping))
 
     def __iter__(self) -> Iterator[V]:
         return (value for _, value in self._mapping._pairs())
@@ -97,7 +53,7 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
         self.update(items, **named)
 
     def _locate(self, key: object) -> object:
-        """The stored key that equals this one, or _ABSENT."""
+        """The stored key that equals this one, or ABSENT."""
         raise NotImplementedError
 
     def _form(self, key: object) -> object:
@@ -118,24 +74,24 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
         if self._local is not None:
             return self._local.get(key, default)
         if type(key) is str and key.isascii() or type(key) is int and _keys.fits(key):
-            value = _tsp.find(self, key, _ABSENT)
-            if value is not _ABSENT:
+            value = _tsp.find(self, key, ABSENT)
+            if value is not ABSENT:
                 return value
         stored = self._locate(key)
-        return default if stored is _ABSENT else _tsp.find(self, stored, default)
+        return default if stored is ABSENT else _tsp.find(self, stored, default)
 
     def __getitem__(self, key: K) -> V:
-        value: V = self.get(key, _ABSENT)
-        if value is _ABSENT:
+        value: V = self.get(key, ABSENT)
+        if value is ABSENT:
             raise KeyError(key)
         return value
 
     def __contains__(self, key: object) -> bool:
-        return key in self._local if self._local is not None else self._locate(key) is not _ABSENT
+        return key in self._local if self._local is not None else self._locate(key) is not ABSENT
 
     def _change(self, key: K, function: Callable[[Any, object, Any], object], operand: Any) -> None:
         stored = self._locate(key)
-        if stored is not _ABSENT:
+        if stored is not ABSENT:
             function(self, stored, operand)
         else:
             function(self, stored := self._form(key), operand)
@@ -150,19 +106,35 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
         found = (stored for stored in others if isinstance(self, Dict) and _tsp.has(self, stored))
         _tsp.increase(self, next(found, key), amount)
 
+    @atomic
     def __setitem__(self, key: K, value: V) -> None:
-        if self._local is None:
-            self._change(key, _tsp.put, value)
-        else:
-            self._local[key] = value
+        self._change(key, _tsp.put, value)
 
+    def _remove(self, stored: object) -> None:
+        _tsp.cut(self, stored)
+        self._note(stored, False)
+
+    @atomic
     def __delitem__(self, key: K) -> None:
-        if self._local is not None:
-            del self._local[key]
-        elif (stored := self._locate(key)) is not _ABSENT and _tsp.cut(self, stored):
-            self._note(stored, False)
-        else:
+        if (stored := self._locate(key)) is ABSENT:
             raise KeyError(key)
+        self._remove(stored)
+
+    @atomic
+    def pop(self, key: K, default: Any = ABSENT, /) -> Any:
+        if (stored := self._locate(key)) is not ABSENT:
+            value = _tsp.find(self, stored, None)
+            self._remove(stored)
+            return value
+        if default is ABSENT:
+            raise KeyError(key)
+        return default
+
+    @atomic
+    def setdefault(self, key: K, default: Any = None, /) -> Any:
+        if (value := self.get(key, ABSENT)) is ABSENT:
+            self[key] = value = default
+        return value
 
     def __len__(self) -> int:
         return _tsp.length(self) if self._local is None else len(self._local)
@@ -177,8 +149,15 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
 
     def _with_values(self, keys: Iterator[object]) -> Iterator[tuple[K, V]]:
         for stored in keys:
-            if (value := _tsp.find(self, stored, _ABSENT)) is not _ABSENT:
+            if (value := _tsp.find(self, stored, ABSENT)) is not ABSENT:
                 yield _keys.key_of(stored), value
+
+    @classmethod
+    def fromkeys(cls: type[M], keys: Iterable[Any], value: Any = None, /) -> M:
+        return cls((key, value) for key in keys)
+
+    def keys(self) -> KeysView[K]:
+        return _Keys(self)
 
     def items(self) -> ItemsView[K, V]:
         return _Items(self)
@@ -186,22 +165,17 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
     def values(self) -> ValuesView[V]:
         return _Values(self)
 
+    @atomic
     def popitem(self) -> tuple[K, V]:
         """Removes and returns the last."""
-        if self._local is not None and self._local:
-            key = next(reversed(self))
-            return key, self._local.pop(key)
-        for stored in _tsp.keys(self, (), 1, True, False) or () if self._local is None else ():
+        for stored in _tsp.keys(self, (), 1, True, False) or ():
             value = _tsp.find(self, stored, None)
-            _tsp.cut(self, stored)
-            self._note(stored, False)
+            self._remove(stored)
             return _keys.key_of(stored), value
         raise KeyError("popitem(): the mapping is empty")
 
+    @atomic
     def clear(self) -> None:
-        if self._local is not None:
-            self._local.clear()
-            return
         while batch := _tsp.keys(self, (), _LARGEST_BATCH, False, False):
             if not all([_tsp.cut(self, stored) for stored in batch]):
                 raise MisuseError("the mapping has a key that only its own program can remove")
@@ -237,7 +211,7 @@ class _Mapping(_tsp.Shell, MutableMapping[K, V]):
     def __repr__(self) -> str:
         if self._store is not None and self._store.closed:
             return f"<tsp.{type(self).__name__} of a closed store>"
-        return _show(type(self).__name__, "{}", (f"{k!r}: {v!r}" for k, v in self._pairs()))
+        return show(type(self).__name__, "{}", (f"{k!r}: {v!r}" for k, v in self._pairs()))
 
 
 class Dict(_Mapping[K, V]):
@@ -262,8 +236,8 @@ class Dict(_Mapping[K, V]):
             if _tsp.has(self, stored):
                 return stored
         if type(key) in (str, int) or not _keys.may_be_random(key):
-            return _ABSENT
-        return self._random_keys().get(key, _ABSENT)
+            return ABSENT
+        return self._random_keys().get(key, ABSENT)
 
     def _form(self, key: object) -> object:
         return _keys.stored_form(key)
@@ -322,12 +296,22 @@ class Table(_Mapping[K, V]):
         hash(key)
         for stored in _keys.equal_forms(key):
             if type(stored) in (int, str, bytes):
-                return stored if _tsp.has(self, stored) else _ABSENT
-        return _ABSENT
+                return stored if _tsp.has(self, stored) else ABSENT
+        return ABSENT
 
     def __setitem__(self, key: K, value: V) -> None:
         self._form(key)
         super().__setitem__(key, value)
+
+    def setdefault(self, key: K, default: Any = None, /) -> Any:
+        self._form(key)
+        return super().setdefault(key, default)
+
+    def popitem(self) -> tuple[K, V]:
+        if not self._local:
+            return super().popitem()
+        key = max(self._local, key=_order)
+        return key, self.pop(key)
 
     def _local_keys(self) -> Iterator[K]:
         return iter(sorted(self._local, key=_order))
@@ -362,155 +346,6 @@ class Table(_Mapping[K, V]):
         return map(_keys.key_of, self._walk(reverse=True))
 
 
-def _comparing(compare: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
-    def method(self: "List[Any]", other: object) -> bool:
-        if not isinstance(other, (list, List)):
-            return NotImplemented
-        return compare(list(self), list(other))
-    return method
-
-
-class List(_tsp.Shell, MutableSequence[V]):
-    """A list that is loaded as it is used. Writers who append to it do not conflict."""
-
-    __slots__ = ("__weakref__",)
-
-    def __init__(self, items: Iterable[V] = (), /) -> None:
-        if self._store is None:
-            self._local = list(items)
-        else:
-            self[:] = items
-
-    def _index(self, given: SupportsIndex) -> int:
-        index = operator.index(given)
-        index += len(self) if index < 0 else 0
-        if not 0 <= index <= sys.maxsize or not _tsp.has(self, index):
-            raise IndexError("list index out of range")
-        return index
-
-    def __len__(self) -> int:
-        return _tsp.length(self) if self._local is None else len(self._local)
-
-    @overload
-    def __getitem__(self, index: SupportsIndex) -> V: ...
-
-    @overload
-    def __getitem__(self, index: slice) -> list[V]: ...
-
-    def __getitem__(self, index: SupportsIndex | slice) -> Any:
-        if self._local is not None:
-            return self._local[index]
-        if type(index) is int and 0 <= index <= sys.maxsize:
-            value = _tsp.find(self, index, _ABSENT)
-            if value is not _ABSENT:
-                return value
-        if isinstance(index, slice):
-            return [self[i] for i in range(len(self))[index]]
-        return _tsp.find(self, self._index(index), None)
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        if self._local is not None:
-            self._local[index] = value
-        elif isinstance(index, slice):
-            self._assign(range(len(self))[index], list(value))
-        else:
-            _tsp.put(self, self._index(index), value)
-
-    def _assign(self, places: range, values: list[V]) -> None:
-        if places.step != 1 and len(places) != len(values):
-            raise ValueError(f"attempt to assign sequence of size {len(values)} to extended slice "
-                             f"of size {len(places)}")
-        for index, value in zip(places, values):
-            _tsp.put(self, index, value)
-        if len(places) != len(values):
-            start = places.start + min(len(places), len(values))
-            self._splice(start, max(start, places.stop), values[len(places):])
-
-    def _splice(self, start: int, stop: int, values: list[V]) -> None:
-        """Each insertion or removal moves all that follows, so for many the rest is taken off."""
-        length = len(self)
-        if stop - start + len(values) > max(_MOST_SHIFTS, (length - stop) // _LARGEST_BATCH):
-            values, stop = values + self[stop:], length
-        for index in reversed(range(start, stop)):
-            _tsp.cut(self, index)
-        for index, value in enumerate(values, start):
-            _tsp.insert(self, index, value)
-
-    def __delitem__(self, index: SupportsIndex | slice) -> None:
-        if self._local is not None:
-            del self._local[index]
-        elif not isinstance(index, slice):
-            _tsp.cut(self, self._index(index))
-        elif places := range(len(self))[index]:
-            low, high = min(places[0], places[-1]), max(places[0], places[-1]) + 1
-            self._splice(low, high, [self[i] for i in range(low, high) if i not in places])
-
-    def __iter__(self) -> Iterator[V]:
-        for index in itertools.count():
-            if self._local is None:
-                value = _tsp.find(self, index, _ABSENT)
-            else:
-                value = self._local[index] if index < len(self._local) else _ABSENT
-            if value is _ABSENT:
-                return
-            yield value
-
-    def insert(self, index: SupportsIndex, value: V) -> None:
-        if self._local is not None:
-            self._local.insert(index, value)
-        else:
-            _tsp.insert(self, range(len(self))[operator.index(index):].start, value)
-
-    def append(self, value: V) -> None:
-        if self._local is not None:
-            self._local.append(value)
-        else:
-            _tsp.insert(self, -1, value)
-
-    def clear(self) -> None:
-        del self[:]
-
-    def copy(self) -> list[V]:
-        """A list with the same values."""
-        return list(self)
-
-    def sort(self, *, key: Callable[[V], Any] | None = None, reverse: bool = False) -> None:
-        self[:] = sorted(self, key=key, reverse=reverse)
-
-    def __add__(self, other: "list[V] | List[V]") -> list[V]:
-        return [*self, *other] if isinstance(other, (list, List)) else NotImplemented
-
-    def __radd__(self, other: list[V]) -> list[V]:
-        return [*other, *self] if isinstance(other, list) else NotImplemented
-
-    def __mul__(self, times: SupportsIndex) -> list[V]:
-        return list(self) * times
-
-    __rmul__ = __mul__
-
-    def __imul__(self, times: SupportsIndex) -> "List[V]":
-        self[:] = list(self) * times
-        return self
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, (list, List)):
-            return NotImplemented
-        return self is other or len(self) == len(other) and all(
-            mine is theirs or mine == theirs for mine, theirs in zip(self, other))
-
-    __lt__, __le__ = _comparing(operator.lt), _comparing(operator.le)
-    __gt__, __ge__ = _comparing(operator.gt), _comparing(operator.ge)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (), None, iter(self)
-
-    @reprlib.recursive_repr()
-    def __repr__(self) -> str:
-        if self._store is not None and self._store.closed:
-            return "<tsp.List of a closed store>"
-        return _show("List", "[]", map(repr, self))
-
-
 def increase(container: MutableMapping[Any, Any] | MutableSequence[Any], key: Any,
              amount: int = 1) -> None:
     """Adds to the integer at a key, where a missing one counts as 0, or at an index.
@@ -520,7 +355,7 @@ def increase(container: MutableMapping[Any, Any] | MutableSequence[Any], key: An
     """
     amount = operator.index(amount)
     if isinstance(container, _Mapping) and container._local is None:
-        container._increase(key, amount)
+        _tsp.alone(container, container._increase, (key, amount))
     elif isinstance(container, List) and container._local is None:
         _tsp.increase(container, container._index(key), amount)
     elif isinstance(container, MutableMapping):
