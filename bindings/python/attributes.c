@@ -80,6 +80,23 @@ void attributes_prefetch(PyObject *object) {
         __builtin_prefetch(*values_of(object));
 }
 
+/* For an instance that has none, when the class knows these names in this order. */
+static bool fill_in_place(PyObject *object, const Items *pairs) {
+    PyDictKeysObject *keys = ((PyHeapTypeObject *)Py_TYPE(object))->ht_cached_keys;
+    PyDictValues *values = *values_of(object);
+    const Py_ssize_t count = (Py_ssize_t)pairs->count / 2;
+    if (!values || count_in_place(object) > 0 || count > keys->dk_nentries)
+        return false;
+    for (Py_ssize_t i = 0; i < count; i++)
+        if (DK_UNICODE_ENTRIES(keys)[i].me_key != pairs->at[2 * i])
+            return false;
+    for (Py_ssize_t i = 0; i < count; i++) {
+        ((PyObject **)values)[i] = Py_NewRef(pairs->at[2 * i + 1]);
+        _PyDictValues_AddToInsertionOrder(values, i);
+    }
+    return true;
+}
+
 /* So that the values of one serve the other. Neither type is ever freed. */
 void attributes_prepare_ghost(PyTypeObject *ghost) {
     ((PyHeapTypeObject *)ghost)->ht_cached_keys =
@@ -136,6 +153,11 @@ static bool find_dict(PyObject *object, PyObject **dict) {
 }
 
 static bool match_in_place(PyObject *object, const Items *pairs) {
+    (void)object, (void)pairs;
+    return false;
+}
+
+static bool fill_in_place(PyObject *object, const Items *pairs) {
     (void)object, (void)pairs;
     return false;
 }
@@ -294,6 +316,8 @@ bool attributes_replace(PyObject *object, PyObject *class, const Items *old, con
         return true;
     if (!make_room(object, class) || !find_dict(object, &dict))
         return false;
+    if (PyTuple_GET_SIZE(slots) == 0 && fill_in_place(object, pairs))
+        return true;
     return !dict && are_ordinary(object, class, old) && are_ordinary(object, class, pairs)
                ? replace_in_place(object, class, old, pairs)
                : replace_in_dict(object, class, pairs);

@@ -291,15 +291,17 @@ PyObject *decode_value(Load *load, tsp_Tagged word, bool is_weighed) {
     return object || PyErr_Occurred() ? object : build(load, word, shape, is_weighed);
 }
 
-static PyObject *decode_name(Store *store, tsp_OID string) {
+static PyObject *decode_name(Store *store, tsp_OID string, bool is_attribute) {
     PyObject *text = scalar_load(store, string, tsp_Type_STRING);
+    if (text && is_attribute && PyUnicode_CheckExact(text))
+        PyUnicode_InternInPlace(&text);
     if (text && PyUnicode_CheckExact(text) && PyUnicode_GET_LENGTH(text) <= LONGEST_NAME &&
         !store->is_guarded && store->names.objects.count < MOST_NAMES)
         memo_add(&store->names, text, string);
     return text;
 }
 
-PyObject *decode_key(Load *load, tsp_Tagged word, PyObject **name) {
+PyObject *decode_key(Load *load, tsp_Tagged word, bool is_attribute, PyObject **name) {
     Store *store = load->store;
     PyObject *known = tsp_isOID(word) ? memo_object(&store->names, word) : NULL;
     *name = NULL;
@@ -307,7 +309,7 @@ PyObject *decode_key(Load *load, tsp_Tagged word, PyObject **name) {
         return Py_NewRef(known);
     const tsp_Type type = tsp_typeOf(store->s, word);
     if (type == tsp_Type_STRING)
-        return decode_name(store, word);
+        return decode_name(store, word, is_attribute);
     if (type == tsp_Type_RAW && tsp_lastError(store->s))
         return denied_or_failed(store, word);
     if (is_identity_key(store->s, word))

@@ -23,7 +23,7 @@ typedef struct Load {
 PyObject *decode_value(Load *load, tsp_Tagged word, bool is_weighed);
 
 /* `*name` becomes the bytes of a key that is an atom, and otherwise NULL. */
-PyObject *decode_key(Load *load, tsp_Tagged word, PyObject **name);
+PyObject *decode_key(Load *load, tsp_Tagged word, bool is_attribute, PyObject **name);
 
 /* A hash can load an instance, whose own set then needs more hashes. Past some depth, this says
  * that the outermost load should take those keys. */

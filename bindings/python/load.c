@@ -37,7 +37,7 @@ static bool note_name(Filling *filling, PyObject *key, PyObject *name) {
  * `hides_keys`, all but strings and integers are opaque. */
 static bool add_key(Load *load, const Entry *entry, tsp_Tagged word, bool hides_keys,
                     Filling *filling) {
-    PyObject *name = NULL, *key = decode_key(load, word, &name);
+    PyObject *name = NULL, *key = decode_key(load, word, entry->kind == KIND_INSTANCE, &name);
     if (key && hides_keys && (name || !(PyUnicode_CheckExact(key) || PyLong_CheckExact(key)))) {
         trash_add(&load->store->trash, key);
         key = decode_opaque(load->store, word);
@@ -132,14 +132,18 @@ static bool install(Store *store, Entry *entry, Filling *filling) {
     if (!entry->object)
         return is_gone();
     const bool is_ghost = entry->kind == KIND_INSTANCE && entry->state == STATE_EMPTY;
-    const bool is_as_read = entry->kind == KIND_LIST || entry->kind == KIND_DICT;
+
     bool ok = (!is_ghost || !attributes_exist(entry->object) ||
                attributes_gather(entry->object, entry->class, &given)) &&
               (entry->state != STATE_EMPTY || array_push(&store->filled, entry) ||
                hooks_raise_memory()) &&
               contents_replace(entry, &filling->items, &store->trash) &&
-              (entry->object || is_gone()) &&
-              (is_as_read || contents_gather(entry->object, entry->kind, entry->class, &snapshot));
+              (entry->object || is_gone());
+    const bool is_as_read =
+        ok && (entry->kind == KIND_INSTANCE
+                   ? attributes_match(entry->object, entry->class, &filling->items)
+                   : entry->kind != KIND_SET);
+    ok = ok && (is_as_read || contents_gather(entry->object, entry->kind, entry->class, &snapshot));
     if (ok) {
         entries_drop_snapshot(entry, &store->trash);
         entry->snapshot = is_as_read ? filling->items : snapshot;
@@ -320,7 +324,7 @@ PyObject *load_whole(Store *store, tsp_Tagged word, bool wakes_all) {
 
 PyObject *load_key(Store *store, tsp_Tagged word) {
     Attempt attempt = begin(store);
-    PyObject *name, *key = decode_key(&attempt.load, word, &name);
+    PyObject *name, *key = decode_key(&attempt.load, word, false, &name);
     return end_with(&attempt, name ? Py_BuildValue("NN", name, key) : key);
 }
 
