@@ -9,7 +9,7 @@ project(tsp VERSION ${version} LANGUAGES C
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
 option(TSP_SQLITE "Build the SQLite backend (needs SQLite)" ON)
 option(TSP_POSTGRES "Build the PostgreSQL module (needs libpq)" ${is_top_level})
-option(TSP_TOOLS "Build the commands tsp and cpoms (needs jansson)" ${is_top_level})
+option(TSP_TOOLS "Build the commands tsp and cpoms (needs zlib)" ${is_top_level})
 option(TSP_BAGD "Build the bag server" ${is_top_level})
 option(TSP_NFS "Build the NFS gateway (needs libnfs)" ${is_top_level})
 option(TSP_LUA "Build the Lua binding (needs Lua 5.4)" ${is_top_level})

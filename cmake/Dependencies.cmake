@@ -36,7 +36,7 @@ tsp_require(lmdb lmdb.h lmdb liblmdb-dev "")
 tsp_require(crypt crypt.h crypt libcrypt-dev "")
 tsp_require(sqlite sqlite3.h sqlite3 libsqlite3-dev TSP_SQLITE)
 tsp_require(pq libpq-fe.h pq libpq-dev TSP_POSTGRES postgresql)
-tsp_require(jansson jansson.h jansson libjansson-dev TSP_TOOLS)
+tsp_require(zlib zlib.h z zlib1g-dev TSP_TOOLS)
 tsp_require(nfs nfsc/libnfs.h nfs libnfs-dev TSP_NFS)
 # The interpreter that loads the binding supplies Lua's functions.
 tsp_require(lua lua5.4/lua.h "" liblua5.4-dev TSP_LUA)

@@ -18,3 +18,4 @@ foreach(source ${targets})
     set_target_properties(fuzz_${name} PROPERTIES EXCLUDE_FROM_ALL ON) # but lint sees it
   endif()
 endforeach()
+target_sources(fuzz_json PRIVATE ../tools/tsp/json_read.c ../tools/tsp/json_scan.c)

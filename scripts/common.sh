@@ -41,7 +41,7 @@ need_without_service() {
 }
 
 need_to_build() {
-    need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev libjansson-dev \
+    need gcc libc6-dev make cmake liblmdb-dev libsqlite3-dev libxxhash-dev zlib1g-dev \
         libcrypt-dev liblua5.4-dev libpq-dev libnfs-dev python3-dev "$@"
 }
 

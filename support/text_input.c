@@ -1,27 +1,50 @@
 #include "support/text_input.h"
 
 #include <errno.h>
-#include <iconv.h>
 #include <limits.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { READ_BYTES = 1 << 16, LARGEST_INPUT = INT_MAX };
+enum { READ_BYTES = 1 << 16, LARGEST_INPUT = INT_MAX, LONGEST_MARK = 4 };
 
-static bool read_all(int fd, const char *path, Buffer *bytes, tsp_Error *error) {
-    for (;;) {
+static bool read_file(ByteSource *source, uint8_t *bytes, size_t room, size_t *got,
+                      tsp_Error *error) {
+    const ssize_t count = read(((FileSource *)source)->fd, bytes, room);
+    *got = count > 0 ? (size_t)count : 0;
+    return count >= 0 || error_set(error, tsp_Failure_IO, "cannot read it: %s", strerror(errno));
+}
+
+FileSource file_source(int fd) {
+    return (FileSource){{read_file}, fd};
+}
+
+static bool read_memory(ByteSource *source, uint8_t *bytes, size_t room, size_t *got,
+                        tsp_Error *error) {
+    MemorySource *memory = (MemorySource *)source;
+    (void)error;
+    *got = (size_t)min64(room, memory->left);
+    if (*got > 0) {
+        memcpy(bytes, memory->bytes, *got);
+        memory->bytes += *got;
+        memory->left -= *got;
+    }
+    return true;
+}
+
+MemorySource memory_source(const void *bytes, size_t size) {
+    return (MemorySource){{read_memory}, bytes, size};
+}
+
+bool source_read_all(ByteSource *source, Buffer *bytes, tsp_Error *error) {
+    for (size_t got = 1; got > 0; bytes->count += got) {
         if (bytes->count > LARGEST_INPUT)
-            return error_set(error, tsp_Failure_ERROR, "%s is larger than 2 GiB", path);
+            return error_set(error, tsp_Failure_ERROR, "it is larger than 2 GiB");
         if (!array_reserve(bytes, READ_BYTES))
             return error_memory(error);
-        const ssize_t got = read(fd, bytes->items + bytes->count, READ_BYTES);
-        if (got == 0)
-            return true;
-        if (got > 0)
-            bytes->count += (size_t)got;
-        else
-            return error_set(error, tsp_Failure_ERROR, "cannot read %s: %s", path, strerror(errno));
+        if (!source->read(source, bytes->items + bytes->count, READ_BYTES, &got, error))
+            return false;
     }
+    return true;
 }
 
 /* Without a mark, the zeros tell: the text starts with an ASCII character. NULL means UTF-8. */
@@ -37,25 +60,83 @@ static const char *detect_encoding(const uint8_t *b, size_t size) {
     return NULL;
 }
 
-static bool convert(Buffer *text, const char *encoding, const char *path, tsp_Error *error) {
-    Buffer converted = {0};
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return error_set(error, tsp_Failure_ERROR, "%s is %s, which this system cannot convert",
-                         path, encoding);
-    size_t in_left = text->count, out_left = text->count / 2 * 3 + 4;
-    char *in = (char *)text->items, *out = (char *)buffer_extend(&converted, out_left);
-    const bool ok = out && iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
-    iconv_close(converter);
-    if (!out)
-        error_memory(error);
-    else if (!ok)
-        error_set(error, tsp_Failure_ERROR, "%s seems to be %s, but is not valid at byte %zu", path,
-                  encoding, text->count - in_left);
-    converted.count -= out_left;
-    array_free(text);
-    *text = converted;
-    return ok;
+static bool read_more(TextSource *text, tsp_Error *error) {
+    size_t got;
+    if (!text->from->read(text->from, text->pending + text->count,
+                          sizeof text->pending - text->count, &got, error))
+        return false;
+    text->count += got;
+    text->has_ended = got == 0;
+    return true;
+}
+
+static bool begin(TextSource *text, tsp_Error *error) {
+    while (text->count < LONGEST_MARK && !text->has_ended)
+        if (!read_more(text, error))
+            return false;
+    const char *own = detect_encoding(text->pending, text->count);
+    if (own || (text->count >= 3 && memcmp(text->pending, "\xef\xbb\xbf", 3) == 0))
+        text->encoding = own;
+    text->has_begun = true;
+    if (!text->encoding)
+        return true;
+    text->converter = iconv_open("UTF-8", text->encoding);
+    text->converts = (intptr_t)text->converter != -1;
+    return text->converts ||
+           (errno == ENOMEM
+                ? error_memory(error)
+                : error_set(error, tsp_Failure_UNSUPPORTED,
+                            "this system cannot convert from %s; `iconv -l` lists the encodings",
+                            text->encoding));
+}
+
+static void take(TextSource *text, size_t size) {
+    text->count -= size;
+    memmove(text->pending, text->pending + size, text->count);
+}
+
+/* What comes before a fault is given first, so that the reader can tell where that is. */
+static bool convert(TextSource *text, uint8_t *bytes, size_t room, size_t *got, tsp_Error *error) {
+    for (;;) {
+        char *in = (char *)text->pending, *out = (char *)bytes;
+        size_t in_left = text->count, out_left = room;
+        const bool is_bad =
+            iconv(text->converter, &in, &in_left, &out, &out_left) == (size_t)-1 && errno == EILSEQ;
+        take(text, text->count - in_left);
+        *got = room - out_left;
+        if (*got > 0 || (text->has_ended && text->count == 0))
+            return true;
+        if (is_bad || text->has_ended)
+            return error_set(error, tsp_Failure_ERROR, "this is not valid %s", text->encoding);
+        if (!read_more(text, error))
+            return false;
+    }
+}
+
+static bool read_text(ByteSource *source, uint8_t *bytes, size_t room, size_t *got,
+                      tsp_Error *error) {
+    TextSource *text = (TextSource *)source;
+    *got = 0;
+    if (!text->has_begun && !begin(text, error))
+        return false;
+    if (text->converts)
+        return convert(text, bytes, room, got, error);
+    if (text->count == 0)
+        return text->has_ended || text->from->read(text->from, bytes, room, got, error);
+    *got = (size_t)min64(room, text->count);
+    memcpy(bytes, text->pending, *got);
+    take(text, *got);
+    return true;
+}
+
+TextSource text_source(ByteSource *from, const char *encoding) {
+    return (TextSource){{read_text}, from, .encoding = encoding};
+}
+
+void text_source_end(TextSource *text) {
+    if (text->converts)
+        iconv_close(text->converter);
+    text->converts = false;
 }
 
 /* A mark may start any line, where files have been joined. Raw line ends cannot be in strings. */
@@ -75,12 +156,11 @@ static void normalise(Buffer *text) {
     text->count = kept;
 }
 
-bool text_input_read(int fd, const char *path, Buffer *text, tsp_Error *error) {
-    if (!read_all(fd, path, text, error))
-        return false;
-    const char *encoding = detect_encoding(text->items, text->count);
-    if (encoding && !convert(text, encoding, path, error))
-        return false;
+bool text_input_read(int fd, Buffer *text, tsp_Error *error) {
+    FileSource file = file_source(fd);
+    TextSource converted = text_source(&file.source, NULL);
+    const bool ok = source_read_all(&converted.source, text, error);
+    text_source_end(&converted);
     normalise(text);
-    return true;
+    return ok;
 }

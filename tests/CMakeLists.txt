@@ -110,7 +110,7 @@ add_script_test(postgres.first CONFIGURATIONS Full
                 COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres first)
 add_script_test(postgres.trips COMMAND bash ${CMAKE_CURRENT_SOURCE_DIR}/served.sh postgres trips)
 foreach(backend postgres bags)
-  foreach(part plain savepoint,acl lua python lisp nfs cuts table savepoint acl)
+  foreach(part plain savepoint,acl lua python paths lisp nfs cuts table savepoint acl)
     set(only "")
     if(part MATCHES "^(savepoint|acl)$" OR "${backend}.${part}" STREQUAL "postgres.savepoint,acl")
       set(only CONFIGURATIONS Full)

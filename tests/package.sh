@@ -12,7 +12,7 @@ mv root/usr 'a prefix'
 prefix="$PWD/a prefix"
 PATH=$prefix/bin:$PATH
 says 0 '[libtsp.so.1]' readelf -d "$prefix/lib/libtsp.so"
-prints '' bash -c "ldd '$prefix/lib/libtsp.so' | grep -E 'libpq|jansson|nfs|lua' || true"
+prints '' bash -c "ldd '$prefix/lib/libtsp.so' | grep -E 'libpq|libz|nfs|lua' || true"
 
 tar -xf "$BUILD/libtsp-$version.tar.gz"
 mv "libtsp-$version" source

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # The tests that every backend shares, on a server of their own: served.sh BACKEND PART [GROUP].
-# The part is `lua`, `python`, `lisp`, `nfs`, `cuts`, `table`, or the layers for the conformance suite (`plain` for none).
+# The part is `lua`, `python`, `paths`, `lisp`, `nfs`, `cuts`, `table`, or the layers for the conformance suite (`plain` for none).
 # PostgreSQL also has `trips`, and `first` for the suite on the layout of 1.0.0.
 # No test here cuts the power, so the servers' files are in memory if there is ample room.
 if [[ -z ${TSP_TEST_FULL:-} ]] && (($(df -k --output=avail /dev/shm 2>/dev/null | tail -n 1) + 0 > 2000000)); then
@@ -19,6 +19,7 @@ lua)
     lua "$SOURCE/tests/lua/writers.lua" "${server}store=NAME"
     ;;
 python) bash "$SOURCE/tests/scripts/python.sh" "${server}store=NAME" "${@:3}" ;;
+paths) bash "$SOURCE/tests/scripts/paths.sh" "${server}store=NAME" ;;
 lisp) bash "$SOURCE/tests/scripts/lisp.sh" "${server}store=lisp&layers=savepoint" ;;
 nfs) bash "$SOURCE/tests/scripts/nfs.sh" "${server}store=NAME" ;;
 trips)

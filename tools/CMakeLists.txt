@@ -5,7 +5,7 @@ target_link_libraries(tsp_cli PUBLIC tsp_support_archive)
 tsp_sources(sources tools/tsp)
 add_executable(tsp_command ${sources})
 set_target_properties(tsp_command PROPERTIES OUTPUT_NAME tsp)
-target_link_libraries(tsp_command PRIVATE tsp_cli tsp dep::jansson)
+target_link_libraries(tsp_command PRIVATE tsp_cli tsp dep::zlib m)
 target_compile_definitions(tsp_command PRIVATE TSP_BIN_TO_LIB="${bin_to_lib}")
 tsp_install_command(tsp_command tsp tsp/tsp.1)
 

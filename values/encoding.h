@@ -2,10 +2,12 @@
 #ifndef VALUES_ENCODING_H
 #define VALUES_ENCODING_H
 
+#include "support/kinds.h"
+
 #include <stdbool.h>
 #include <tsp/value.h>
 
-enum { FIRST_VALUE_BITS = 0x3ff0, VALUE_NUMBERS = 11 };
+enum { VALUE_NUMBERS = 11 };
 
 #define VALUE_FORMAT(number, base)                                                                 \
     ((FIRST_VALUE_BITS + (number)) << tsp_Format_CLIENT_SHIFT | (base))

@@ -78,7 +78,7 @@ static bool parse(Config *config, char *text, tsp_Error *error) {
 
 static bool read_file(Config *config, const File *file, tsp_Error *error) {
     Buffer text = {0};
-    const bool ok = text_input_read(file->fd, "it", &text, error) &&
+    const bool ok = text_input_read(file->fd, &text, error) &&
                     (text.count == 0 || !memchr(text.items, '\0', text.count) ||
                      error_set(error, tsp_Failure_ERROR, "it is not text")) &&
                     (array_push(&text, '\0') || error_memory(error)) &&

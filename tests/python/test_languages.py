@@ -34,7 +34,7 @@ def test_python_edits_what_was_imported(every):
          str(uuid.UUID(int=1)): "GREEN"}]
 
 
-@pytest.mark.parametrize("value", [b"abc", {(1, 2): 3}, {"1": 1, Decimal(1): 2}, "\ud800",
+@pytest.mark.parametrize("value", [b"abc", {(1, 2): 3}, {"1": 1, Decimal(1): 2},
                                    {"RED": 1, Colour.RED: 2}, tsp.Atom(b"integer:1]")])
 def test_export_refuses_what_json_cannot_hold(place, value):
     place.holding(x=value).close()
@@ -84,3 +84,20 @@ def test_a_list_that_lua_makes_a_map_is_replaced(place):
     with reader:
         reader.rollback()
         assert outer == [({1: 1, "name": "x"},)]
+
+
+def test_the_command_knows_pythons_values(place):
+    run("tsp", "import", "-", place.uri, stdin='{"n": -18446744073709551616, "t": "\\ud800"}')
+    store = place.open()
+    assert store.root == {"n": -2**64, "t": "\ud800"}
+    store.root["by"] = {(1, 2): Part(1, ["x" * 500]), datetime.date.min: {1}}
+    store.commit()
+    place.close()
+    listed = json.loads(run("tsp", "ls", "--json", place.uri, "/by"))["entries"]
+    assert [(entry["step"], entry["type"], entry.get("class")) for entry in listed] == [
+        ("~n0", "map", "test_classes.Part"), ("~n1", "set", None)]
+    [usage] = json.loads(run("tsp", "du", "--json", place.uri))["classes"]
+    assert usage["instances"] == 1 and 500 < usage["bytes"] < 600
+    run("tsp", "set", place.uri, "/by/~n0/id", "2")
+    run("tsp", "unset", place.uri, "/by/~n1")
+    assert place.open().root["by"] == {(1, 2): Part(2, ["x" * 500])}

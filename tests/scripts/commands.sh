@@ -83,9 +83,9 @@ for command in dump export show; do
     says 1 'No space left' bash -c "tsp $command large >/dev/full"
 done
 
-says 1 'first differ in value at root["a"][1]' tsp diff reference other
+says 1 'first differ in value at /a/1' tsp diff reference other
 prints 'value 2 3' json 'd["difference"], d["a"], d["b"]' tsp diff --json reference other
-says 1 'differ in format at root' tsp diff reference large
+says 1 'differ in format at /' tsp diff reference large
 
 # Users' text stays text.
 says 0 '"<\"\u001b[2J\\N&"' tsp show reference

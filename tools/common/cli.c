@@ -3,6 +3,7 @@
 #include "support/error.h"
 #include "support/text.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -129,7 +130,7 @@ static int run_command(const Program *program, const Command *command, int argc,
     bool only_operands = command->is_relay;
     int status = CLI_SUCCESS;
     for (int i = 0; status == CLI_SUCCESS && i < argc; i++) {
-        if (only_operands || argv[i][0] != '-' || !argv[i][1])
+        if (only_operands || argv[i][0] != '-' || !argv[i][1] || isdigit((unsigned char)argv[i][1]))
             call.operands[call.count++] = argv[i];
         else if (strcmp(argv[i], "--") == 0)
             only_operands = true;

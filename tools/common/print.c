@@ -22,10 +22,9 @@ static void print_escape(FILE *out, unsigned code) {
         fprintf(out, "\\u%04x", code);
 }
 
-void print_json_string(FILE *out, const void *text, size_t size) {
+void print_json_characters(FILE *out, const void *text, size_t size) {
     const uint8_t *bytes = text;
     size_t printed = 0;
-    fputc('"', out);
     for (size_t at = 0; at < size;) {
         const size_t length = text_character_length(bytes + at, size - at);
         const bool is_c1_control = length == 2 && bytes[at] == 0xc2 && bytes[at + 1] < 0xa0;
@@ -41,7 +40,34 @@ void print_json_string(FILE *out, const void *text, size_t size) {
     }
     if (printed < size)
         fwrite(bytes + printed, 1, size - printed, out);
+}
+
+void print_json_string(FILE *out, const void *text, size_t size) {
     fputc('"', out);
+    print_json_characters(out, text, size);
+    fputc('"', out);
+}
+
+char *print_to_text(void (*print)(FILE *out, const void *context), const void *context) {
+    char *text = NULL;
+    size_t size;
+    FILE *memory = open_memstream(&text, &size);
+    if (memory)
+        print(memory, context);
+    if (memory && fclose(memory) == 0)
+        return text;
+    free(text);
+    return NULL;
+}
+
+void print_json_printed(FILE *out, void (*print)(FILE *out, const void *context),
+                        const void *context) {
+    char *text = print_to_text(print, context);
+    if (text)
+        print_json_text(out, text);
+    else
+        fputs("null", out);
+    free(text);
 }
 
 void print_json_text(FILE *out, const char *text) {

@@ -13,6 +13,14 @@ bool print_is_utf8(const void *text, size_t size);
 void print_json_string(FILE *out, const void *text, size_t size);
 void print_json_text(FILE *out, const char *text);
 
+/* What a function prints: as a string to be freed, or NULL; and as a JSON string. */
+char *print_to_text(void (*print)(FILE *out, const void *context), const void *context);
+void print_json_printed(FILE *out, void (*print)(FILE *out, const void *context),
+                        const void *context);
+
+/* A part of a JSON string, without the quotes. */
+void print_json_characters(FILE *out, const void *text, size_t size);
+
 /* As it is if it is one word of printable ASCII, and otherwise as a JSON string. */
 void print_name(FILE *out, const char *name);
 

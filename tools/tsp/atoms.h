@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdio.h>
 #include <tsp/value.h>
 
 typedef struct {
@@ -15,6 +16,9 @@ typedef struct {
 /* The text is valid until atom_close. */
 AtomText atom_open(tsp_Store s, tsp_OID atom);
 void atom_close(tsp_Store s, tsp_OID atom, AtomText text);
+
+/* As a JSON string. */
+void atom_print_string(FILE *out, AtomText text);
 
 /* Whether the map's tag says that only its keys count. */
 bool atom_marks_set(tsp_Store s, tsp_OID map);

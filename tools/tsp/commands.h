@@ -6,7 +6,8 @@
 
 extern const Command create_command, delete_command, upgrade_command, backends_command;
 extern const Command conform_command, bench_command, savepoint_command, acl_command, server_command;
-extern const Command import_command, export_command;
+extern const Command import_command, export_command, get_command, set_command, unset_command;
+extern const Command ls_command, du_command;
 extern const Command dump_command, load_command, copy_command, diff_command;
 extern const Command check_command, stat_command, gc_command, show_command, graph_command;
 
@@ -16,6 +17,15 @@ extern const Command check_command, stat_command, gc_command, show_command, grap
     { "--as", "PRINCIPAL", "act with this principal's rights, in a store with the layer acl" }
 #define JSON_OPTION                                                                                \
     { "--json", NULL, "print the report as JSON" }
+
+#define PATH_HELP "PATH is such as /orders/17, with ~1 for a slash in a key, and ~0 for a tilde."
+
+/* The operand after the store, or NULL. */
+static inline const char *path_operand(const Invocation *call) {
+    return call->count > 1 ? call->operands[1] : NULL;
+}
+
+bool uri_has_option(const char *uri, const char *name);
 
 /* The client data of a callback that prints items. */
 typedef struct {
@@ -34,6 +44,7 @@ tsp_Store handle_try_read(const Invocation *call, const char *uri, const char *m
 tsp_Store handle_read(const Invocation *call, const char *uri);
 tsp_Store handle_read_once(const Invocation *call, const char *uri); /* with a small cache */
 tsp_Store handle_write(const Invocation *call, const char *uri);
+tsp_Store handle_write_in_turn(const Invocation *call, const char *uri); /* waits a little */
 tsp_Store handle_draft(const Invocation *call, const char *uri);
 
 /* Closes the store. If an error is pending it says so, and returns CLI_FAILURE. */

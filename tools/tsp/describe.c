@@ -1,10 +1,14 @@
 #include "tools/tsp/describe.h"
 
 #include "support/array.h"
+#include "support/kinds.h"
 #include "tools/common/print.h"
+#include "tools/tsp/members.h"
 
 #include <inttypes.h>
-#include <tsp/value.h>
+#include <string.h>
+
+enum { DATA_SHOWN = 48 };
 
 const char *describe_base_format(tsp_Format format) {
     static const char *const names[] = {"TAGGED", "WORD", "BYTE", ""};
@@ -66,4 +70,64 @@ void describe_data(FILE *out, tsp_Store s, tsp_OID oid, tsp_Word most) {
     if (shown < count)
         fputs(" ...", out);
     tsp_close(s, oid);
+}
+
+/* The start of the atom or string that says what a container stands for; or nothing. */
+static void read_tag(tsp_Store s, tsp_Tagged value, char tag[CLASS_NAME_BYTES]) {
+    tsp_Tagged meta = tsp_isOID(value) ? tsp_getMeta(s, value) : tsp_NIL;
+    memset(tag, 0, CLASS_NAME_BYTES);
+    if (tsp_isImmediate(meta) || !type_is_container(tsp_typeOf(s, value)))
+        return;
+    const bool is_luas = tsp_getFormat(s, meta) == FIRST_LUA_BITS << tsp_Format_CLIENT_SHIFT &&
+                         tsp_nSlots(s, meta) > 0;
+    meta = is_luas ? tsp_getWord(s, meta, 0) : meta;
+    if (tsp_typeOf(s, meta) == (is_luas ? tsp_Type_STRING : tsp_Type_ATOM))
+        tsp_getBytes(s, min64(tsp_nSlots(s, meta), CLASS_NAME_BYTES - 1), meta, 0, (tsp_Byte *)tag);
+}
+
+bool describe_class(tsp_Store s, tsp_Tagged value, char name[CLASS_NAME_BYTES]) {
+    static const char *const kinds[] = {"class:", "converted:", "lua:"};
+    read_tag(s, value, name);
+    for (size_t i = 0; *name && i < COUNT_OF(kinds); i++) {
+        const size_t length = strlen(kinds[i]);
+        if (strncmp(name, kinds[i], length) == 0) {
+            memmove(name, name + length, CLASS_NAME_BYTES - length);
+            return *name;
+        }
+    }
+    *name = '\0';
+    return false;
+}
+
+const char *describe_type(tsp_Store s, tsp_Tagged value) {
+    static const char *const types[] = {"raw",    "null", "boolean", "integer", "double",
+                                        "string", "list", "map",     "table",   "atom"};
+    char tag[CLASS_NAME_BYTES];
+    const size_t type = tsp_typeOf(s, value);
+    if (type == tsp_Type_RAW)
+        return part_kind(tsp_getFormat(s, value)) == PART_OF_FUNCTION ? "function" : "raw";
+    read_tag(s, value, tag);
+    if (type == tsp_Type_MAP && (strcmp(tag, "set:") == 0 || strcmp(tag, "frozenset:") == 0))
+        return "set";
+    return type == tsp_Type_LIST && strcmp(tag, "tuple:") == 0 ? "tuple"
+           : type < COUNT_OF(types)                            ? types[type]
+                                                               : "raw";
+}
+
+void describe_value(FILE *out, tsp_Store s, tsp_Tagged value) {
+    const tsp_Type type = tsp_typeOf(s, value);
+    if (tsp_isImmediate(value)) {
+        describe_immediate(out, s, value);
+    } else if (type_is_container(type)) {
+        const tsp_Word count = members_count(s, value);
+        fprintf(out, "a %s of %s %s%s", describe_type(s, value), figure_of_count(count).text,
+                type == tsp_Type_LIST ? "element" : "key", count == 1 ? "" : "s");
+    } else if (members_exist(s, value)) {
+        describe_header(out, s, value);
+    } else {
+        if (type == tsp_Type_RAW)
+            describe_header(out, s, value);
+        fputs(type == tsp_Type_RAW ? ": " : type == tsp_Type_ATOM ? "the atom " : "", out);
+        describe_data(out, s, value, DATA_SHOWN);
+    }
 }

@@ -2,6 +2,7 @@
 #include "tools/tsp/commands.h"
 
 #include "support/text.h"
+#include "tools/tsp/blank.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -10,6 +11,13 @@
 static tsp_Bool show_progress(tsp_Store s, const char *task, tsp_Word done) {
     (void)s;
     return cli_progress(task, done);
+}
+
+bool uri_has_option(const char *uri, const char *name) {
+    for (const char *at = strrchr(uri, '?'); at; at = strchr(at + 1, '&'))
+        if (strncmp(at + 1, name, strlen(name)) == 0 && at[1 + strlen(name)] == '=')
+            return true;
+    return false;
 }
 
 static tsp_Store adopt(tsp_Store s) {
@@ -63,6 +71,36 @@ tsp_Store handle_write(const Invocation *call, const char *uri) {
     return prepare(s, &error, "");
 }
 
+/* The default goes first, so that the URI's own option overrides it. */
+tsp_Store handle_write_in_turn(const Invocation *call, const char *uri) {
+    tsp_Word capabilities;
+    const char *query = strrchr(uri, '?');
+    const bool has_one_writer = tsp_uriCapabilities(uri, &capabilities, &(tsp_Error){0}) &&
+                                !(capabilities & tsp_Capability_MANY_WRITERS);
+    char *patient = has_one_writer ? text_format("%.*s?timeout=3000&%s",
+                                                 (int)(query ? (size_t)(query - uri) : strlen(uri)),
+                                                 uri, query ? query + 1 : "")
+                                   : NULL;
+    tsp_Store s = handle_write(call, patient ? patient : uri);
+    free(patient);
+    return s;
+}
+
+/* Whether a store of the URI's own backend is there, and not something else. */
+static bool is_store(const Invocation *call, const char *uri) {
+    tsp_Error error;
+    char *place = text_format("%s", uri), *options = place ? strrchr(place, '?') : NULL;
+    char *layers = options ? strstr(options, "layers=") : NULL;
+    if (layers) /* which the store that is there need not have */
+        memmove(layers, layers + strcspn(layers, "&"), strlen(layers + strcspn(layers, "&")) + 1);
+    tsp_Store s = place ? handle_try_read(call, place, "ro", &error) : NULL;
+    const bool is_there =
+        s || (place && (error.code == tsp_Failure_LOCKED || error.code == tsp_Failure_UNSUPPORTED));
+    tsp_closeStore(s);
+    free(place);
+    return is_there;
+}
+
 tsp_Store handle_draft(const Invocation *call, const char *uri) {
     tsp_Error error;
     if (strcmp(uri, "-") == 0) {
@@ -70,9 +108,10 @@ tsp_Store handle_draft(const Invocation *call, const char *uri) {
         return NULL;
     }
     cli_catch_interrupts();
+    blank_take(uri);
     tsp_Store s = tsp_draftStore(uri, cli_option(call, "--force") != NULL, &error);
-    const bool force_would_help =
-        !s && strstr(error.message, "a store already exists") && !cli_option(call, "--force");
+    const bool force_would_help = !s && error.code == tsp_Failure_EXISTS &&
+                                  !cli_option(call, "--force") && is_store(call, uri);
     return prepare(s, &error, force_would_help ? "; --force replaces it" : "");
 }
 
@@ -97,5 +136,7 @@ int handle_publish(tsp_Store s, int status) {
     if (s && status == CLI_SUCCESS && !tsp_lastError(s) && tsp_prepareAndCommit(s) &&
         tsp_publishStore(s) && !(tsp_capabilities(s) & tsp_Capability_DURABLE))
         cli_warn("%s is volatile, so nothing has been kept", tsp_storeName(s));
-    return handle_close(s, status);
+    status = handle_close(s, status);
+    blank_restore();
+    return status;
 }

@@ -1,62 +1,154 @@
 #include "tools/tsp/locate.h"
 
-#include "support/tagged.h"
+#include "tools/tsp/describe.h"
+#include "tools/tsp/steps.h"
 
 #include <errno.h>
-#include <stdlib.h>
+#include <inttypes.h>
 #include <string.h>
-#include <tsp/value.h>
 
-static void unescape(char *step) {
-    char *out = step;
-    for (const char *in = step; *in; in++) {
-        const bool is_escape = in[0] == '~' && (in[1] == '0' || in[1] == '1');
-        *out++ = (char)(is_escape && in[1] == '1' ? '/' : *in);
-        in += is_escape;
-    }
-    *out = '\0';
+enum { KEYS_SHOWN = 8, LONGEST_SHOWN = 150 };
+
+static bool to_number(const char *text, size_t size, int64_t *number) {
+    char digits[24], *end;
+    if (size == 0 || size >= sizeof digits)
+        return false;
+    memcpy(digits, text, size);
+    digits[size] = '\0';
+    errno = 0;
+    *number = strtoll(digits, &end, 10);
+    return end == digits + size && errno == 0;
 }
 
-static bool take_step(tsp_Store s, tsp_Tagged *value, const char *step) {
-    const tsp_Tagged from = *value;
-    const tsp_Type type = tsp_typeOf(s, from);
-    char *end;
-    errno = 0;
-    const int64_t number = strtoll(step, &end, 10);
-    const bool is_number = *step && !*end && errno == 0;
-    if (type == tsp_Type_MAP || type == tsp_Type_TABLE) {
-        tsp_Bool (*const get)(tsp_Store, tsp_OID, tsp_Key, tsp_Tagged *) =
-            type == tsp_Type_MAP ? tsp_mapGet : tsp_tableGet;
-        return get(s, from, tsp_stringKey(step), value) ||
-               (is_number && get(s, from, tsp_integerKey(number), value));
-    }
-    const bool has_slots =
-        type == tsp_Type_RAW && tsp_isOID(from) && format_is_tagged(tsp_getFormat(s, from));
-    const tsp_Word length = type == tsp_Type_LIST ? tsp_listLength(s, from)
-                            : has_slots           ? tsp_nSlots(s, from)
-                                                  : 0;
-    if (!is_number || (tsp_Word)number >= length)
+static bool try_text(tsp_Store s, Spot *spot, const char *step, size_t size, bool is_basic) {
+    char *text = (char *)buffer_reset(&spot->text, size + 1);
+    if (!text) {
+        tsp_fail(s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
         return false;
-    *value = (has_slots ? tsp_getWord : tsp_listGet)(s, from, (tsp_Word)number);
+    }
+    memcpy(text, step, size);
+    spot->key = tsp_bytesKey(text, step_unescape(text, size, is_basic));
+    return members_get(s, spot->holder, spot->key, &spot->value);
+}
+
+static bool try_position(tsp_Store s, Spot *spot, int64_t position) {
+    Members members = members_of(s, spot->holder);
+    while (members.passed <= (tsp_Word)position)
+        if (!members_next(&members))
+            return false;
+    spot->key = tsp_valueKey(members.cursor.key);
+    spot->value = members.cursor.value;
     return true;
 }
 
-tsp_OID locate(tsp_Store s, const char *path) {
-    char *steps = strdup(path);
-    tsp_enter(s);
-    tsp_Tagged value = tsp_getRoot(s);
-    if (!steps)
-        tsp_fail(s, tsp_Failure_OUT_OF_MEMORY, "out of memory");
-    else if (path[0] != '/')
-        tsp_fail(s, tsp_Failure_ERROR, "a path starts with a slash, and \"%s\" does not", path);
-    for (char *rest = !tsp_lastError(s) && path[1] ? steps + 1 : NULL; rest && !tsp_lastError(s);) {
-        char *step = strsep(&rest, "/");
-        unescape(step);
-        if (!take_step(s, &value, step))
-            tsp_fail(s, tsp_Failure_NOT_FOUND, "%s: there is no \"%s\"", path, step);
+/* A key that is spelled like one of the rarer escapes is found as it is. */
+static bool find_key(tsp_Store s, Spot *spot, const char *step, size_t size, bool may_add) {
+    int64_t number;
+    spot->kind = SPOT_KEY;
+    if (try_text(s, spot, step, size, true))
+        return true;
+    if (to_number(step, size, &number) &&
+        members_get(s, spot->holder, tsp_integerKey(number), &spot->value)) {
+        spot->key = tsp_integerKey(number);
+        return true;
     }
-    if (tsp_isImmediate(value))
+    if (size > 2 && memcmp(step, "~n", 2) == 0 && to_number(step + 2, size - 2, &number))
+        return try_position(s, spot, number);
+    const bool is_meta = size == 2 && memcmp(step, "~m", 2) == 0;
+    return !is_meta &&
+           ((memchr(step, '~', size) && try_text(s, spot, step, size, false)) || may_add);
+}
+
+static bool find_index(tsp_Store s, Spot *spot, const char *step, size_t size, bool may_add) {
+    const bool is_list = tsp_typeOf(s, spot->holder) == tsp_Type_LIST;
+    int64_t number;
+    spot->kind = is_list && size == 1 && *step == '-' ? SPOT_END : SPOT_INDEX;
+    if (spot->kind == SPOT_END || !to_number(step, size, &number))
+        return spot->kind == SPOT_END && may_add;
+    spot->index = (tsp_Word)number;
+    if (is_list)
+        return tsp_listFind(s, spot->holder, spot->index, &spot->value);
+    if (spot->index >= tsp_nSlots(s, spot->holder))
+        return false;
+    spot->value = tsp_getWord(s, spot->holder, spot->index);
+    return true;
+}
+
+static bool take_step(tsp_Store s, Spot *spot, const char *step, size_t size, bool may_add) {
+    spot->holder = spot->value;
+    if (members_exist(s, spot->holder) &&
+        (type_has_keys(tsp_typeOf(s, spot->holder)) ? find_key : find_index)(s, spot, step, size,
+                                                                             may_add))
+        return true;
+    if (size != 2 || memcmp(step, "~m", 2) != 0 || tsp_isImmediate(spot->holder))
+        return false;
+    spot->kind = SPOT_META;
+    spot->value = tsp_getMeta(s, spot->holder);
+    return true;
+}
+
+static void say_what_is_there(FILE *out, tsp_Store s, tsp_Tagged value, bool may_add) {
+    if (!members_exist(s, value)) {
+        describe_value(out, s, value);
+        fputs(", which has no parts", out);
+        return;
+    }
+    Members members = members_of(s, value);
+    describe_value(out, s, value);
+    if (!type_has_keys(members.type) && members_count(s, value) > 0)
+        fprintf(out, ", numbered from 0 to %" PRIu64, members_count(s, value) - 1);
+    if (members.type == tsp_Type_LIST && may_add)
+        fputs("; a last step of - appends", out);
+    while (type_has_keys(members.type) && members_next(&members)) {
+        fputs(members.passed == 1 ? ": " : ", ", out);
+        if (members.passed > KEYS_SHOWN) {
+            fputs("...", out);
+            break;
+        }
+        step_print(out, s, step_to(&members));
+    }
+}
+
+static void refuse(tsp_Store s, const char *path, const char *step, size_t size, tsp_Tagged holder,
+                   bool may_add) {
+    char there[2 * LONGEST_SHOWN] = "";
+    FILE *out = fmemopen(there, sizeof there - 1, "w");
+    const size_t before = (size_t)(step - path) - (step > path + 1),
+                 cut = before - (size_t)min64(before, LONGEST_SHOWN);
+    if (out) {
+        say_what_is_there(out, s, holder, may_add);
+        fclose(out);
+    }
+    tsp_fail(s, tsp_Failure_NOT_FOUND, "there is no \"%.*s\" in %s%.*s, which is %s",
+             (int)min64(size, LONGEST_SHOWN), step, cut > 0 ? "..." : "", (int)(before - cut),
+             path + cut, there);
+}
+
+bool locate_spot(tsp_Store s, const char *path, bool may_add, Spot *spot) {
+    tsp_enter(s); /* so that the first failure is the one reported */
+    *spot = (Spot){SPOT_ROOT, .value = tsp_getRoot(s)};
+    if (path[0] != '/')
+        tsp_fail(s, tsp_Failure_ERROR, "a path starts with a slash, and \"%s\" does not", path);
+    for (const char *step = path[0] && path[1] ? path + 1 : NULL; step && !tsp_lastError(s);) {
+        const size_t size = strcspn(step, "/");
+        const bool adds = may_add && !step[size];
+        if (!take_step(s, spot, step, size, adds) && !tsp_lastError(s))
+            refuse(s, path, step, size, spot->holder, adds);
+        step = step[size] ? step + size + 1 : NULL;
+    }
+    return tsp_leave(s);
+}
+
+tsp_Tagged locate_value(tsp_Store s, const char *path) {
+    Spot spot;
+    const bool is_found = locate_spot(s, path ? path : "/", false, &spot);
+    array_free(&spot.text);
+    return is_found ? spot.value : tsp_NIL;
+}
+
+tsp_OID locate(tsp_Store s, const char *path) {
+    const tsp_Tagged value = locate_value(s, path);
+    if (tsp_isImmediate(value) && !tsp_lastError(s))
         tsp_fail(s, tsp_Failure_ERROR, "%s is no object, but a value inside one", path);
-    free(steps);
-    return tsp_leave(s) ? value : tsp_NIL;
+    return tsp_isOID(value) ? value : tsp_NIL;
 }

@@ -1,12 +1,28 @@
-/* Finding an object by its path from the root. */
+/* Following a path from the root. docs/command.md has the syntax. Each fails on the handle, with
+ * the step that was wrong and what is there instead. */
 #ifndef TOOLS_TSP_LOCATE_H
 #define TOOLS_TSP_LOCATE_H
 
-#include <tsp.h>
+#include "support/array.h"
+#include "tools/tsp/members.h"
 
-/* "/" is the root. Each further step is a key of a map or table, an index of a list, or a slot of
- * any other object; "~1" stands for a slash and "~0" for a tilde. Fails on the handle, and returns
- * tsp_NIL, if that leads to no object. */
+/* NULL is the root. */
+tsp_Tagged locate_value(tsp_Store s, const char *path);
+
+/* The same, where an immediate will not do. */
 tsp_OID locate(tsp_Store s, const char *path);
+
+/* Where a path's last step leads. */
+typedef struct {
+    enum { SPOT_ROOT, SPOT_META, SPOT_KEY, SPOT_INDEX, SPOT_END } kind;
+    tsp_OID holder;
+    tsp_Key key;
+    tsp_Word index;
+    tsp_Tagged value;
+    Buffer text; /* that the key points into; the caller frees it */
+} Spot;
+
+/* With `may_add`, that may be a new key, or the end of a list. */
+bool locate_spot(tsp_Store s, const char *path, bool may_add, Spot *spot);
 
 #endif

@@ -1,13 +1,19 @@
 /* The `tsp` command. */
 #include "tools/tsp/commands.h"
 
-static const Command *const commands[] = {&create_command,    &delete_command, &upgrade_command,
-                                          &backends_command,  &import_command, &export_command,
-                                          &dump_command,      &load_command,   &copy_command,
-                                          &diff_command,      &check_command,  &stat_command,
-                                          &gc_command,        &show_command,   &graph_command,
-                                          &savepoint_command, &acl_command,    &server_command,
-                                          &conform_command,   &bench_command,  NULL};
+static const Command *const commands[] = {&create_command,    &delete_command,
+                                          &upgrade_command,   &backends_command,
+                                          &import_command,    &export_command,
+                                          &get_command,       &set_command,
+                                          &unset_command,     &ls_command,
+                                          &du_command,        &dump_command,
+                                          &load_command,      &copy_command,
+                                          &diff_command,      &check_command,
+                                          &stat_command,      &gc_command,
+                                          &show_command,      &graph_command,
+                                          &savepoint_command, &acl_command,
+                                          &server_command,    &conform_command,
+                                          &bench_command,     NULL};
 
 static const Program program = {
     .name = "tsp",

@@ -3,6 +3,7 @@
 #include "support/tagged.h"
 #include "tools/tsp/commands.h"
 #include "tools/tsp/describe.h"
+#include "tools/tsp/locate.h"
 
 #include <inttypes.h>
 
@@ -186,11 +187,12 @@ static int run_tour(const Invocation *call, const Style *style) {
     if (!cli_number(call, "--limit", &tour.most_objects))
         return CLI_USAGE;
     tsp_Store s = tour.s = handle_read(call, call->operands[0]);
-    if (!s)
-        return CLI_FAILURE;
+    const tsp_Tagged top = s ? locate_value(s, path_operand(call)) : tsp_NIL;
+    if (!s || tsp_lastError(s))
+        return handle_close(s, CLI_SUCCESS);
     uint32_t shown = 0;
     bool is_complete = true;
-    style->begin(&tour, tsp_getRoot(s));
+    style->begin(&tour, top);
     for (tsp_OID oid;
          shown < tour.most_objects && !ferror(stdout) && queue_pop(&tour.waiting, &oid);) {
         is_complete &= tsp_nSlots(s, oid) <= tour.most_slots;
@@ -223,20 +225,22 @@ static int run_graph(const Invocation *call) {
 
 const Command show_command = {
     .name = "show",
-    .operands = "STORE",
+    .operands = "STORE [PATH]",
     .fewest = 1,
-    .most = 1,
+    .most = 2,
     .run = run_show,
-    .summary = "Print objects, breadth first from the root",
-    .details = "#N is the Nth object printed, and TAGGED+N a format with the client bits N.",
+    .summary = "Print objects, breadth first from the root or a path",
+    .details =
+        "#N is the Nth object printed, and TAGGED+N a format with the client bits N.\n" PATH_HELP,
     .example = "tsp show --limit 10 app.db",
     .options = {LIMIT_OPTION, ALL_OPTION, AS_OPTION, JSON_OPTION}};
 
 const Command graph_command = {.name = "graph",
-                               .operands = "STORE",
+                               .operands = "STORE [PATH]",
                                .fewest = 1,
-                               .most = 1,
+                               .most = 2,
                                .run = run_graph,
                                .summary = "Print the object graph for Graphviz",
+                               .details = PATH_HELP,
                                .example = "tsp graph --limit 30 app.db | dot -Tsvg > app.svg",
                                .options = {LIMIT_OPTION, ALL_OPTION, AS_OPTION}};

@@ -1,6 +1,9 @@
 /* The commands that move TXR: dump, load and copy. */
 #include "support/checksum.h"
+#include "tools/tsp/blank.h"
 #include "tools/tsp/commands.h"
+#include "tools/tsp/gzip.h"
+#include "tools/tsp/locate.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -45,7 +48,8 @@ static tsp_Word read_stream(void *handle, tsp_Byte *bytes, tsp_Word size) {
 
 /* What the layers keep is for the administrator alone. */
 static bool carries_layers(const Invocation *call) {
-    return !cli_option(call, "--plain") && !cli_option(call, "--as");
+    return (call->command != &dump_command || call->count == 1) && !cli_option(call, "--plain") &&
+           !cli_option(call, "--as");
 }
 
 static void write_store(tsp_Store s, bool with_layers, Stream *out) {
@@ -55,16 +59,9 @@ static void write_store(tsp_Store s, bool with_layers, Stream *out) {
         tsp_extern(s, tsp_getRoot(s), out, write_stream);
 }
 
-static bool has_option(const char *uri, const char *name) {
-    for (const char *at = strrchr(uri, '?'); at; at = strchr(at + 1, '&'))
-        if (strncmp(at + 1, name, strlen(name)) == 0 && at[1 + strlen(name)] == '=')
-            return true;
-    return false;
-}
-
 /* The work is done, so it does not matter if that cannot be found out. A savepoint stays put. */
 static void warn_if_moved_on(const Invocation *call, tsp_Store s, const char *remedy) {
-    if (tsp_lastError(s) || has_option(call->operands[0], "at"))
+    if (tsp_lastError(s) || uri_has_option(call->operands[0], "at"))
         return;
     if (tsp_waitForCommit(s, 0))
         cli_warn("%s has changed meanwhile: the %s is whole, but lacks the newer commits%s",
@@ -96,7 +93,7 @@ static tsp_Store open_damaged(const Invocation *call, uint64_t *losses) {
 
 static tsp_Tagged top_value(const Invocation *call, tsp_Store s) {
     if (!cli_option(call, "--orphans"))
-        return tsp_getRoot(s);
+        return locate_value(s, path_operand(call));
     const tsp_OID pair = tsp_newArrayInit(s, tsp_Format_TAGGED, 2, tsp_getRoot(s));
     const tsp_OID orphans = tsp_findOrphans(s);
     tsp_setWord(s, pair, 1, orphans);
@@ -107,6 +104,8 @@ static int run_dump(const Invocation *call) {
     const bool salvaging = cli_option(call, "--salvage");
     Stream out = {.fd = STDOUT_FILENO};
     uint64_t losses = 0;
+    if (path_operand(call) && cli_option(call, "--orphans"))
+        return cli_misuse(call, "--orphans is for a whole store, with no path");
     if (isatty(out.fd))
         return cli_misuse(call, "TXR is binary; send it to a file or a pipe");
     tsp_Store s = salvaging ? open_damaged(call, &losses) : handle_read(call, call->operands[0]);
@@ -116,7 +115,7 @@ static int run_dump(const Invocation *call) {
     const tsp_Tagged top = top_value(call, s);
     if (!tsp_lastError(s) && salvaging)
         tsp_salvage(s, top, &out, write_stream, report_loss);
-    else if (!tsp_lastError(s) && cli_option(call, "--orphans"))
+    else if (!tsp_lastError(s) && (cli_option(call, "--orphans") || path_operand(call)))
         tsp_extern(s, top, &out, write_stream);
     else if (!tsp_lastError(s))
         write_store(s, carries_layers(call), &out);
@@ -136,12 +135,13 @@ static int run_dump(const Invocation *call) {
 
 const Command dump_command = {
     .name = "dump",
-    .operands = "STORE",
+    .operands = "STORE [PATH]",
     .fewest = 1,
-    .most = 1,
+    .most = 2,
     .run = run_dump,
     .summary = "Write a store to standard output as TXR",
-    .details = "The same graph gives the same bytes from any backend.",
+    .details = "The same graph gives the same bytes from any backend.\n"
+               "With PATH it is that value's graph alone.\n" PATH_HELP,
     .example = "tsp dump app.db > backup.txr",
     .options = {
         {"--salvage", NULL, "skip damaged objects and list them; the status is then 1"},
@@ -158,7 +158,7 @@ typedef struct {
 
 /* The layers that a new draft's address asks for. A stream brings its own, unless it asks. */
 static Layers layers_asked(tsp_Store draft, const char *uri) {
-    Layers layers = {has_option(uri, "layers"), ""};
+    Layers layers = {uri_has_option(uri, "layers"), ""};
     snprintf(layers.list, sizeof layers.list, "%s", draft ? tsp_layers(draft) : "");
     return layers;
 }
@@ -189,26 +189,46 @@ static int publish_with(tsp_Store draft, const Layers *layers, int status) {
     return handle_publish(draft, status);
 }
 
-/* A fault of the stream is reported under the file's name, not the store's. */
-static int load_stream(tsp_Store s, Stream *in, const char *path) {
+typedef struct {
+    GzipSource gzip;
+    tsp_Error error;
+} Input;
+
+static tsp_Word read_input(void *handle, tsp_Byte *bytes, tsp_Word size) {
+    Input *in = handle;
+    size_t got;
+    return !in->error.code && !cli_interrupted() &&
+                   in->gzip.source.read(&in->gzip.source, bytes, (size_t)size, &got, &in->error)
+               ? got
+               : 0;
+}
+
+/* A new store has no damage of its own, so that is reported under the file's name. */
+static int load_stream(tsp_Store s, Input *in, const char *path) {
     tsp_Byte extra;
-    const bool loaded = tsp_internRoot(s, in, read_stream);
-    const char *fault = loaded ? NULL : strstr(tsp_lastError(s)->message, ": bad TXR stream");
-    if (loaded && read_stream(in, &extra, 1) > 0)
+    const tsp_Error *error = tsp_internRoot(s, in, read_input) ? NULL : tsp_lastError(s);
+    if (!error && read_input(in, &extra, 1) > 0)
         return cli_fail("%s: other data follows the end of the TXR stream", path);
-    if (in->error)
-        return cli_fail("cannot read %s: %s", path, strerror(in->error));
-    return fault ? cli_fail("%s%s", path, fault) : CLI_SUCCESS;
+    if (in->error.code)
+        return cli_fail("%s: %s", path, in->error.message);
+    if (!error || error->code != tsp_Failure_CORRUPT)
+        return CLI_SUCCESS;
+    const size_t named = strlen(tsp_storeName(s));
+    const bool has_name = strncmp(error->message, tsp_storeName(s), named) == 0;
+    return cli_fail("%s%s%s", path, has_name ? "" : ": ", error->message + (has_name ? named : 0));
 }
 
 static int run_load(const Invocation *call) {
-    Stream in = {.fd = cli_open_input(call->operands[0])};
-    if (in.fd < 0)
+    static Input in;
+    FileSource file = file_source(cli_open_input(call->operands[0]));
+    if (file.fd < 0)
         return CLI_FAILURE;
     tsp_Store s = handle_draft(call, call->operands[1]);
     const Layers layers = layers_asked(s, call->operands[1]);
+    gzip_begin(&in.gzip, &file.source);
     const int status = s ? load_stream(s, &in, call->operands[0]) : CLI_FAILURE;
-    close(in.fd);
+    gzip_end(&in.gzip);
+    close(file.fd);
     return publish_with(s, &layers, status);
 }
 
@@ -218,6 +238,7 @@ const Command load_command = {.name = "load",
                               .most = 2,
                               .run = run_load,
                               .summary = "Read TXR into a new store",
+                              .details = "The file may be compressed with gzip.",
                               .example = "tsp load backup.txr cpoms:restored",
                               .options = {FORCE_OPTION}};
 
@@ -269,8 +290,12 @@ static int verify(tsp_Store copy, bool with_layers, uint64_t digest) {
 
 /* The source is read once, so it needs little cache, and the memory serves the copy better. */
 static int run_copy(const Invocation *call) {
-    if (cli_option(call, "--follow"))
-        return follow_store(call);
+    if (cli_option(call, "--follow")) {
+        blank_take(call->operands[1]);
+        const int status = follow_store(call);
+        blank_restore();
+        return status;
+    }
     if (cli_option(call, "--json"))
         return cli_misuse(call, "--json needs --follow");
     tsp_Store from = handle_read_once(call, call->operands[0]);
