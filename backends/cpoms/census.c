@@ -5,13 +5,19 @@ static bool is_cumulative(const Census *census) {
 }
 
 /* Garbo counts an accessible object once, when it is new. Garbage is only ever met once. */
-static void count(Census *census, int type, uint32_t address, uint32_t size,
+static void count(Census *census, int type, PartKind kind, uint32_t address, uint32_t size,
                   const PointerCounts *pointers, bool is_accessible) {
     const bool is_new = address >= census->old_end;
-    if (is_new || !is_accessible || !is_cumulative(census))
-        statistics_count(is_accessible ? &census->figures.accessible : &census->figures.garbage,
-                         type, size, pointers, is_new);
-    census->figures.dead_pids += !is_accessible;
+    Statistics *figures = &census->figures;
+    figures->dead_pids += !is_accessible;
+    if (!is_new && is_accessible && is_cumulative(census))
+        return;
+    statistics_count(is_accessible ? &figures->accessible : &figures->garbage, type, size, pointers,
+                     is_new);
+    if (type != TYPE_SYSTEM)
+        statistics_count_type(
+            &(is_accessible ? figures->accessible_kinds : figures->garbage_kinds)[kind], size,
+            pointers);
 }
 
 bool census_begin(Census *census, Cpoms *cpoms, const Database *db, uint64_t maker,
@@ -31,7 +37,7 @@ bool census_begin(Census *census, Cpoms *cpoms, const Database *db, uint64_t mak
     memcpy(figures->name, db->name, sizeof db->name);
     census->old_end = before.size_after_garbo;
     const uint64_t nils = (uint64_t)(db->root.root == PID_NIL) + (db->root.linked == PID_NIL);
-    count(census, TYPE_SYSTEM, 0, ROOT_OBJECT_BYTES,
+    count(census, TYPE_SYSTEM, PART_OF_OTHER, 0, ROOT_OBJECT_BYTES,
           &(PointerCounts){.nils = nils, .reserved = 1, .to_own = 3 - nils}, true);
     return true;
 }
@@ -57,7 +63,8 @@ void census_count(Census *census, const Cpoms *cpoms, const Location *object, co
     count(census,
           is_client && object->pid != object->db->root.root ? header->format & tsp_Format_MASK
                                                             : TYPE_SYSTEM,
-          object->address, object->size, &pointers, is_accessible);
+          is_client ? part_kind(header->format) : PART_OF_OTHER, object->address, object->size,
+          &pointers, is_accessible);
 }
 
 void census_end(Census *census, const Database *db, uint64_t longest_queue, uint64_t new_size) {

@@ -1,4 +1,5 @@
-/* A file is a magic, the version, the counters, the database's name and a checksum. */
+/* A file is a magic, the version, the counters, the database's name, from version 2 the counters of
+ * the kinds, and a checksum. */
 #include "backends/cpoms/statistics.h"
 
 #include "support/checksum.h"
@@ -6,13 +7,14 @@
 #define MAGIC "TSPSTATS"
 
 enum {
-    FORMAT_VERSION = 1,
+    FORMAT_VERSION = 2,
     AT_VERSION = 8,
     AT_COUNTERS = 16,
     COUNTER_BYTES = offsetof(Statistics, name),
     AT_NAME = AT_COUNTERS + COUNTER_BYTES,
-    AT_CHECKSUM = AT_COUNTERS + sizeof(Statistics),
-    FILE_BYTES = AT_CHECKSUM + 8,
+    AT_KINDS = AT_COUNTERS + offsetof(Statistics, accessible_kinds),
+    KIND_BYTES = PART_KINDS * sizeof(TypeStatistics),
+    FILE_BYTES = AT_KINDS + 2 * KIND_BYTES + 8,
     LARGEST_FILE = 8192
 };
 
@@ -40,11 +42,14 @@ static void merge_pointers(PointerCounts *sum, const PointerCounts *more) {
     add(&sum->immediates, more->immediates);
 }
 
+void statistics_count_type(TypeStatistics *type, uint64_t bytes, const PointerCounts *pointers) {
+    const uint64_t n = pointers->nils + pointers->reserved + pointers->to_others + pointers->to_own;
+    merge_type(type, &(TypeStatistics){1, n > 0, bytes, bytes, bytes * bytes, n, n, n * n});
+}
+
 void statistics_count(Breakdown *breakdown, int type, uint64_t bytes, const PointerCounts *pointers,
                       bool is_new) {
-    const uint64_t n = pointers->nils + pointers->reserved + pointers->to_others + pointers->to_own;
-    merge_type(&breakdown->types[type],
-               &(TypeStatistics){1, n > 0, bytes, bytes, bytes * bytes, n, n, n * n});
+    statistics_count_type(&breakdown->types[type], bytes, pointers);
     merge_pointers(&breakdown->pointers, pointers);
     add(&breakdown->new_bytes, is_new ? bytes : 0);
     add(&breakdown->bytes_so_far, bytes);
@@ -75,15 +80,27 @@ void statistics_merge(Statistics *sum, const Statistics *more) {
     sum->files++;
     merge_breakdown(&sum->accessible, &more->accessible);
     merge_breakdown(&sum->garbage, &more->garbage);
+    sum->lacks_kinds |= more->lacks_kinds;
+    for (int kind = 0; kind < PART_KINDS; kind++) {
+        merge_type(&sum->accessible_kinds[kind], &more->accessible_kinds[kind]);
+        merge_type(&sum->garbage_kinds[kind], &more->garbage_kinds[kind]);
+    }
+}
+
+static size_t file_bytes(bool lacks_kinds) {
+    return lacks_kinds ? AT_KINDS + 8 : FILE_BYTES;
 }
 
 bool statistics_write(const Statistics *statistics, const File *file, tsp_Error *error) {
     uint8_t bytes[FILE_BYTES] = MAGIC;
-    bytes_put64(bytes + AT_VERSION, FORMAT_VERSION);
+    const size_t size = file_bytes(statistics->lacks_kinds);
+    bytes_put64(bytes + AT_VERSION, statistics->lacks_kinds ? 1 : FORMAT_VERSION);
     bytes_copy_slots(bytes + AT_COUNTERS, statistics, COUNTER_BYTES, true);
     memcpy(bytes + AT_NAME, statistics->name, strlen(statistics->name));
-    bytes_put64(bytes + AT_CHECKSUM, checksum_of(bytes, AT_CHECKSUM, 0));
-    return file_write(file, bytes, sizeof bytes, 0, error);
+    bytes_copy_slots(bytes + AT_KINDS, statistics->accessible_kinds, KIND_BYTES, true);
+    bytes_copy_slots(bytes + AT_KINDS + KIND_BYTES, statistics->garbage_kinds, KIND_BYTES, true);
+    bytes_put64(bytes + size - 8, checksum_of(bytes, size - 8, 0));
+    return file_write(file, bytes, size, 0, error);
 }
 
 bool statistics_read(Statistics *statistics, int directory, const char *name, tsp_Error *error) {
@@ -100,10 +117,16 @@ bool statistics_read(Statistics *statistics, int directory, const char *name, ts
     if (is_sealed && bytes_get64(bytes + AT_VERSION) > FORMAT_VERSION)
         return error_set(error, tsp_Failure_UNSUPPORTED, "%s needs a newer libtsp",
                          error_short_path(name));
-    if (!is_sealed || size != FILE_BYTES)
+    const bool lacks_kinds = is_sealed && bytes_get64(bytes + AT_VERSION) < FORMAT_VERSION;
+    if (!is_sealed || size != file_bytes(lacks_kinds))
         return error_set(error, tsp_Failure_CORRUPT, "%s is damaged, or not a statistics file",
                          error_short_path(name));
-    *statistics = (Statistics){0};
+    *statistics = (Statistics){.lacks_kinds = lacks_kinds};
+    if (!lacks_kinds) {
+        bytes_copy_slots(statistics->accessible_kinds, bytes + AT_KINDS, KIND_BYTES, true);
+        bytes_copy_slots(statistics->garbage_kinds, bytes + AT_KINDS + KIND_BYTES, KIND_BYTES,
+                         true);
+    }
     bytes_copy_slots(statistics, bytes + AT_COUNTERS, COUNTER_BYTES, true);
     memcpy(statistics->name, bytes + AT_NAME, LONGEST_DATABASE_NAME);
     return true;

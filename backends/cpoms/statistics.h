@@ -3,6 +3,7 @@
 #define CPOMS_STATISTICS_H
 
 #include "backends/cpoms/directory.h"
+#include "support/kinds.h"
 
 enum { MADE_BY_GARBO = 1, MADE_BY_METRO = 2, MADE_BY_PRECIS = 4 };
 
@@ -35,10 +36,16 @@ typedef struct {
     uint64_t files;                      /* that precis summarised */
     Breakdown accessible, garbage;
     char name[LONGEST_DATABASE_NAME + 2];
+    /* Version 2 of the file adds the clients' objects again, by what they are part of. A cumulative
+     * file of version 1 cannot catch up on those, and stays as it is. */
+    TypeStatistics accessible_kinds[PART_KINDS], garbage_kinds[PART_KINDS];
+    bool lacks_kinds;
 } Statistics;
 
 void statistics_count(Breakdown *breakdown, int type, uint64_t bytes, const PointerCounts *pointers,
                       bool is_new);
+
+void statistics_count_type(TypeStatistics *type, uint64_t bytes, const PointerCounts *pointers);
 
 TypeStatistics statistics_overall(const Breakdown *breakdown);
 

@@ -45,7 +45,8 @@ static void print_row(const char *name, const TypeStatistics *type, const TypeSt
     putchar('\n');
 }
 
-static void print_breakdown(const Breakdown *breakdown, const char *title, const char *kind) {
+static void print_breakdown(const Breakdown *breakdown, const TypeStatistics *kinds,
+                            const char *title, const char *kind) {
     const TypeStatistics all = statistics_overall(breakdown);
     const PointerCounts *pointers = &breakdown->pointers;
     printf("\n**** %s objects ****\n\n", title);
@@ -57,6 +58,9 @@ static void print_breakdown(const Breakdown *breakdown, const char *title, const
         print_row(type_names[type], &breakdown->types[type], &all);
     putchar('\n');
     print_row("(OVERALL)", &all, &all);
+    for (PartKind each = 0; kinds && each < PART_KINDS; each++)
+        if (kinds[each].count > 0)
+            print_row(part_kind_name(each), &kinds[each], &all);
     printf("\nNEW SPACE SINCE THE PREVIOUS 'garbo': %" PRIu64
            "    TOTAL %s SPACE FOUND TO DATE: %" PRIu64 "\n\n",
            breakdown->new_bytes, kind, breakdown->bytes_so_far);
@@ -96,15 +100,32 @@ void report_text(const Statistics *s) {
            s->longest_queue, s->inward_references);
     printf("# OF GARBAGE COLLECTIONS: %" PRIu64 "    # OF DEAD PIDS: %" PRIu64 "\n", s->collections,
            s->dead_pids);
-    print_breakdown(&s->accessible, "accessible", "ACCESSIBLE");
-    print_breakdown(&s->garbage, "garbage", "GARBAGE");
+    if (s->lacks_kinds)
+        puts("STRINGS, LISTS, MAPS AND FUNCTIONS ARE NOT TOLD APART IN A FILE THAT RELEASE 1.0.0 "
+             "BEGAN");
+    print_breakdown(&s->accessible, s->lacks_kinds ? NULL : s->accessible_kinds, "accessible",
+                    "ACCESSIBLE");
+    print_breakdown(&s->garbage, s->lacks_kinds ? NULL : s->garbage_kinds, "garbage", "GARBAGE");
 }
 
 static void print_field(const char *name, uint64_t value) {
     printf(",\"%s\":%" PRIu64, name, value);
 }
 
-static void json_breakdown(const char *name, const Breakdown *breakdown) {
+static void json_type(const char *name, TypeStatistics type) {
+    printf(",\"%s\":{\"count\":%" PRIu64, name, type.count);
+    print_field("with_pointers", type.with_pointers);
+    print_field("bytes", type.bytes);
+    print_field("bytes_squared", type.bytes_squared);
+    print_field("most_bytes", type.largest);
+    print_field("pointers", type.pointers);
+    print_field("pointers_squared", type.pointers_squared);
+    print_field("most_pointers", type.most_pointers);
+    putchar('}');
+}
+
+static void json_breakdown(const char *name, const Breakdown *breakdown,
+                           const TypeStatistics *kinds) {
     printf(",\"%s\":{\"new_bytes\":%" PRIu64, name, breakdown->new_bytes);
     print_field("bytes_so_far", breakdown->bytes_so_far);
     print_field("nils", breakdown->pointers.nils);
@@ -112,20 +133,11 @@ static void json_breakdown(const char *name, const Breakdown *breakdown) {
     print_field("to_this_database", breakdown->pointers.to_own);
     print_field("to_other_databases", breakdown->pointers.to_others);
     print_field("immediates", breakdown->pointers.immediates);
-    for (int i = 0; i <= OBJECT_TYPES; i++) {
-        const TypeStatistics type =
-            i < OBJECT_TYPES ? breakdown->types[i] : statistics_overall(breakdown);
-        printf(",\"%s\":{\"count\":%" PRIu64, i < OBJECT_TYPES ? type_names[i] : "OVERALL",
-               type.count);
-        print_field("with_pointers", type.with_pointers);
-        print_field("bytes", type.bytes);
-        print_field("bytes_squared", type.bytes_squared);
-        print_field("most_bytes", type.largest);
-        print_field("pointers", type.pointers);
-        print_field("pointers_squared", type.pointers_squared);
-        print_field("most_pointers", type.most_pointers);
-        putchar('}');
-    }
+    for (int i = 0; i < OBJECT_TYPES; i++)
+        json_type(type_names[i], breakdown->types[i]);
+    json_type("OVERALL", statistics_overall(breakdown));
+    for (PartKind kind = 0; kinds && kind < PART_KINDS; kind++)
+        json_type(part_kind_name(kind), kinds[kind]);
     putchar('}');
 }
 
@@ -139,7 +151,7 @@ void report_json(const Statistics *s) {
     print_field("inward_references", s->inward_references);
     print_field("size_after_garbo", s->size_after_garbo);
     print_field("size_now", s->size_now);
-    json_breakdown("accessible", &s->accessible);
-    json_breakdown("garbage", &s->garbage);
+    json_breakdown("accessible", &s->accessible, s->lacks_kinds ? NULL : s->accessible_kinds);
+    json_breakdown("garbage", &s->garbage, s->lacks_kinds ? NULL : s->garbage_kinds);
     putchar('}');
 }

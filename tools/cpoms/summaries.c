@@ -118,6 +118,7 @@ static bool save(const Precis *precis, const char *path, const char *name, tsp_E
                      statistics_read(&old, directory.fd, name, error)) &&
                     prepare_file(directory.fd, name, error) &&
                     file_open(&file, directory.fd, name, O_WRONLY | O_CREAT, error) &&
+                    file_truncate(&file, 0, error) &&
                     statistics_write(&precis->sum, &file, error) && file_sync(&file, error);
     file_close(&file);
     file_close(&directory);
