@@ -166,8 +166,9 @@ TSP_API tsp_Bool tsp_compactStore(const char *uri, tsp_Error *error);
 
 /* Creates a store with the root tsp_NIL that stays invisible, through any number of commits, until
  * tsp_publishStore. Closing it before that removes it. With `replace`, a store of the same backend
- * may already be at that place: it is locked now, and stays whole until the draft replaces it. A
- * backend without the capability DRAFTS shows the store from the start, and cannot replace one. */
+ * may already be at that place: it is locked now, and stays whole until the draft replaces it. So
+ * may an empty file, where a store is one file. A backend without the capability DRAFTS shows the
+ * store from the start, and cannot replace one. */
 TSP_API tsp_Store tsp_draftStore(const char *uri, tsp_Bool replace, tsp_Error *error);
 
 /* Atomically puts a draft, as last committed, in its place. The handle stays OPEN on it. Fails with

@@ -47,7 +47,7 @@ need_to_build() {
 
 need_to_test() {
     need_to_build libcmocka-dev g++ pkgconf iso-codes python3 lua5.4 postgresql openssl libnfs-utils \
-        lua-penlight lua-cjson lua-dkjson python3-pytest python3-hypothesis python3-lmdb
+        lua-penlight lua-cjson lua-dkjson python3-pytest python3-hypothesis python3-lmdb tzdata
     need_without_service pgbouncer
 }
 

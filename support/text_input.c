@@ -103,6 +103,9 @@ static bool convert(TextSource *text, uint8_t *bytes, size_t room, size_t *got, 
         const bool is_bad =
             iconv(text->converter, &in, &in_left, &out, &out_left) == (size_t)-1 && errno == EILSEQ;
         take(text, text->count - in_left);
+        if (text->has_ended &&
+            text->count == 0) /* some code pages hold a letter back, for its accents */
+            iconv(text->converter, NULL, NULL, &out, &out_left);
         *got = room - out_left;
         if (*got > 0 || (text->has_ended && text->count == 0))
             return true;

@@ -16,7 +16,7 @@ static bool condemn(Site *site, tsp_Error *error) {
     if (!site_open(site, error) || !site_is_replaceable(site, error) ||
         !site_exclude_readers(site, error))
         return false;
-    if (site->engine->has_own_magic)
+    if (site->engine->has_own_magic || site->is_blank)
         return true;
     EngineFile file = site_main_file(site);
     file.role = ROLE_INSPECTOR;
@@ -31,12 +31,13 @@ static bool condemn(Site *site, tsp_Error *error) {
 
 static bool condemn_for_replacement(Site *site, tsp_Error *error) {
     Pack old = {.engine = site->engine};
+    site->may_be_blank = true;
     if (!condemn(site, error)) {
         if (error->code == tsp_Failure_CORRUPT)
             error->code = tsp_Failure_EXISTS;
         return false;
     }
-    const bool whole = !site->engine->settle || !site->engine->sidecars[0] ||
+    const bool whole = site->is_blank || !site->engine->settle || !site->engine->sidecars[0] ||
                        (pack_attach(&old, site_main_file(site), error) && pack_settle(&old, error));
     pack_detach(&old);
     return whole || error->code == tsp_Failure_CORRUPT;

@@ -135,6 +135,16 @@ static bool arrive(Site *site, tsp_Error *error) {
             sidecars_are_ours(site, tsp_Failure_CORRUPT, error));
 }
 
+/* Beside an empty file, that would be what is left of a store. */
+static bool has_log(const Site *site) {
+    Sidecar sidecar;
+    for (const char *const *suffix = site->engine->sidecars; *suffix; suffix++)
+        if (site->engine->has_log_by_name &&
+            file_may_exceed(AT_FDCWD, sidecar_of(&sidecar, site->path, *suffix), 0))
+            return true;
+    return false;
+}
+
 bool site_try_open(Site *site, tsp_Error *error) {
     const bool reading = site->address->readOnly;
     uint8_t probe;
@@ -144,7 +154,8 @@ bool site_try_open(Site *site, tsp_Error *error) {
         return error_set(error, tsp_Failure_NOT_FOUND, "there is no store here; create it first");
     if (!site->main || !file_read_some(&site->main->file, &probe, 1, 0, &got, error))
         return false;
-    if (!site->engine->recognize(&site->main->file))
+    site->is_blank = got == 0 && site->may_be_blank && !has_log(site);
+    if (!site->is_blank && !site->engine->recognize(&site->main->file))
         return error_set(error, tsp_Failure_CORRUPT, "this is not a store: the file is %s %s",
                          got ? "not, or no longer," : "empty, and so not", site->engine->noun);
     site->is_mount_point = !reading && file_is_mount_point(&site->main->file);

@@ -12,6 +12,7 @@ typedef struct {
     LockFile *main;  /* NULL while there is only a draft */
     LockFile *draft; /* NULL while there is none */
     bool is_mount_point;
+    bool may_be_blank, is_blank; /* an empty file, which a draft may replace */
 } Site;
 
 /* Resolves the path. Call site_close whether or not this succeeds. */

@@ -105,12 +105,12 @@ def test_an_interrupt_leaves_a_lazy_list_changed_wholly_or_not_at_all(place, cha
     assert lazy == after and steps > 5
 
 
-def meddling(action):
+def meddling(action, patience):
     """A value whose conversions let another thread do something, as a thread switch would."""
     def step(value):
         if threads and threads[-1].ident is None:
             threads[-1].start()
-            threads[-1].join(0.05)
+            threads[-1].join(patience)
         return value
 
     cls, threads = type("Meddling", (), {}), []
@@ -120,7 +120,7 @@ def meddling(action):
 
 def test_a_change_by_a_thread_during_a_commit_is_not_lost(place):
     store, lazy = place.open(), tsp.List()
-    value, arm = meddling(lambda: lazy.append("late"))
+    value, arm = meddling(lambda: lazy.append("late"), patience=0.05)  # it must wait
     lazy.append(value)
     store.root["lazy"] = lazy
     thread = arm()

@@ -101,3 +101,21 @@ def test_the_command_knows_pythons_values(place):
     run("tsp", "set", place.uri, "/by/~n0/id", "2")
     run("tsp", "unset", place.uri, "/by/~n1")
     assert place.open().root["by"] == {(1, 2): Part(2, ["x" * 500])}
+
+
+def test_the_command_changes_the_key_that_a_path_names(place):
+    place.holding(m={7: "a", 10**20: "b"}, array={1: "x", 2: "y"}, members={"a"}).close()
+    for path in "/m/007", f"/m/{10**20}", "/array/-", "/array/4":
+        run("tsp", "set", place.uri, path, "0")
+    with pytest.raises(AssertionError, match="a set has members"):
+        run("tsp", "set", place.uri, "/members/-", "0")
+    assert tsp.plain(place.open().root) == {
+        "m": {7: "a", 10**20: 0, "007": 0}, "array": {1: "x", 2: "y", 3: 0, 4: 0}, "members": {"a"}}
+
+
+def test_diff_looks_into_luas_keys_but_not_at_their_labels(place):
+    for name, number in ("a", 1), ("b", 1), ("c", 2):
+        lua(type(place)(f"mem:{name}"), f"root.t = {{ [{{ id = {number} }}] = true }}")
+    assert "same graph" in run("tsp", "diff", "a", "b")
+    assert "at /t/~k0/id" in run("sh", "-c", "tsp diff a c || true")
+    assert run("tsp", "get", "c", "/t/~k0/id") == "2\n"

@@ -51,7 +51,7 @@ def test_a_commit_brings_what_is_held_up_to_date(place):
 def test_a_change_by_a_thread_while_objects_are_renewed_conflicts(place):
     one, other = place.holding(x=[]), place.open()
     held = one.root["x"]
-    value, arm = meddling(lambda: held.append("late"))
+    value, arm = meddling(lambda: held.append("late"), patience=None)
     other.transaction(lambda: other.root["x"].append(value))
     arm()
     one.commit()

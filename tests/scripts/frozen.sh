@@ -23,6 +23,10 @@ for archive in "$SOURCE"/tests/frozen/*.tar.gz; do
     test -s cpoms/BFRE00000 -a -s sqlite-wal # they were left in the middle of a commit
     says 0 '"other"' cpoms -d databases lsdb --json
     says 0 'main' cpoms -d databases garbostat main
+    cp -a databases collected && cpoms -d collected garbo -a >/dev/null
+    cmp -n 16 databases/STAT00000 collected/STAT00000 # the same version, for the release that made it
+    cpoms -d collected metro -a >/dev/null
+    says 0 '"string":' cpoms -d collected garbostat -m --json main
     start_bags bags
     psql -Xq -v ON_ERROR_STOP=1 -c 'DROP OWNED BY app' -f postgres.sql "$postgres" >/dev/null
     tsp load layered.txr layered

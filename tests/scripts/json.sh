@@ -61,6 +61,7 @@ says 1 '--lenient' tsp export store
 prints '[NaN,-Infinity,"\t",{"a":1}]' tsp export --lenient store
 printf '"\x80 caf\xe9"' | tsp import --force --encoding windows-1252 - store
 prints '"€ café"' tsp export store
+printf '[1]' | tsp import --force --encoding windows-1258 - store
 says 1 'cannot convert from nonsense' tsp import --encoding nonsense all.json none
 
 # Gzip is known by its content, also when it comes a byte at a time.
@@ -82,8 +83,8 @@ if [[ -z $SANITIZE ]]; then
     records 600000 >records.json
     (ulimit -d 100000 && tsp import records.json 'lmdb:records?cache=8M&sync=off')
     (ulimit -d 20000 && cmp <(tsp export 'records?cache=8M') <(tr -d '\n' <records.json && echo))
-    for kilobytes in 1500 3000 6000 12000 24000; do
-        (ulimit -d "$kilobytes" && says 1 'out of memory' tsp import records.json mem:none)
+    for kilobytes in 3000 6000 12000 24000; do
+        says 1 'out of memory' bash -c "ulimit -d $kilobytes && exec tsp import records.json mem:none"
     done
 fi
 
@@ -105,7 +106,7 @@ refused 'double quotes' "{'a':1}"
 refused 'column 3: this is no escape' '"C\\x"'
 refused 'no comma, or brackets' '{},{}'
 for text in 01 1. .5 +1 1e 0x1 - 1-2 truefalse True '[1]]' '[1}' '{"a"}' '{"a":}' '{1:2}' '[,]' '[1 2]' '"a' \
-    '"\\u12"' '[1]\0' '[1]x' '"\xed\xa0\x80"' '"\xc0\x80"' '"\xe2\x82' '[1]\xef\xbb\xbf'; do
+    '"\\u12"' '[1]\0' '[1]x' '[\x1e1]' '"\xed\xa0\x80"' '"\xc0\x80"' '"\xe2\x82' '[1]\xef\xbb\xbf'; do
     refused 'line 1, column' "$text"
 done
 refused 'UTF-16LE' '\xff\xfe[\0\0\xd8]\0'

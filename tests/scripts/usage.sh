@@ -51,5 +51,10 @@ for scheme in '' "${backends[@]/%/:}"; do
     says 1 '--force replaces it' tsp create "$scheme$blank"
 done
 touch cut && echo data >cut-wal
-says 1 'taken by something else' tsp create sqlite:cut
+says 1 'not a store' tsp create sqlite:cut
+if ((EUID == 0)); then
+    install -o 4101 -g 4100 -m 660 /dev/null theirs
+    tsp create theirs
+    prints '4101 4100 660' stat -c '%u %g %a' theirs
+fi
 [[ $(tsp create in.json 2>&1 || true) != *--force* ]] || fail '--force is advised in vain'

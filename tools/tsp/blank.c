@@ -1,16 +1,14 @@
 #include "tools/tsp/blank.h"
 
-#include "support/text.h"
-
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/fsuid.h>
 #include <sys/stat.h>
+#include <tsp.h>
 #include <unistd.h>
 
 static char *taken;
-static mode_t mode;
+static struct stat was;
 
 static char *place_of(const char *uri) {
     tsp_Word capabilities;
@@ -26,36 +24,44 @@ static char *place_of(const char *uri) {
     return strndup(start, end ? (size_t)(end - start) : strlen(start));
 }
 
-/* Then the file is a store that has been cut, and its log may be worth something. */
-static bool has_log(const char *path) {
-    struct stat status;
-    char *log = text_format("%s-wal", path);
-    const bool found = !log || (stat(log, &status) == 0 && status.st_size > 0);
-    free(log);
-    return found;
+static bool is_blank(const char *path, struct stat *status) {
+    return path && lstat(path, status) == 0 && S_ISREG(status->st_mode) && status->st_size == 0;
 }
 
-void blank_take(const char *uri) {
-    struct stat status;
+bool blank_is_at(const char *uri) {
     char *path = place_of(uri);
-    if (!path || lstat(path, &status) != 0 || !S_ISREG(status.st_mode) || status.st_size > 0 ||
-        has_log(path) || access(path, W_OK) != 0 || unlink(path) != 0) {
+    const bool is_there = is_blank(path, &(struct stat){0});
+    free(path);
+    return is_there;
+}
+
+/* Where the group cannot be kept, the new one gets no rights. */
+static void copy_access(int fd, mode_t mode) {
+    if (fd < 0)
+        return;
+    const bool has_group = fchown(fd, (uid_t)-1, was.st_gid) == 0;
+    fchmod(fd, has_group ? mode : mode & 0707);
+    umask(~(has_group ? mode : mode & 0707) & 0777);
+    close(fd);
+}
+
+void blank_make_room(const char *uri) {
+    char *path = strncmp(uri, "cpoms:", strlen("cpoms:")) == 0 ? place_of(uri) : NULL;
+    if (!is_blank(path, &was) || was.st_uid != geteuid() || unlink(path) != 0) {
         free(path);
         return;
     }
     taken = path;
-    mode = status.st_mode & 0777;
-    umask(~(mode | 0600 | (mode & 0044) >> 2 | 0100) & 0777); /* a CPOMS is a directory */
-    if (geteuid() == 0) {
-        setfsgid(status.st_gid);
-        setfsuid(status.st_uid);
-    }
+    if (mkdir(path, 0700) == 0)
+        copy_access(open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC),
+                    S_ISGID | 0700 | (was.st_mode & 0066) | (was.st_mode & 0044) >> 2);
 }
 
 void blank_restore(void) {
-    const int fd = taken ? open(taken, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode) : -1;
-    if (fd >= 0)
-        close(fd);
+    if (!taken)
+        return;
+    rmdir(taken); /* if it is empty */
+    copy_access(open(taken, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600), was.st_mode & 0777);
     free(taken);
     taken = NULL;
 }

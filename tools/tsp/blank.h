@@ -2,10 +2,16 @@
 #ifndef TOOLS_TSP_BLANK_H
 #define TOOLS_TSP_BLANK_H
 
-/* If one is there, removes it. Files that this process then makes get its mode and owner. */
-void blank_take(const char *uri);
+#include <stdbool.h>
 
-/* Puts it back, unless a store has taken its place. */
+/* A draft can replace one, and then has its owner and mode. */
+bool blank_is_at(const char *uri);
+
+/* A CPOMS needs a directory, so one with the same rights takes the file's place, if that is the
+ * user's own. */
+void blank_make_room(const char *uri);
+
+/* Puts the file back, unless a store has come. */
 void blank_restore(void);
 
 #endif

@@ -1,5 +1,6 @@
 /* The diff command. It walks both graphs breadth first, in step, and numbers the pairs of objects
  * that it meets. Containers are compared by their members, and scalars by their values. */
+#include "support/kinds.h"
 #include "support/map.h"
 #include "support/tagged.h"
 #include "tools/common/print.h"
@@ -192,10 +193,18 @@ static Place place_of(uint32_t holder, const Members *members, int side) {
     return (Place){holder, (uint8_t)step.kind, (uint8_t)side, step.word};
 }
 
+/* Lua gives a table that is a key a random number: see docs/lua.md. */
+static bool is_label(const Members *at) {
+    return at->type == tsp_Type_RAW && at->passed == 2 &&
+           tsp_getFormat(at->s, at->holder) == FIRST_LUA_BITS << tsp_Format_CLIENT_SHIFT;
+}
+
 static void compare_sequences(Diff *diff, uint32_t number, Members *a, Members *b) {
     for (bool has_a = true, has_b = true; (has_a || has_b) && goes_on(diff);) {
         has_a = has_a && members_next(a);
         has_b = has_b && members_next(b);
+        if (has_a && has_b && is_label(a))
+            continue;
         if (has_a && has_b)
             compare_words(diff, place_of(number, a, A), a->cursor.value, b->cursor.value);
         else if (has_a || has_b)
@@ -267,7 +276,8 @@ static void compare_maps(Diff *diff, uint32_t number, Members *a, Members *b) {
             differ(diff, "keys", place, &a->cursor.value, NULL);
             continue;
         }
-        compare_words(diff, place, a->cursor.key, at.key);
+        compare_words(diff, (Place){number, STEP_KEY_ITSELF, A, a->passed - 1}, a->cursor.key,
+                      at.key);
         compare_words(diff, place, a->cursor.value, at.value);
     }
     const bool has_more = paired < members_count(b->s, b->holder);

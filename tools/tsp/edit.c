@@ -1,4 +1,5 @@
 /* The commands that change one value: set and unset. */
+#include "tools/tsp/atoms.h"
 #include "tools/tsp/commands.h"
 #include "tools/tsp/json_input.h"
 #include "tools/tsp/locate.h"
@@ -37,7 +38,9 @@ static void set(tsp_Store s, void *context) {
     const tsp_Type type = spot->kind == SPOT_ROOT ? tsp_Type_RAW : tsp_typeOf(s, spot->holder);
     if (edit->status != CLI_SUCCESS || tsp_lastError(s))
         return;
-    if (spot->kind == SPOT_ROOT)
+    if (type == tsp_Type_MAP && atom_marks_set(s, spot->holder))
+        tsp_fail(s, tsp_Failure_ERROR, "a set has members, but no values to change");
+    else if (spot->kind == SPOT_ROOT)
         tsp_setRoot(s, value);
     else if (spot->kind == SPOT_END)
         tsp_listAppend(s, spot->holder, value);
@@ -69,7 +72,7 @@ static void attempt(tsp_Store s, Edit *edit, void (*change)(tsp_Store s, void *c
     const bool is_found = locate_spot(s, path, change == set, &edit->spot);
     tsp_enter(s);
     if (is_found && edit->spot.kind == SPOT_META)
-        tsp_fail(s, tsp_Failure_ERROR, "a meta value belongs to the program that made it");
+        tsp_fail(s, tsp_Failure_ERROR, "a meta value, or a key itself, can only be read");
     else if (is_found && edit->spot.kind != SPOT_ROOT && tsp_hasLayer(s, "acl"))
         tsp_inheritAccess(s, edit->spot.holder, change, edit);
     else if (is_found)

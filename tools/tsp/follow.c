@@ -1,5 +1,6 @@
 /* The command copy --follow. */
 #include "support/clock.h"
+#include "tools/tsp/blank.h"
 #include "tools/tsp/commands.h"
 
 #include <inttypes.h>
@@ -120,7 +121,7 @@ static int finish(Session *session, const Invocation *call) {
 }
 
 int follow_store(const Invocation *call) {
-    const bool forces = cli_option(call, "--force") != NULL;
+    const bool forces = cli_option(call, "--force") || blank_is_at(call->operands[1]);
     tsp_Error error;
     if (cli_option(call, "--as"))
         return cli_misuse(call, "a replica has all of its source, so --follow takes no --as");

@@ -108,8 +108,14 @@ tsp_Store handle_draft(const Invocation *call, const char *uri) {
         return NULL;
     }
     cli_catch_interrupts();
-    blank_take(uri);
-    tsp_Store s = tsp_draftStore(uri, cli_option(call, "--force") != NULL, &error);
+    blank_make_room(uri);
+    const bool is_blank = blank_is_at(uri);
+    tsp_Store s = tsp_draftStore(uri, is_blank || cli_option(call, "--force"), &error);
+    if (s && is_blank && !cli_option(call, "--force") && !blank_is_at(uri)) {
+        tsp_closeStore(s);
+        cli_fail("another process has just made a store there");
+        return NULL;
+    }
     const bool force_would_help = !s && error.code == tsp_Failure_EXISTS &&
                                   !cli_option(call, "--force") && is_store(call, uri);
     return prepare(s, &error, force_would_help ? "; --force replaces it" : "");

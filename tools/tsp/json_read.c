@@ -4,6 +4,7 @@
 
 #include "support/checksum.h"
 #include "support/map.h"
+#include "support/text.h"
 #include "tools/tsp/json_scan.h"
 
 #include <inttypes.h>
@@ -56,6 +57,7 @@ static bool is_well(const Reader *r) {
 
 static int advance(Reader *r) {
     r->last = r->scanner.start;
+    r->scanner.is_in_document = r->frames.count > 0;
     return r->token = scanner_next(&r->scanner);
 }
 
@@ -142,16 +144,19 @@ static tsp_OID shared_key(Reader *r) {
 
 static bool note_repeat(Reader *r) {
     const Scanner *scanner = &r->scanner;
-    const int shown = (int)min64(scanner->text.count, KEY_SHOWN);
-    const char *key = shown > 0 ? (const char *)scanner->text.items : "";
+    const size_t kind = r->token == TOKEN_ODD_TEXT ? strlen("text:") : 0;
+    char raw[2 * KEY_SHOWN] = "", key[KEY_SHOWN];
+    for (size_t i = 0; i < sizeof raw - 1 && kind + i < scanner->text.count; i++)
+        raw[i] = (char)(scanner->text.items[kind + i] ? scanner->text.items[kind + i] : '?');
+    text_excerpt(key, sizeof key, raw);
     tsp_Error warning;
     if (r->options->is_strict)
-        return scanner_fail(&r->scanner, scanner->start, "duplicate key \"%.*s\"", shown, key) !=
+        return scanner_fail(&r->scanner, scanner->start, "duplicate key \"%s\"", key) !=
                TOKEN_FAILED;
     error_set(&warning, tsp_Failure_ERROR,
               "line %" PRIu64 ", column %" PRIu64
-              ": duplicate key \"%.*s\"; the last value is kept, and --strict refuses this",
-              scanner->start.line, scanner->start.column, shown, key);
+              ": duplicate key \"%s\"; the last value is kept, and --strict refuses this",
+              scanner->start.line, scanner->start.column, key);
     if (++r->repeats <= MOST_WARNINGS && r->options->warn)
         r->options->warn(r->options->context, warning.message);
     return true;

@@ -103,17 +103,18 @@ static void skip_comment(Scanner *s, bool is_block) {
         scanner_fail(s, s->start, "this comment has no end");
 }
 
-/* A byte-order mark may start any line, where files have been joined. So may the separator of RFC
- * 7464. */
+/* A byte-order mark may start any document's line, where files have been joined; and so may the
+ * separator of RFC 7464. */
 static int skip_blanks(Scanner *s) {
     for (;;) {
         const int c = peek(s);
         s->start = here(s);
-        if (c == ' ' || c == '\t' || (c == RECORD_SEPARATOR && s->start.column == 1)) {
+        if (c == ' ' || c == '\t' || (c == RECORD_SEPARATOR && !s->is_in_document)) {
             s->at++;
         } else if (c == '\n' || c == '\r') {
             skip_line_end(s);
-        } else if (c == 0xef && s->start.column == 1 && skip(s, "\xef\xbb\xbf")) {
+        } else if (c == 0xef && s->start.column == 1 && !s->is_in_document &&
+                   skip(s, "\xef\xbb\xbf")) {
             s->line_start += 3;
         } else if (c != '/' && c != '#') {
             return peek(s);
@@ -190,7 +191,7 @@ static size_t check_character(Scanner *s) {
 static bool scan_control(Scanner *s, int c) {
     const bool is_line_end = c == '\n' || c == '\r';
     if (!s->is_lenient) {
-        scanner_fail(s, here(s), "%s must be escaped in a string%s" LENIENT "it as it is",
+        scanner_fail(s, here(s), "%s must be escaped in a string%s" LENIENT "it",
                      is_line_end ? "a line end"
                      : c == '\t' ? "a tab"
                                  : "a control character",
@@ -201,7 +202,7 @@ static bool scan_control(Scanner *s, int c) {
         skip_line_end(s);
     else
         s->at++;
-    return keep(s, &(uint8_t){is_line_end ? '\n' : (uint8_t)c}, 1);
+    return keep(s, &(uint8_t){is_line_end ? '\n' : (uint8_t)c}, 1); /* the same for any line end */
 }
 
 static int scan_string(Scanner *s) {

@@ -26,6 +26,7 @@ typedef struct {
 typedef struct {
     ByteSource *source;
     bool is_lenient; /* takes comments, NaN, infinities, and control characters in strings */
+    bool is_in_document;
     tsp_Error error;
 
     Position start; /* of the token */

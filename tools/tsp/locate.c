@@ -9,15 +9,17 @@
 
 enum { KEYS_SHOWN = 8, LONGEST_SHOWN = 150 };
 
+/* Only as a number is printed, so that 007 is a key of its own. */
+static bool is_number(const char *text, size_t size) {
+    const size_t sign = size > 0 && *text == '-';
+    return size > sign && strspn(text + sign, "0123456789") >= size - sign &&
+           (text[sign] != '0' || size == 1);
+}
+
 static bool to_number(const char *text, size_t size, int64_t *number) {
-    char digits[24], *end;
-    if (size == 0 || size >= sizeof digits)
-        return false;
-    memcpy(digits, text, size);
-    digits[size] = '\0';
     errno = 0;
-    *number = strtoll(digits, &end, 10);
-    return end == digits + size && errno == 0;
+    *number = is_number(text, size) ? strtoll(text, NULL, 10) : 0;
+    return is_number(text, size) && errno == 0;
 }
 
 static bool try_text(tsp_Store s, Spot *spot, const char *step, size_t size, bool is_basic) {
@@ -41,22 +43,56 @@ static bool try_position(tsp_Store s, Spot *spot, int64_t position) {
     return true;
 }
 
-/* A key that is spelled like one of the rarer escapes is found as it is. */
+static bool try_integer(tsp_Store s, Spot *spot, const char *step, size_t size) {
+    static const char kind[] = "integer:";
+    int64_t number;
+    spot->text.count = 0;
+    if (to_number(step, size, &number))
+        spot->key = tsp_integerKey(number);
+    else if (is_number(step, size) && tsp_typeOf(s, spot->holder) == tsp_Type_MAP &&
+             buffer_append(&spot->text, kind, strlen(kind)) &&
+             buffer_append(&spot->text, step, size))
+        spot->key = tsp_atomKey(spot->text.items, spot->text.count);
+    else
+        return false;
+    return members_get(s, spot->holder, spot->key, &spot->value);
+}
+
+/* Lua's arrays may be maps with the keys 1 to n, and they grow by the next of those. */
+static bool try_end(tsp_Store s, Spot *spot, const char *step, size_t size) {
+    int64_t number = 0;
+    const bool is_dash = size == 1 && *step == '-';
+    if (tsp_typeOf(s, spot->holder) != tsp_Type_MAP ||
+        !(is_dash || to_number(step, size, &number)) ||
+        !tsp_mapGet(s, spot->holder, tsp_integerKey(1), NULL))
+        return false;
+    const int64_t count = (int64_t)tsp_mapCount(s, spot->holder);
+    spot->key = tsp_integerKey(count + 1);
+    return (is_dash || number == count + 1) &&
+           tsp_mapGet(s, spot->holder, tsp_integerKey(count), NULL) &&
+           !tsp_mapGet(s, spot->holder, spot->key, NULL);
+}
+
+/* A key that is spelled like one of the rarer escapes is found as it is, if that escape finds none.
+ */
 static bool find_key(tsp_Store s, Spot *spot, const char *step, size_t size, bool may_add) {
     int64_t number;
     spot->kind = SPOT_KEY;
-    if (try_text(s, spot, step, size, true))
-        return true;
-    if (to_number(step, size, &number) &&
-        members_get(s, spot->holder, tsp_integerKey(number), &spot->value)) {
-        spot->key = tsp_integerKey(number);
-        return true;
-    }
     if (size > 2 && memcmp(step, "~n", 2) == 0 && to_number(step + 2, size - 2, &number))
         return try_position(s, spot, number);
-    const bool is_meta = size == 2 && memcmp(step, "~m", 2) == 0;
-    return !is_meta &&
-           ((memchr(step, '~', size) && try_text(s, spot, step, size, false)) || may_add);
+    if (size > 2 && memcmp(step, "~k", 2) == 0 && to_number(step + 2, size - 2, &number)) {
+        const bool is_there = try_position(s, spot, number);
+        spot->kind = SPOT_META;
+        spot->value = spot->key.word;
+        return is_there;
+    }
+    if (size == 2 && memcmp(step, "~m", 2) == 0)
+        return false;
+    if (try_text(s, spot, step, size, false) || try_integer(s, spot, step, size))
+        return true;
+    if (!may_add)
+        return memchr(step, '~', size) && try_text(s, spot, step, size, true);
+    return try_end(s, spot, step, size) || !try_text(s, spot, step, size, false);
 }
 
 static bool find_index(tsp_Store s, Spot *spot, const char *step, size_t size, bool may_add) {

@@ -14,6 +14,7 @@ tsp_OID locate(tsp_Store s, const char *path);
 
 /* Where a path's last step leads. */
 typedef struct {
+    /* The second is also a key itself. Neither can be changed. */
     enum { SPOT_ROOT, SPOT_META, SPOT_KEY, SPOT_INDEX, SPOT_END } kind;
     tsp_OID holder;
     tsp_Key key;

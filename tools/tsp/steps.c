@@ -50,7 +50,11 @@ void step_print(FILE *out, tsp_Store s, Step step) {
     if (step.kind == STEP_META || step.kind == STEP_ANY) {
         fputs(step.kind == STEP_META ? "~m" : "*", out);
     } else if (step.kind != STEP_KEY) {
-        fprintf(out, "%s%" PRIu64, step.kind == STEP_POSITION ? "~n" : "", step.word);
+        fprintf(out, "%s%" PRIu64,
+                step.kind == STEP_POSITION     ? "~n"
+                : step.kind == STEP_KEY_ITSELF ? "~k"
+                                               : "",
+                step.word);
     } else if (tsp_typeOf(s, step.word) == tsp_Type_INTEGER) {
         fprintf(out, "%" PRId64, tsp_toInteger(s, step.word));
     } else {

@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 typedef struct {
-    enum { STEP_INDEX, STEP_KEY, STEP_POSITION, STEP_META, STEP_ANY } kind;
+    enum { STEP_INDEX, STEP_KEY, STEP_POSITION, STEP_KEY_ITSELF, STEP_META, STEP_ANY } kind;
     tsp_Word word; /* a number; or for a key, its string or integer */
 } Step;
 

@@ -291,7 +291,7 @@ static int verify(tsp_Store copy, bool with_layers, uint64_t digest) {
 /* The source is read once, so it needs little cache, and the memory serves the copy better. */
 static int run_copy(const Invocation *call) {
     if (cli_option(call, "--follow")) {
-        blank_take(call->operands[1]);
+        blank_make_room(call->operands[1]);
         const int status = follow_store(call);
         blank_restore();
         return status;
