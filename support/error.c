@@ -1,26 +1,18 @@
 #include "support/error.h"
 
+#include "support/text.h"
+
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
 
 enum { LONGEST_PATH_SHOWN = 160 };
 
-/* Messages quote users' text and end up on terminals, so they carry no control characters. */
-static void make_printable(char *text) {
-    for (unsigned char *c = (unsigned char *)text; *c; c++) {
-        if (c[0] == 0xc2 && c[1] >= 0x80 && c[1] <= 0x9f)
-            c[0] = c[1] = '?';
-        else if (*c < ' ' || *c == 0x7f)
-            *c = '?';
-    }
-}
-
 void error_vformat(tsp_Error *error, tsp_Failure code, const char *format, va_list arguments) {
     char text[sizeof error->message]; /* an argument may be the old message */
     /* NOLINTNEXTLINE(clang-analyzer-valist.Uninitialized): every caller has started it */
     vsnprintf(text, sizeof text, format, arguments);
-    make_printable(text);
+    text_mask_controls(text, strlen(text)); /* messages quote users' text, on terminals */
     error->code = code;
     memcpy(error->message, text, strlen(text) + 1);
 }

@@ -28,18 +28,28 @@ char *text_format(const char *format, ...) {
     return length >= 0 ? text : NULL;
 }
 
+uint32_t text_code_point(const uint8_t *at, size_t length) {
+    uint32_t code = *at & (0xffU >> length);
+    for (size_t i = 1; i < length; i++)
+        code = code << 6 | (at[i] & 0x3fU);
+    return code;
+}
+
 size_t text_character_length(const uint8_t *at, size_t left) {
     static const uint32_t lowest[] = {0, 0, 0x80, 0x800, 0x10000};
     const size_t length = *at < 0x80 ? 1 : *at < 0xc0 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : 4;
     if (length < 2 || length > left)
         return length == 1;
-    uint32_t code = *at & (0xffU >> length);
-    for (size_t i = 1; i < length; i++) {
+    for (size_t i = 1; i < length; i++)
         if ((at[i] & 0xc0) != 0x80)
             return 0;
-        code = code << 6 | (at[i] & 0x3fU);
-    }
+    const uint32_t code = text_code_point(at, length);
     return code >= lowest[length] && code <= 0x10ffff && code >> 11 != 0xd800 >> 11 ? length : 0;
+}
+
+void text_mask_controls(char *text, size_t size) {
+    for (size_t at = 0; at < size; at++)
+        memset(text + at, '?', text_control_length((const uint8_t *)text + at, size - at));
 }
 
 void text_excerpt(char *excerpt, size_t size, const char *text) {

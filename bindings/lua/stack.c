@@ -1,5 +1,9 @@
 #include "bindings/lua/stack.h"
 
+#include "support/text.h"
+
+#include <string.h>
+
 int stack_rethrow(lua_State *L) {
     if (lua_type(L, -1) == LUA_TSTRING) {
         lua_Debug caller;
@@ -21,10 +25,11 @@ int stack_error(lua_State *L, const char *format, ...) {
 }
 
 void stack_show(char shown[SHOWN_BYTES], const char *text, size_t length) {
-    size_t i = 0;
-    for (; i < length && i < SHOWN_BYTES - 1; i++)
-        shown[i] = (char)((unsigned char)text[i] < ' ' || text[i] == 0x7f ? '?' : text[i]);
-    shown[i] = '\0';
+    const size_t kept = length < SHOWN_BYTES ? length : SHOWN_BYTES - 1;
+    memcpy(shown, text, kept);
+    for (size_t at = 0; at < kept; at++)
+        memset(shown + at, '?', text_control_length((const uint8_t *)text + at, kept - at));
+    shown[kept] = '\0';
 }
 
 bool stack_describe_scalar(lua_State *L, int index, bool is_key, Datum *datum) {

@@ -42,6 +42,22 @@ says 0 'denied              -  secret' tsp ls --as cat "$store"
 says 0 '1 objects that the principal may not read' tsp du --as cat "$store"
 [[ -z ${1:-} ]] || exit 0
 
+# No command hands a terminal a control, or a mark that reverses the text after it.
+marked='{"a\u009b\u202e":{"k":"\u001b\u2028\u2066é…"}}'
+key=$'a\xc2\x9b\xe2\x80\xae'
+tsp import - marked <<<"$marked"
+tsp import - before-marks <<<'{}'
+prints "$marked" tsp get marked /
+says 0 '/a~xc2~x9b~xe2~x80~xae/k' tsp du marked "/$key"
+for words in 'show marked' 'graph marked' 'export marked' "ls marked /$key" "du marked /$key" \
+    "get marked /$key/$key" "info $key" 'diff --all marked before-marks'; do
+    # shellcheck disable=SC2086 # the words are split
+    printed=$(tsp $words 2>&1) || true
+    if [[ -z $printed ]] || LC_ALL=C grep -q $'\x1b\\|\xc2\x9b\\|\xe2\x80[\xa8\xae]\\|\xe2\x81\xa6' <<<"$printed"; then
+        fail "tsp $words printed ${printed@Q}"
+    fi
+done
+
 # A wrong path names the step, and what is there. Nothing changes.
 tsp import - s <<<'{"orders": [{"total": 5, "note": "hi"}], "\u001b[2J": {"<b>&\"": "x"}}'
 tsp copy s unchanged

@@ -27,13 +27,11 @@ void print_json_characters(FILE *out, const void *text, size_t size) {
     size_t printed = 0;
     for (size_t at = 0; at < size;) {
         const size_t length = text_character_length(bytes + at, size - at);
-        const bool is_c1_control = length == 2 && bytes[at] == 0xc2 && bytes[at + 1] < 0xa0;
-        const unsigned code = length == 0 ? 0xfffd : bytes[at + is_c1_control];
         const size_t next = at + (length > 0 ? length : 1);
-        if (length == 0 || is_c1_control || code < ' ' || code == 0x7f || code == '"' ||
-            code == '\\') {
+        if (length == 0 || bytes[at] == '"' || bytes[at] == '\\' ||
+            text_control_length(bytes + at, length) > 0) {
             fwrite(bytes + printed, 1, at - printed, out);
-            print_escape(out, code);
+            print_escape(out, length > 0 ? text_code_point(bytes + at, length) : 0xfffd);
             printed = next;
         }
         at = next;

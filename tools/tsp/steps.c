@@ -20,22 +20,13 @@ Step step_to(const Members *m) {
     return (Step){STEP_POSITION, m->passed - 1};
 }
 
-/* Controls, and the marks that reverse the text around them. */
-static bool is_unprintable(const uint8_t *c, size_t length) {
-    return length == 1   ? *c < ' ' || *c == 0x7f
-           : length == 2 ? c[0] == 0xc2 && c[1] < 0xa0
-                         : length == 3 && c[0] == 0xe2 &&
-                               ((c[1] == 0x80 && c[2] >= 0xa8 && c[2] <= 0xae) ||
-                                (c[1] == 0x81 && c[2] >= 0xa6 && c[2] <= 0xa9));
-}
-
 void step_print_text(FILE *out, const void *text, size_t size) {
     const uint8_t *bytes = text;
     if (size == 0)
         fputs("~e", out);
     for (size_t at = 0; at < size;) {
         const size_t length = text_character_length(bytes + at, size - at);
-        const bool is_escaped = length == 0 || is_unprintable(bytes + at, length);
+        const bool is_escaped = length == 0 || text_control_length(bytes + at, length) > 0;
         if (is_escaped)
             fprintf(out, "~x%02x", bytes[at]);
         else if (bytes[at] == '~' || bytes[at] == '/')

@@ -7,6 +7,7 @@
 #include "support/checksum.h"
 #include "support/map.h"
 #include "support/tagged.h"
+#include "support/text.h"
 
 #include <string.h>
 
@@ -185,8 +186,12 @@ void usage_free(Usage *usage) {
 void usage_print_path(FILE *out, const void *context) {
     const Trail *trail = context;
     if (!trail->before) {
-        for (const char *c = trail->start; *c; c++)
-            fprintf(out, (uint8_t)*c < ' ' || *c == 0x7f ? "~x%02x" : "%c", (uint8_t)*c);
+        const uint8_t *start = (const uint8_t *)trail->start;
+        for (size_t at = 0, size = strlen(trail->start), escaped_to = 0; at < size; at++) {
+            if (at >= escaped_to)
+                escaped_to = at + text_control_length(start + at, size - at);
+            fprintf(out, at < escaped_to ? "~x%02x" : "%c", start[at]);
+        }
         return;
     }
     if (trail->before->before || strcmp(trail->start, "/") != 0)
