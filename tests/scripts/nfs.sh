@@ -44,7 +44,7 @@ head -c 3000001 /dev/urandom >large
 if (($#)); then
     store=${1/NAME/files}
     serve "$store"
-    nfs-cp large "$(url /large)" >/dev/null &
+    setpriv --pdeathsig KILL nfs-cp large "$(url /large)" >/dev/null & # it retries for ever
     for i in {1..20}; do
         in_lua "$store" "store:write_file('lua$i', 'from Lua $i')"
         prints "from Lua $i" nfs-cat "$(url "/lua$i")"
