@@ -26,7 +26,8 @@ int stack_error(lua_State *L, const char *format, ...) {
 
 void stack_show(char shown[SHOWN_BYTES], const char *text, size_t length) {
     const size_t kept = length < SHOWN_BYTES ? length : SHOWN_BYTES - 1;
-    memcpy(shown, text, kept);
+    if (kept > 0)
+        memcpy(shown, text, kept);
     for (size_t at = 0; at < kept; at++)
         memset(shown + at, '?', text_control_length((const uint8_t *)text + at, kept - at));
     shown[kept] = '\0';
